@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-all lint bench
 
 # Sets everything up, and cuts the Les Misérables graph.
 demo: .venv/ready
@@ -10,10 +10,14 @@ demo: .venv/ready
 test: .venv/ready
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
+test-all: .venv/ready
+	SUBMAX_SWEEP=30 $(BIN)/pytest -q -n 2 --dist loadfile
+
 lint: .venv/ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # Needs SUBMAX_DATA, and about an hour.
 bench: .venv/ready

@@ -4,7 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+from tests.problems import SWEEP
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60 * SWEEP, database=None)
 settings.load_profile("seeded")
 
 

@@ -2,11 +2,15 @@
 
 import itertools
 import math
+import os
 
 import numpy as np
 import scipy.sparse as sp
 
 import submax
+
+#: Multiplies the cases of every property test. `make test-all` sets it.
+SWEEP = int(os.environ.get("SUBMAX_SWEEP", 1))
 
 
 def graph(rng, n, signed=False, density=0.5):

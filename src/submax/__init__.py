@@ -10,21 +10,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._estimators import FeatureSelector as FeatureSelector
-    from ._estimators import SampleSelector as SampleSelector
-    from ._result import Result as Result
-    from ._similarity import similarity as similarity
-    from .bounds.violations import check as check
-    from .constraints.kinds import AtMost as AtMost
-    from .constraints.kinds import Budget as Budget
-    from .constraints.kinds import Exactly as Exactly
-    from .constraints.kinds import Matroid as Matroid
-    from .constraints.kinds import Quotas as Quotas
-    from .io.graphs import read_graph as read_graph
-    from .io.plots import plot as plot
-    from .io.results import read_set as read_set
-    from .io.results import write_result as write_result
-    from .io.tables import read_table as read_table
+    from .core.result import Result as Result
+    from .io.graphs.read import read_graph as read_graph
+    from .io.results.read import read_set as read_set
+    from .io.results.write import write_result as write_result
+    from .io.tables.read import read_table as read_table
     from .objectives.base import Objective as Objective
     from .objectives.concave import FeatureBased as FeatureBased
     from .objectives.concave import SaturatedCoverage as SaturatedCoverage
@@ -35,28 +25,39 @@ if TYPE_CHECKING:
     from .objectives.hypergraph import HypergraphCut as HypergraphCut
     from .objectives.logdet import LogDet as LogDet
     from .objectives.logdet import MutualInformation as MutualInformation
-    from .objectives.oracle import Oracle as Oracle
     from .objectives.pairwise import GraphCut as GraphCut
     from .objectives.pairwise import Modular as Modular
     from .objectives.pairwise import Pairwise as Pairwise
-    from .parallel.partitioned import select_partitioned as select_partitioned
-    from .solve import improve as improve
-    from .solve import maximize as maximize
-    from .solve import methods as methods
-    from .solve import rank as rank
-    from .solve import structural_similarity as structural_similarity
+    from .oracles.oracle import Oracle as Oracle
+    from .oracles.violations import check as check
+    from .plots.figures import plot as plot
+    from .problem.constraints import AtMost as AtMost
+    from .problem.constraints import Budget as Budget
+    from .problem.constraints import Exactly as Exactly
+    from .problem.constraints import Matroid as Matroid
+    from .problem.constraints import Quotas as Quotas
+    from .selection.estimators import FeatureSelector as FeatureSelector
+    from .selection.estimators import SampleSelector as SampleSelector
+    from .selection.partitioned import select_partitioned as select_partitioned
+    from .selection.similarity import similarity as similarity
+    from .solve.front import improve as improve
+    from .solve.front import maximize as maximize
+    from .solve.front import methods as methods
+    from .solve.front import rank as rank
+    from .solve.front import structural_similarity as structural_similarity
 
 __version__ = "0.1.0"
 
 _EXPORTS = {
-    "_result": "Result",
-    "_similarity": "similarity",
-    "bounds.violations": "check",
-    "constraints.kinds": "AtMost Budget Exactly Matroid Quotas",
-    "io.graphs": "read_graph",
-    "io.plots": "plot",
-    "io.results": "read_set write_result",
-    "io.tables": "read_table",
+    "core.result": "Result",
+    "selection.similarity": "similarity",
+    "oracles.violations": "check",
+    "problem.constraints": "AtMost Budget Exactly Matroid Quotas",
+    "io.graphs.read": "read_graph",
+    "plots.figures": "plot",
+    "io.results.read": "read_set",
+    "io.results.write": "write_result",
+    "io.tables.read": "read_table",
     "objectives.base": "Objective",
     "objectives.concave": "FeatureBased SaturatedCoverage",
     "objectives.coverage": "Coverage",
@@ -64,22 +65,26 @@ _EXPORTS = {
     "objectives.facility": "FacilityLocation",
     "objectives.hypergraph": "HypergraphCut",
     "objectives.logdet": "LogDet MutualInformation",
-    "objectives.oracle": "Oracle",
+    "oracles.oracle": "Oracle",
     "objectives.pairwise": "GraphCut Modular Pairwise",
-    "parallel.partitioned": "select_partitioned",
-    "solve": "improve maximize methods rank structural_similarity",
+    "selection.partitioned": "select_partitioned",
+    "solve.front": "improve maximize methods rank structural_similarity",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 __all__ = sorted(_HOMES)
 # These two are public as well. They need scikit-learn, so `import *` must not reach for them.
-_HOMES |= {"FeatureSelector": "_estimators", "SampleSelector": "_estimators"}
+_HOMES |= {"FeatureSelector": "selection.estimators", "SampleSelector": "selection.estimators"}
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'submax' has no attribute {name!r}")
     globals()[name] = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
     return globals()[name]
+
+
+if not TYPE_CHECKING:  # a type checker would take it to mean that every name exists
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

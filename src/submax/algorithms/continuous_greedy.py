@@ -6,13 +6,16 @@ import math
 
 import numpy as np
 
-from .._checks import real
-from .._problem import Problem
-from .._state import expected, fits, shift
-from .._types import Array
+from ..core.checks import real
+from ..core.state import expected, fits, shift
+from ..core.types import Array
+from ..problem.problem import Problem
 from .fractional import gradient, place
 from .greedy import complete, settle
 from .ratios import rounded_down
+
+#: A hundred steps lose about 1% of the ratio. Sampling loses more than that, so finer steps would be wasted.
+_EXACT_STEPS, _SAMPLED_STEPS = 100, 16
 
 
 def _merge_bases(problem: Problem, merged: Array, weight: int, base: Array) -> Array:
@@ -41,7 +44,11 @@ def _ascend(problem: Problem, step: float | None, samples: int | None, measured:
             "for a Budget or several matroids use method 'auto', 'greedy' or 'sample-greedy'"
         )
     extension = problem.extension(samples)
-    steps = (100 if extension.exact else 16) if step is None else math.ceil(1 / real(step, "step", 1e-9, 1) - 1e-9)
+    steps = (
+        (_EXACT_STEPS if extension.exact else _SAMPLED_STEPS)
+        if step is None
+        else math.ceil(1 / real(step, "step", 1e-9, 1) - 1e-9)
+    )
     point, y, visits = extension.point(), problem.base.astype(np.float64), np.zeros(problem.f.n)
     merged, loss, value = problem.base, 0.0, expected(point)
     for t in range(steps):

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from .._jit import generic
-from .._problem import Problem
-from .._state import flip, gain, spend
-from .._types import Array, State
+from ..core.jit import generic
+from ..core.state import State, flip, gain, spend
+from ..core.types import Array
+from ..problem.problem import Problem
 
 
 @generic

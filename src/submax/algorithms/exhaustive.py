@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._jit import Interpreted, generic
-from .._problem import Problem
-from .._state import fits, flip, gain, shift, spend
-from .._types import Array, State
-from ..objectives.evaluated import Evaluated
-from ..parallel.evaluator import key_of, mask_of
+from ..core.jit import Interpreted, generic
+from ..core.state import State, Tracker, fits, flip, gain, shift, spend
+from ..core.types import Array
+from ..oracles.evaluated import Evaluated
+from ..oracles.evaluator import key_of, mask_of
+from ..problem.problem import Problem
 
 #: The most sets that are tried, on a compiled objective and in Python.
 LIMIT, PYTHON_LIMIT = 2**30, 2**22
 
 
 @generic
-def _search(state: State, tracker: State, free: Array, stack: Array, values: Array, best: Array, meter: Array) -> None:
+def _search(
+    state: State, tracker: Tracker, free: Array, stack: Array, values: Array, best: Array, meter: Array
+) -> None:
     """Depth first, adding elements in order of position. Supersets of an infeasible or -inf set are skipped."""
     depth = i = 0
     top = 0.0 if tracker.size[0] >= tracker.size[1] else -np.inf

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._jit import generic
-from .._problem import Problem
-from .._state import add_gradient, move, move_all, partial, spend
-from .._types import Array, State
+from ..core.jit import generic
+from ..core.state import Point, add_gradient, move, move_all, partial, spend
+from ..core.types import Array
 from ..objectives.extension import Extension
+from ..problem.problem import Problem
 
 #: Derivatives below this share of the problem's scale count as zero.
 ROUNDING = 1e-13
 
 
-def gradient(problem: Problem, point: State, elements: Array | None = None) -> Array:
+def gradient(problem: Problem, point: Point, elements: Array | None = None) -> Array:
     """The derivatives of F in the given elements, or in the free ones."""
     elements = problem.free if elements is None else elements
     problem.run.charge(len(elements))
@@ -24,14 +24,14 @@ def gradient(problem: Problem, point: State, elements: Array | None = None) -> A
     return out[elements]
 
 
-def place(problem: Problem, point: State, z: Array) -> None:
+def place(problem: Problem, point: Point, z: Array) -> None:
     """Move the free coordinates to those of z."""
     move_all(point, problem.free, z, problem.run.meter)
     problem.run.check()
 
 
 @generic
-def _fix_coordinates(point: State, elements: Array, meter: Array) -> None:
+def _fix_coordinates(point: Point, elements: Array, meter: Array) -> None:
     for i in range(len(elements)):
         e = elements[i]
         if 0 < point.z[e] < 1:

@@ -6,20 +6,27 @@ import math
 
 import numpy as np
 
-from .._jit import generic
-from .._problem import Problem
-from .._run import Stop
-from .._state import fits, flip, gain, shift, spend
-from .._types import Array, State
-from .exchange import descend
+from ..core import costs
+from ..core.jit import generic
+from ..core.run import Stop
+from ..core.state import State, Tracker, fits, flip, gain, shift, spend
+from ..core.types import Array
+from ..problem.problem import Problem
+from ..search.walker import descend
 from .heap import heapify, sink
 
 _DONE, _RAN_DRY, _IMPATIENT = range(3)
+#: The smallest batch of gains, and the calls of an oracle that are made one by one before a batch goes to its workers.
+_LEAST_BATCH, _ORACLE_PATIENCE = 8, 2
+#: Rows this short are read so much faster in order that their batches are this many times larger.
+_SHORT_ROW, _SHORT_ROW_FACTOR = 300, 8
+#: The heap holds only the leaders, so that it stays in the cache: a few batches, or a fraction of the elements.
+_HEAP_BATCHES, _HEAP_DIVISOR = 4, 16
 
 
 @generic
 def _take_best(
-    state: State, tracker: State, heap: Array, keys: Array, key: Array, stamp: Array, price: Array,
+    state: State, tracker: Tracker, heap: Array, keys: Array, key: Array, stamp: Array, price: Array,
     floor: float, patience: int, meter: Array,
 ) -> int:  # fmt: skip
     """Take elements while the top of the heap is up to date, or is after `patience` evaluations.
@@ -78,8 +85,10 @@ def build(
     key[candidates[~state.member[candidates]]] = np.inf
     # A long hunt for one element goes on in batches, which suit threads, workers and the memory system. Their sizes
     # do not depend on how many threads or workers there are.
-    patience = 0 if not lazy else int((1e6 + n) / (500 + f._gain_cost / 2)) + 8 if f._compiled else 2
-    first_batch = max(8, patience * (8 if 1 < f._gain_cost < 300 else 1))
+    patience = (
+        0 if not lazy else costs.lazy_renewals(n, f._gain_cost) + _LEAST_BATCH if f._compiled else _ORACLE_PATIENCE
+    )
+    first_batch = max(_LEAST_BATCH, patience * (_SHORT_ROW_FACTOR if 1 < f._gain_cost < _SHORT_ROW else 1))
     outcome, size, batch = _IMPATIENT, -1, n
     try:
         while outcome != _DONE:
@@ -95,7 +104,7 @@ def build(
                 renewed = problem.gains(state, fitting) / price[fitting]
                 key[stale] = -np.inf
                 key[fitting], stamp[fitting] = renewed, size
-            heap, floor = _leaders(key, max(4 * first_batch, n // 16) if lazy else n)
+            heap, floor = _leaders(key, max(_HEAP_BATCHES * first_batch, n // _HEAP_DIVISOR) if lazy else n)
             if not len(heap):
                 break
             outcome = _take_best(state, tracker, heap, key[heap], key, stamp, price, floor, patience, problem.run.meter)
@@ -150,7 +159,7 @@ def settle(problem: Problem, mask: Array, ratio: float, *, monotone: bool = Fals
 
 def densities(problem: Problem) -> Array:
     """Each element's cost as a share of the budgets. A free element gets a tiny one, and so comes first."""
-    shares = np.sum([costs / (limit or 1.0) for costs, limit in problem.rules.budgets], axis=0)
+    shares = np.sum([prices / (limit or 1.0) for prices, limit in problem.rules.budgets], axis=0)
     return np.maximum(shares, 1e-150)
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem import Problem
-from .exchange import descend
+from ..problem.problem import Problem
+from ..search.walker import descend
 from .greedy import build, complete, settle
 from .random_greedy import draw_from_top
 

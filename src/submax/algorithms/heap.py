@@ -1,7 +1,7 @@
 """The max-heap of lazy evaluation. `keys[i]` belongs to `heap[i]`, and ties go to the lower element."""
 
-from .._jit import kernel
-from .._types import Array
+from ..core.jit import kernel
+from ..core.types import Array
 
 
 @kernel

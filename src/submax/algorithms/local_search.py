@@ -1,7 +1,7 @@
 """Deterministic local search (Feige, Mirrokni and Vondrák, FOCS 2007)."""
 
-from .._problem import Problem
-from .exchange import descend
+from ..problem.problem import Problem
+from ..search.walker import descend
 
 
 def local_search(problem: Problem) -> None:

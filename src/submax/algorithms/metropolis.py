@@ -7,11 +7,29 @@ import math
 
 import numpy as np
 
-from .._checks import real, whole
-from .._problem import Problem
-from .._types import Array
-from .exchange import Walker, swap_width
+from ..core import costs
+from ..core.checks import real, whole
+from ..core.types import Array
+from ..problem.problem import Problem
+from ..search.walker import Walker, swap_width
 from .greedy import build
+
+#: Losing moves accepted in a sweep, for each element that can move: when `metropolis` starts, and in a warm and a hot
+#: round.
+_START_HEAT, _ROUND_HEATS = 0.5, (0.15, 0.6)
+#: Shares of the time left for one cooling: if a bound is still to come, if not, and for a round of reheating.
+_BEFORE_BOUNDS, _FINAL_SHARE, _ROUND_SHARE = 0.5, 0.97, 0.7
+#: The share of a budget of evaluations for cooling. The rest is for the last descent.
+_BUDGET_SHARE = 0.9
+#: Sweeps without a limit: at least, at most for each element, and at most for an oracle.
+_LEAST_SWEEPS, _SWEEPS_PER_ELEMENT, _ORACLE_SWEEPS = 20, 20, 100
+#: Each round is longer than the last by this factor, or by that where sweeps are dear; for so many rounds, up to so
+#: many sweeps.
+_GROWTH, _ORACLE_GROWTH, _GROWING_ROUNDS, _LONGEST_ROUND = 1.4, 1.05, 40, 20_000
+#: The sweeps that a descent is counted as.
+_DESCENT_SWEEPS = 3
+#: An oracle's search can end up among sets that are all cached. It stops after so many rounds without a call.
+_IDLE_ROUNDS = 200
 
 
 def temperature_for(offered: Array, moves: float) -> float:
@@ -58,18 +76,18 @@ def metropolis(problem: Problem, *, sweeps: int | None = None, temperature: floa
         walker = Walker(problem, origin, 0 if problem.rules.unconstrained else swap_width(problem))
         spent = run.evaluations
         walker.descend()
-        hot = temperature_for(walker.offered, 0.5 * _movable(problem, walker.member)) if first is None else first
-        span = run.remaining * (0.5 if problem.certify else 0.97)
-        end = run.remaining - span
-        total = count or int(
-            np.clip(
-                2e8 / (problem.f._cost + 20 * len(free) + 1), 20, 20 * len(free) + 20 if problem.f._compiled else 100
-            )
+        hot = (
+            temperature_for(walker.offered, _START_HEAT * _movable(problem, walker.member)) if first is None else first
         )
+        span = run.remaining * (_BEFORE_BOUNDS if problem.certify else _FINAL_SHARE)
+        end = run.remaining - span
+        most = _SWEEPS_PER_ELEMENT * (len(free) + 1) if problem.f._compiled else _ORACLE_SWEEPS
+        affordable = costs.METROPOLIS_WORK / costs.sweep_work(problem.f._cost, len(free))
+        total = count or int(np.clip(affordable, _LEAST_SWEEPS, most))
         for i in itertools.count():
             done = 1 - (run.remaining - end) / span if timed else i / total
             if run.max_evaluations is not None and count is None:
-                done = max(done, (run.evaluations - spent) / (0.9 * (run.max_evaluations - spent) + 1))
+                done = max(done, (run.evaluations - spent) / (_BUDGET_SHARE * (run.max_evaluations - spent) + 1))
             if not done < 1 or not len(free):
                 break
             run.fraction = done
@@ -98,7 +116,7 @@ def reheat(problem: Problem, sweeps: float) -> None:
         walker.descend()
         offered, left, sweep_seconds = walker.offered.copy(), sweeps, 0.0
         for cycle in itertools.count():
-            if left <= 0 or idle > 200:  # an oracle's search can end up among sets that are all cached
+            if left <= 0 or idle > _IDLE_ROUNDS:
                 return
             order, size, before = rng.permutation(free), _movable(problem, walker.member), run.affordable
             length = 0
@@ -107,11 +125,12 @@ def reheat(problem: Problem, sweeps: float) -> None:
                 forced = np.union1d(held[: rng.integers(1, 4)], order[: rng.integers(1, 3)])
                 walker.sweep(rng.permutation(forced), np.full(len(forced), np.inf))
             else:
-                hot = temperature_for(offered, size * (0.15, 0.6)[cycle % 3] * rng.uniform(0.5, 1.5))
-                longest = min(left, 0.7 * run.remaining / (sweep_seconds or 1e-9), len(free) * size, 20_000)
-                length = int(
-                    max(1, min(2 * (1.4 if problem.f._compiled or not width else 1.05) ** min(cycle, 40), longest))
+                hot = temperature_for(offered, size * _ROUND_HEATS[cycle % 3] * rng.uniform(0.5, 1.5))
+                longest = min(
+                    left, _ROUND_SHARE * run.remaining / (sweep_seconds or 1e-9), len(free) * size, _LONGEST_ROUND
                 )
+                growth = _GROWTH if problem.f._compiled or not width else _ORACLE_GROWTH
+                length = int(max(1, min(2 * growth ** min(cycle, _GROWING_ROUNDS), longest)))
                 started = run.remaining
                 for i in range(length):
                     _cool(walker, order, rng, hot * (1 - i / length))
@@ -120,7 +139,7 @@ def reheat(problem: Problem, sweeps: float) -> None:
                 walker = Walker(problem, problem.best, width)
             else:
                 offered = walker.offered.copy()
-            left -= length + 3
+            left -= length + _DESCENT_SWEEPS
             idle = idle + 1 if run.affordable == before < math.inf else 0
             run.fraction = 1 - left / sweeps if sweeps < math.inf else None
 

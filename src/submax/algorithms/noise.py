@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from .._jit import generic
-from .._problem import Problem
-from .._state import expected, move, partial, spend
-from .._types import Array, State
+from ..core.checks import choice, whole
+from ..core.jit import generic
+from ..core.state import Point, expected, move, partial, spend
+from ..core.types import Array
 from ..objectives.extension import Extension
+from ..problem.problem import Problem
 from .fractional import ROUNDING, gradient, place, round_point
+from .ratios import FIRST_LEVEL, LAST_LEVEL
 
 #: On estimates, an improvement must beat this share of the largest derivative, and the search has this many rounds.
 _SAMPLED_THRESHOLD, _SAMPLED_ROUNDS = 0.01, 10
+#: Noise levels for a sampled F, a cheap exact one and a dear one. The set changes at a dozen levels at most.
+_SAMPLED_LEVELS, _CHEAP_LEVELS, _DEAR_LEVELS = 6, 200, 24
+#: The `_cost` up to which many levels still take well under a second.
+_CHEAP = 10_000
 
 
 @generic
-def _flip_improving(point: State, member: Array, candidates: Array, p: float, zero: float, meter: Array) -> int:
+def _flip_improving(point: Point, member: Array, candidates: Array, p: float, zero: float, meter: Array) -> int:
     flips = 0
     for i in range(len(candidates)):
         if not spend(meter, 1):
@@ -64,3 +72,13 @@ class NoisySearch:
     def rounded(self) -> Array:
         """A set worth at least the mean of R(z^p(member))."""
         return round_point(self._problem, self._extension, self._point.z)
+
+
+def noise_levels(problem: Problem, extension: Extension, levels: int | str | None) -> int:
+    """The number of steps from the first noise level to the last."""
+    if levels is None:
+        return _SAMPLED_LEVELS if not extension.exact else _CHEAP_LEVELS if problem.f._cost < _CHEAP else _DEAR_LEVELS
+    if isinstance(levels, str):
+        choice(levels, "levels", ["printed"])
+        return max(2, math.ceil(len(problem.free) ** 3 * (LAST_LEVEL - FIRST_LEVEL)))
+    return whole(levels, "levels", 2)

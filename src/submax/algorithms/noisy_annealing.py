@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem import Problem
+from ..problem.problem import Problem
 from .fractional import relative
-from .noise import NoisySearch
+from .noise import NoisySearch, noise_levels
 from .ratios import FIRST_LEVEL, LAST_LEVEL, annealing_ratio
-from .structural_annealing import noise_levels
 
 
 def noisy_annealing(problem: Problem, *, levels: int | str | None = None, samples: int | None = None) -> None:

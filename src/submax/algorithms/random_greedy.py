@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from .._problem import Problem
-from .._run import Stop
-from .._state import flip, shift
-from .._types import Array
+from ..core.run import Stop
+from ..core.state import flip, shift
+from ..core.types import Array
+from ..problem.problem import Problem
 from .greedy import complete, offer_padded, settle
 
 

@@ -1,6 +1,6 @@
 """The random set (Feige, Mirrokni and Vondrák, FOCS 2007)."""
 
-from .._problem import Problem
+from ..problem.problem import Problem
 
 
 def random_set(problem: Problem) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from .._problem import Problem
+from ..problem.problem import Problem
 from .greedy import build, complete, densities, offer_best_single, only_a_budget, settle
 
 

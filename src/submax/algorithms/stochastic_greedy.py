@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from .._checks import real
-from .._problem import Problem
-from .._run import Stop
-from .._state import flip, shift
+from ..core.checks import real
+from ..core.run import Stop
+from ..core.state import flip, shift
+from ..problem.problem import Problem
 from .greedy import complete, offer_padded
 
 

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._jit import generic
-from .._problem import Problem
-from .._state import fits, flip, gain, shift, spend
-from .._types import Array, State
+from ..core.jit import generic
+from ..core.state import State, Tracker, fits, flip, gain, shift, spend
+from ..core.types import Array
+from ..problem.problem import Problem
 from .greedy import complete, offer_padded, settle
 from .heap import heapify, sink
 
 
 @generic
 def _grow_both(
-    a: State, b: State, limit_a: State, limit_b: State, heap: Array, keys: Array, stamp: Array, meter: Array
+    a: State, b: State, limit_a: Tracker, limit_b: Tracker, heap: Array, keys: Array, stamp: Array, meter: Array
 ) -> None:
     """The heap holds pairs: e stands for adding e to the first set, and n + e for adding it to the second."""
     size, n = len(heap), len(a.member)

@@ -1,1 +1,1 @@
-"""Certificates: upper bounds on the optimum, exact solving, and the search for counterexamples."""
+"""Certificates: upper bounds on the optimum, and integer models."""

@@ -7,14 +7,23 @@ import math
 
 import numpy as np
 
-from .._problem import Problem
-from ..objectives.quadratic import quadratic_form
+from ..core import costs
+from ..objectives.quadratic import as_quadratic
+from ..problem.problem import Problem
 from .inequalities import inequality_bound
 from .lagrangian import lagrangian_bound
 from .semidefinite import semidefinite_bound
 
 #: A bound this close to the value, relative to it, proves it optimal. For integer values the bound must meet it.
 TOLERANCE = 1e-9
+#: The share of the time left that bounds get, if the search goes on afterwards and if not.
+_SHARE_BEFORE_SEARCH, _SHARE_AT_THE_END = 0.6, 0.95
+#: Of that, the share that the Lagrangian bound leaves to a semidefinite one, and to the inequalities.
+_SEMIDEFINITE_SHARE, _INEQUALITY_SHARE = 0.85, 0.15
+#: Subgradient steps, at least and at most. After a maximum flow, two are enough.
+_LEAST_STEPS, _MOST_STEPS, _STEPS_AFTER_FLOW = 30, 3000, 2
+#: Sets whose inequalities are gathered: at least, at most, and for an oracle, where each takes n calls.
+_LEAST_SETS, _MOST_SETS, _ORACLE_SETS = 4, 24, 8.0
 
 
 class Certifier:
@@ -22,7 +31,7 @@ class Certifier:
 
     def __init__(self, problem: Problem, stops_early: bool) -> None:
         self._problem, self._stops_early = problem, stops_early
-        self._linear_name = "linear relaxation" if quadratic_form(problem.f) else "Lagrangian"
+        self._linear_name = "linear relaxation" if as_quadratic(problem.f) else "Lagrangian"
         self._leave = -math.inf  # the seconds to leave for the search
 
     def begin(self) -> None:
@@ -50,21 +59,32 @@ class Certifier:
         problem.certify, run.stage, run.fraction = None, "upper bound", None
         if _meets(problem, problem.best_value) or run.best is None:
             return
-        span = 0.0 if run.time_limit is None else run.remaining * (0.6 if self._stops_early else 0.95)
+        span = (
+            0.0
+            if run.time_limit is None
+            else run.remaining * (_SHARE_BEFORE_SEARCH if self._stops_early else _SHARE_AT_THE_END)
+        )
         floor = 0.0 if run.time_limit is None else run.remaining - span
-        form = quadratic_form(f)
-        use_sdp = form is not None and not form._modular and form._cost <= 3e7
+        quadratic = as_quadratic(f)
+        use_sdp = quadratic is not None and not quadratic._form.modular and quadratic._cost <= costs.SEMIDEFINITE_PAIRS
         if f._compiled:
-            self._leave = floor + span * (0.85 if use_sdp else 0.15)
-            iterations = 2 if form and problem.rules.unconstrained and form.submodular else 3000
-            iterations = min(iterations, max(30, int((1e8 if form else 1e10) / (f._cost + 1))))
+            self._leave = floor + span * (_SEMIDEFINITE_SHARE if use_sdp else _INEQUALITY_SHARE)
+            iterations = (
+                _STEPS_AFTER_FLOW if quadratic and problem.rules.unconstrained and quadratic.submodular else _MOST_STEPS
+            )
+            work = costs.QUADRATIC_LAGRANGIAN_WORK if quadratic else costs.LAGRANGIAN_WORK
+            iterations = min(iterations, max(_LEAST_STEPS, int(work / (f._cost + 1))))
             lagrangian_bound(problem, iterations, functools.partial(self._report, self._linear_name))
         self._leave = floor
-        if form and use_sdp and self._worth_more():
-            semidefinite_bound(problem, form, self._seconds, functools.partial(self._report, "semidefinite"))
-        redundant = form is not None and problem.rules.unconstrained  # the linear relaxation implies them all
+        if quadratic and use_sdp and self._worth_more():
+            semidefinite_bound(problem, quadratic, self._seconds, functools.partial(self._report, "semidefinite"))
+        redundant = quadratic is not None and problem.rules.unconstrained  # the linear relaxation implies them all
         if f.submodular and not redundant and self._worth_more():
-            sets = float(np.clip(2e9 / (f._cost + 1), 4, 24)) if f._compiled else 8.0
+            sets = (
+                float(np.clip(costs.INEQUALITY_WORK / (f._cost + 1), _LEAST_SETS, _MOST_SETS))
+                if f._compiled
+                else _ORACLE_SETS
+            )
             sets = min(sets, run.affordable / (len(problem.free) + 1) / (2 if self._stops_early else 1) - 2)
             if run.affordable > len(problem.free):
                 inequality_bound(problem, max(0, int(sets)), functools.partial(self._report, "submodular inequalities"))
@@ -76,7 +96,7 @@ class Certifier:
         if run.optimal:
             return value, "complete search", True
         if not problem.f._compiled and run.bound and run.bound[0] < value - TOLERANCE * abs(value):
-            problem.f.refute("submodular", "the oracle is not submodular: a set exceeded a bound that assumes it is")  # type: ignore[attr-defined]
+            problem.f._refute("submodular", "the oracle is not submodular: a set exceeded a bound that assumes it is")
         if run.bound and (problem.f._compiled or problem.f.submodular):
             if not problem.f._compiled:
                 notes.append("the bound rests on the oracle being submodular, as declared; submax.check(f) tests that")

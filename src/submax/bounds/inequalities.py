@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from .._problem import Problem
-from .._types import Array
-from ..objectives.base import Objective
+from ..core.types import Array
+from ..objectives.contract import SetFunction
+from ..problem.problem import Problem
 from .linear import LinearBound
 from .majorants import finite
 
@@ -24,7 +24,7 @@ class Inequalities:
     f(T) <= f(A) + the sum over T - A of f(j | base) - the sum over A - T of f(j | A - j)
     """
 
-    def __init__(self, problem: Problem, f: Objective) -> None:
+    def __init__(self, problem: Problem, f: SetFunction) -> None:
         self._problem, self._f = problem, f
         self.constants: list[float] = []
         self.weights: list[Array] = []

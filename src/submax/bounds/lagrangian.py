@@ -6,9 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._problem import Problem
+from ..problem.problem import Problem
 from .linear import LinearBound
 from .majorants import majorant
+
+#: The weight of the newest subgradient in the direction, and the share of Polyak's step that is taken at first.
+_DAMPING = 0.2
+#: Steps are halved after so many that close less than this share of the gap, and end below that share of the first.
+_PATIENCE, _PROGRESS, _LEAST_BOLDNESS = 25, 1e-3, 1e-3
 
 
 def lagrangian_bound(problem: Problem, iterations: int, report: Callable[[float], bool]) -> None:
@@ -27,18 +32,18 @@ def lagrangian_bound(problem: Problem, iterations: int, report: Callable[[float]
             constant, weights = constant + factor * own_constant, weights + factor * own_weights
         bound, x = linear.maximize(constant, weights, magnitude)
         gap = bound - problem.best_value
-        if not report(bound) or boldness < 1e-3 or not 0 < gap < np.inf:
+        if not report(bound) or boldness < _LEAST_BOLDNESS or not 0 < gap < np.inf:
             return
-        stalled = 0 if bound < best - 1e-3 * gap else stalled + 1
+        stalled = 0 if bound < best - _PROGRESS * gap else stalled + 1
         best = min(best, bound)
-        if stalled >= 25:
+        if stalled >= _PATIENCE:
             boldness, stalled = boldness / 2, 0
         # Polyak's step towards the best value, along an average of recent subgradients, which damps the zigzag.
         for (factor, part), direction in zip(parts, directions):
-            direction += 0.2 * (factor * part.slope(x) * part.scale / (best - problem.best_value) - direction)
+            direction += _DAMPING * (factor * part.slope(x) * part.scale / (best - problem.best_value) - direction)
             direction[((part.dual <= part.low) & (direction > 0)) | ((part.dual >= part.high) & (direction < 0))] = 0
         length = sum(float(direction @ direction) for direction in directions)
         if length == 0:
             return
         for (_, part), direction in zip(parts, directions):
-            part.dual = np.clip(part.dual - 0.2 * boldness / length * direction * part.scale, part.low, part.high)
+            part.dual = np.clip(part.dual - _DAMPING * boldness / length * direction * part.scale, part.low, part.high)

@@ -6,9 +6,9 @@ import itertools
 
 import numpy as np
 
-from .._problem import Problem
-from .._types import Array
-from ..constraints.rules import Rules
+from ..core.types import Array
+from ..problem.problem import Problem
+from ..problem.rules import Rules
 
 
 class LinearBound:

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_flow
 
-from .._jit import inline, kernel
-from .._problem import Problem
-from .._rows import Rows, column, row
-from .._types import Array
-from ..objectives.base import Objective
-from ..objectives.concave import CAPPED, LOG1P, SQRT, Concave
-from ..objectives.coverage import Coverage
-from ..objectives.facility import FacilityLocation
-from ..objectives.hypergraph import HypergraphCut
-from ..objectives.properties import chain_gains
-from ..objectives.quadratic import Quadratic, quadratic_form
+from ..core import costs
+from ..core.jit import inline, kernel
+from ..core.rows import Rows, column, row
+from ..core.types import Array
+from ..objectives.concave import CAPPED, LOG1P, SQRT, ConcaveForm
+from ..objectives.contract import SetFunction
+from ..objectives.coverage import CoverageForm
+from ..objectives.facility import FacilityForm
+from ..objectives.hypergraph import HypergraphForm
+from ..objectives.quadratic import QuadraticForm, as_quadratic
+from ..problem.problem import Problem
 
 #: A submodular quadratic with more pairs than this gets no multiplier for each.
 _MOST_PAIRS = 6_000_000
@@ -69,22 +72,22 @@ def _subtract_claims(rows: Rows, levels: Array, x: Array, out: Array) -> None:
 class _Facility(Majorant):
     """max over S of s_ij <= level_j + the sum over S of max(0, s_ij - level_j)."""
 
-    def __init__(self, f: FacilityLocation, mask: Array) -> None:
-        self._f, served = f, f._served(mask)
-        self.high = f._served(np.ones(f.n, bool))
-        state = f._state_at(mask)
+    def __init__(self, f: SetFunction, mask: Array) -> None:
+        self._f, served = f, f._form.served(mask)
+        self.high = f._form.served(np.ones(f.n, bool))
+        state: Any = f._state_at(mask)
         self.dual, self.low = (served + state.second) / 2, np.zeros(len(served))
         self.scale = np.full(len(served), self.high.sum() / max(1, len(served)))
-        self.magnitude = float(np.abs(f._costs[mask]).sum() + self.high.sum())
+        self.magnitude = float(np.abs(f._form.costs[mask]).sum() + self.high.sum())
 
     def evaluate(self) -> tuple[float, Array]:
         weights = np.empty(self._f.n)
-        _excesses(self._f._matrix.rows, self.dual, weights)
-        return float(self.dual.sum()), weights - self._f._costs
+        _excesses(self._f._form.matrix.rows, self.dual, weights)
+        return float(self.dual.sum()), weights - self._f._form.costs
 
     def slope(self, x: Array) -> Array:
         out = np.ones(len(self.dual))
-        _subtract_claims(self._f._matrix.rows, self.dual, x, out)
+        _subtract_claims(self._f._form.matrix.rows, self.dual, x, out)
         return out
 
 
@@ -107,15 +110,21 @@ class _Capped(Majorant):
 class _Tangent(Majorant):
     """A concave g lies below its tangent of each slope."""
 
-    def __init__(self, f: Concave, mask: Array) -> None:
-        self._kind, self._matrix, self.magnitude = f._kind, f._matrix.array.astype(np.float64, copy=False), 0.0
+    def __init__(self, f: SetFunction, mask: Array) -> None:
+        self._kind, self._matrix, self.magnitude = (
+            f._form.kind,
+            f._form.matrix.array.astype(np.float64, copy=False),
+            0.0,
+        )
         everything = np.ones(f.n) @ self._matrix
         self._used = everything > 0
-        totals = np.where(self._used, np.maximum(f._totals(mask), 0.01 * everything / max(1, f.n)), 1.0)
-        self.dual = 0.5 / np.sqrt(totals) if f._kind == SQRT else (1 + totals) ** (-1.0 if f._kind == LOG1P else -2.0)
+        totals = np.where(self._used, np.maximum(f._form.totals(mask), 0.01 * everything / max(1, f.n)), 1.0)
+        self.dual = (
+            0.5 / np.sqrt(totals) if f._form.kind == SQRT else (1 + totals) ** (-1.0 if f._form.kind == LOG1P else -2.0)
+        )
         self.scale, self.low = self.dual.copy(), self.dual / 100
-        self.high = self.dual * 100 if f._kind == SQRT else np.ones(len(totals))
-        self.magnitude = 0.0 if f._kind == SQRT else float(self._used.sum())
+        self.high = self.dual * 100 if f._form.kind == SQRT else np.ones(len(totals))
+        self.magnitude = 0.0 if f._form.kind == SQRT else float(self._used.sum())
 
     def _touching(self) -> tuple[Array, Array]:
         """Where each tangent touches, and its height at zero."""
@@ -134,11 +143,11 @@ class _Tangent(Majorant):
 class _Pairs(Majorant):
     """-x_i x_j <= s (1 - x_i - x_j) for a penalty, and x_i x_j <= s x_i + (1 - s) x_j for a reward; 0 <= s <= 1."""
 
-    def __init__(self, f: Quadratic, mask: Array, by_flow: bool) -> None:
-        pairs = sp.triu(f._penalties(), format="coo")
-        self._i, self._j, self._p, self._linear = pairs.row, pairs.col, pairs.data, f._linear
+    def __init__(self, f: SetFunction, mask: Array, by_flow: bool) -> None:
+        pairs = sp.triu(f._form.penalties(), format="coo")
+        self._i, self._j, self._p, self._linear = pairs.row, pairs.col, pairs.data, f._form.linear
         self._penalty, self._size = self._p > 0, np.abs(self._p)
-        self.magnitude = float(self._size.sum() + np.abs(f._linear).sum())
+        self.magnitude = float(self._size.sum() + np.abs(f._form.linear).sum())
         self.low, self.high, self.scale = np.zeros(pairs.nnz), self._size, np.sqrt(self._size * self._size.mean())
         inside = mask[self._i].astype(np.float64) + mask[self._j]
         self.dual = self._size * np.where(self._penalty, inside / 2 if not by_flow else 0.0, 0.5)
@@ -171,47 +180,66 @@ class _Pairs(Majorant):
         return np.where(self._penalty, 1 - x[self._i], x[self._i]) - x[self._j]
 
 
-def _quadratic(problem: Problem, f: Quadratic, thorough: bool) -> Majorant:
-    alone = problem.rules.unconstrained and quadratic_form(problem.f) is f
-    if f._modular:
-        return Majorant(f._linear)
+def _quadratic(problem: Problem, f: SetFunction, thorough: bool) -> Majorant:
+    alone = problem.rules.unconstrained and as_quadratic(problem.f) is f
+    if f._form.modular:
+        return Majorant(f._form.linear)
     if f.submodular:
         last = f._last_gains()
-        balanced = alone and np.allclose(f._linear, -last, rtol=1e-9, atol=0)  # as a cut is: s = 1/2 is then best
-        if balanced or not thorough or f._cost > min(2 * _MOST_PAIRS, 2e5 * problem.run.remaining):
-            penalties = float((f._linear - last).sum())
-            halves = Majorant((f._linear + last) / 2, penalties + float(np.abs(f._linear).sum()), penalties / 4)
-            return halves if alone else Majorant(f._linear)
-    if not f._penalties().nnz:
-        return Majorant(f._linear)
-    return _Pairs(f, problem.best, by_flow=alone and thorough and f._cost < 2e5 * problem.run.remaining)
+        balanced = alone and np.allclose(f._form.linear, -last, rtol=1e-9, atol=0)  # as a cut is: s = 1/2 is then best
+        if balanced or not thorough or f._cost > min(2 * _MOST_PAIRS, costs.FLOW_RATE * problem.run.remaining):
+            penalties = float((f._form.linear - last).sum())
+            halves = Majorant(
+                (f._form.linear + last) / 2, penalties + float(np.abs(f._form.linear).sum()), penalties / 4
+            )
+            return halves if alone else Majorant(f._form.linear)
+    if not f._form.penalties().nnz:
+        return Majorant(f._form.linear)
+    return _Pairs(f, problem.best, by_flow=alone and thorough and f._cost < costs.FLOW_RATE * problem.run.remaining)
 
 
-def majorant(problem: Problem, factor: float, term: Objective, thorough: bool) -> Majorant | None:
+def _facility(problem: Problem, f: SetFunction, thorough: bool) -> Majorant:
+    return _Facility(f, problem.best)
+
+
+def _coverage(problem: Problem, f: SetFunction, thorough: bool) -> Majorant:
+    return _Capped(f._form.incidence, np.ones(len(f._form.weights)), f._form.weights, problem.best)
+
+
+def _hypergraph(problem: Problem, f: SetFunction, thorough: bool) -> Majorant:
+    """A cut hyperedge is a covered one."""
+    return _Capped(sp.csr_array(f._form.incidence.T), np.ones(len(f._form.weights)), f._form.weights, problem.best)
+
+
+def _concave(problem: Problem, f: SetFunction, thorough: bool) -> Majorant:
+    matrix, kind, caps = f._form
+    if kind != CAPPED:
+        return _Tangent(f, problem.best)
+    return _Capped(matrix.array.astype(np.float64, copy=False), caps, np.ones(len(caps)), problem.best)
+
+
+#: For each form, its majorant. `thorough` says whether the multipliers will be stepped, or only evaluated once.
+MAJORANTS: dict[type, Callable[[Problem, SetFunction, bool], Majorant]] = {
+    QuadraticForm: _quadratic,
+    FacilityForm: _facility,
+    CoverageForm: _coverage,
+    HypergraphForm: _hypergraph,
+    ConcaveForm: _concave,
+}
+
+
+def majorant(problem: Problem, factor: float, term: SetFunction, thorough: bool) -> Majorant | None:
     """A majorant of the term if `factor` is positive, and of minus the term if not; None if none is known."""
     mask, n = problem.best, term.n
-    if factor > 0:
-        if isinstance(term, Quadratic):
-            return _quadratic(problem, term, thorough)
-        if isinstance(term, FacilityLocation):
-            return _Facility(term, mask)
-        if isinstance(term, Coverage):
-            return _Capped(term._incidence, np.ones(len(term._weights)), term._weights, mask)
-        if isinstance(term, HypergraphCut):  # a cut hyperedge is a covered one
-            return _Capped(sp.csr_array(term._incidence.T), np.ones(len(term._weights)), term._weights, mask)
-        if isinstance(term, Concave) and term._kind == CAPPED:
-            return _Capped(
-                term._matrix.array.astype(np.float64, copy=False), term._caps, np.ones(len(term._caps)), mask
-            )
-        if isinstance(term, Concave):
-            return _Tangent(term, mask)
+    if factor > 0 and type(term._form) in MAJORANTS:
+        return MAJORANTS[type(term._form)](problem, term, thorough)
     if not term.submodular:
         return None
     if factor > 0:  # each element adds most to the empty set
         weights = finite(problem.gains(term._state(), np.arange(n)))
     else:  # the gains along any order lie below a submodular function
         order, weights = np.argsort(~mask, kind="stable"), np.empty(n)
-        weights[order] = -chain_gains(term, order)
+        weights[order] = -term._chain_gains(order)
     return Majorant(weights, 1000 * float(np.abs(weights[mask]).sum()))
 
 

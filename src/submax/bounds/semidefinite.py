@@ -11,19 +11,24 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .._jit import inline, kernel
-from .._problem import Problem
-from .._rows import Rows, row
-from .._state import spend
-from .._types import Array
-from ..cutsearch.graph import SignedGraph
-from ..cutsearch.reduction import Reduction
-from ..cutsearch.search import as_graph
+from ..core import costs
+from ..core.jit import inline, kernel
+from ..core.rows import Rows, row
+from ..core.state import spend
+from ..core.types import Array
 from ..objectives.quadratic import Quadratic
+from ..problem.problem import Problem
+from ..search.cuts.graph import SignedGraph
+from ..search.cuts.reduction import Reduction
+from ..search.cuts.search import as_graph
 
 _RANK = 32
-#: Limits on the factorization: stored entries, and multiply-adds at a cautious rate.
-_MOST_ENTRIES, _MOST_WORK, _WORK_PER_SECOND = 1.1e8, 4e11, 1.5e10
+#: The most entries that the factorization stores, about 0.9 GiB; and the most nodes for which one is even planned.
+_MOST_ENTRIES, _MOST_NODES = 1.1e8, 300_000
+#: Sweeps in a round of mixing; rounds, at least and at most; and the relative change at which it has converged.
+_ROUND_SWEEPS, _LEAST_ROUNDS, _MOST_ROUNDS, _CONVERGED = 25, 10, 200, 2e-7
+#: The share of the time that is kept for verifying.
+_VERIFYING_SHARE = 0.4
 
 
 @inline
@@ -99,47 +104,53 @@ class _Verifier:
 
 
 def semidefinite_bound(
-    problem: Problem, form: Quadratic, seconds: Callable[[], float], report: Callable[[float], Any]
+    problem: Problem, quadratic: Quadratic, seconds: Callable[[], float], report: Callable[[float], Any]
 ) -> None:
     """If A + diag(y) is positive semidefinite, no cut is worth more than (the total weight) / 2 + sum(y) / 4.
 
     The graph is first shrunk exactly. Constraints other than `include` and `exclude` are ignored.
     """
     run, rng, eps = problem.run, np.random.default_rng(0), np.finfo(float).eps
-    whole = as_graph(form, problem.base, problem.free)
+    whole = as_graph(quadratic, problem.base, problem.free)
     reduction = Reduction(whole, rng, run.check)
     graph = reduction.graph
-    offset = form._value(problem.base) + whole.value(reduction.expand(np.zeros(graph.n, bool))) + graph.matrix.sum() / 4
-    magnitude = np.abs(form._penalties().data).sum() + np.abs(form._linear).sum()
+    offset = (
+        quadratic._value(problem.base) + whole.value(reduction.expand(np.zeros(graph.n, bool))) + graph.matrix.sum() / 4
+    )
+    magnitude = np.abs(quadratic._form.penalties().data).sum() + np.abs(quadratic._form.linear).sum()
     offset += (1000 + whole.degrees.max()) * eps * magnitude
     if not graph.matrix.nnz:
         report(offset)
         return
-    verifier = _Verifier(graph) if graph.n < 300_000 else None
+    verifier = _Verifier(graph) if graph.n < _MOST_NODES else None
     if (
         not verifier
         or verifier.entries > _MOST_ENTRIES
-        or verifier.work > min(_MOST_WORK, seconds() * _WORK_PER_SECOND)
+        or verifier.work > min(costs.SEMIDEFINITE_WORK, seconds() * costs.FACTORING_RATE)
     ):
         run.note(
             "the semidefinite bound was skipped: verifying it needs too large a factorization for the time and memory"
         )
         return
 
-    cost = verifier.work / _WORK_PER_SECOND
+    cost = verifier.work / costs.FACTORING_RATE
     vectors = rng.standard_normal((graph.n, _RANK)).astype(np.float32)
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    scale, previous, reserve = 1 / np.abs(graph.matrix.data).max(), 0.0, max(0.4 * min(seconds(), 1e9), cost)
-    for _ in range(int(np.clip(3e7 / graph.matrix.nnz, 10, 200))):
-        total = _mix(graph.rows, scale, vectors, np.zeros(_RANK, np.float32), 25, run.meter)
+    scale, previous, reserve = (
+        1 / np.abs(graph.matrix.data).max(),
+        0.0,
+        max(_VERIFYING_SHARE * min(seconds(), 1e9), cost),
+    )
+    for _ in range(int(np.clip(costs.SEMIDEFINITE_PAIRS / graph.matrix.nnz, _LEAST_ROUNDS, _MOST_ROUNDS))):
+        total = _mix(graph.rows, scale, vectors, np.zeros(_RANK, np.float32), _ROUND_SWEEPS, run.meter)
         run.check()
-        if abs(total - previous) < 2e-7 * total or seconds() < reserve:
+        if abs(total - previous) < _CONVERGED * total or seconds() < reserve:
             break
         previous = total
     pulls = np.linalg.norm(graph.matrix @ vectors.astype(np.float64) * scale, axis=1) / scale
     if run.bound and offset + pulls.sum() / 4 >= run.bound[0]:
         return
-    shift = 1e-5 if cost < 0.05 else 1e-4 if cost < 1 else 5e-4
+    shift = 1e-5 if cost < 0.05 else 1e-4 if cost < 1 else 5e-4  # the dearer a try, the likelier it must succeed
     while shift < 4 and seconds() > cost / 2:
         diagonal = pulls + shift * (pulls + pulls.mean()) / 2
         if verifier.accepts(diagonal):

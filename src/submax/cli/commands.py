@@ -10,14 +10,16 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._checks import choice
-from .._jit import compiling
-from .._result import Result
-from ..algorithms.table import METHODS
-from ..io import plots, results
+from ..core.checks import choice
+from ..core.jit import compiling
+from ..core.result import Result
+from ..io.results import write as results
+from ..io.results.read import read_set
 from ..objectives.base import Objective
 from ..parallel.cluster import connect, require_dask
-from ..solve import maximize
+from ..plots import figures as plots
+from ..solve.front import maximize
+from ..solve.methods import METHODS
 from . import display
 from .options import Output, Search
 
@@ -96,7 +98,7 @@ class Command(contextlib.ExitStack):
             {str(label): label for label in labels} if search.include or search.exclude else {}
         )
         return {
-            "start": results.read_set(search.start, labels) if search.start else None,
+            "start": read_set(search.start, labels) if search.start else None,
             "include": [by_text.get(text, text) for text in search.include or []],
             "exclude": [by_text.get(text, text) for text in search.exclude or []],
             "time_limit": search.time_limit,

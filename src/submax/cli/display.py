@@ -8,7 +8,7 @@ import sys
 from typing import TYPE_CHECKING, Any, TextIO
 
 if TYPE_CHECKING:
-    from .._result import Result
+    from ..core.result import Result
 
 _SHOWN_LABELS = 12
 
@@ -30,7 +30,7 @@ def _ratio(result: Result) -> str:
 
 
 def print_summary(result: Result, title: str, labels: list[Any], total_weight: float | None) -> None:
-    from .._result import number
+    from ..core.result import number  # NumPy is not loaded for --help
 
     shown = ", ".join(map(str, labels[:_SHOWN_LABELS])) + (", ..." if len(labels) > _SHOWN_LABELS else "")
     lines = {title: result.summary()}
@@ -50,7 +50,7 @@ def print_summary(result: Result, title: str, labels: list[Any], total_weight: f
 
 
 def print_comparison(results: list[Result]) -> None:
-    from .._result import number
+    from ..core.result import number
 
     table = [["method", "value", "ratio", "seconds", "evaluations", "gap", "status"]]
     for r in results:

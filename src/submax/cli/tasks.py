@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import whole
-from .._recipes import Moments, Recipe
-from .._result import Result
-from ..constraints.kinds import AtMost, Budget, Exactly, Quotas
-from ..io.edges import Hypergraph
-from ..io.graphs import read_graph
-from ..io.results import LABEL
+from ..core.checks import whole
+from ..core.result import Result
+from ..io.graphs.listing import Hypergraph
+from ..io.graphs.read import read_graph
+from ..io.results.write import LABEL
 from ..objectives.cuts import Cut, DirectedCut
 from ..objectives.hypergraph import HypergraphCut
 from ..objectives.pairwise import Modular
-from ..solve import rank
+from ..problem.constraints import AtMost, Budget, Exactly, Quotas
+from ..selection.recipes import Moments, Recipe
+from ..solve.front import rank
 from .commands import Command, Task
 from .options import GraphOptions, Input, Search, TableOptions
 
@@ -65,7 +65,7 @@ def _even_quota(groups: list[str], k: int) -> int:
 
 
 def table_task(path: str, reading: Input, flags: TableOptions, command: Command) -> Task:
-    from ..io.tables import read_table
+    from ..io.tables.read import read_table
 
     recipe, k = _recipe(flags), None if flags.k is None else whole(flags.k, "-k")
     for flag, needed in (("budget", "cost"), ("quota", "group")):
@@ -133,7 +133,7 @@ def is_partitioned(path: str, flags: TableOptions, search: Search) -> bool:
 
 
 def select_in_parts(path: str, flags: TableOptions, command: Command) -> None:
-    from ..parallel.partitioned import select_partitioned
+    from ..selection.partitioned import select_partitioned
 
     search = command.search
     unsupported = [name for name in ("at_most", "cost", "budget", "group", "quota") if getattr(flags, name)]

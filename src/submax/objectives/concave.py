@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import choice, own_labels, real
-from .._jit import inline
-from .._rows import Matrix, Rows, column, row
-from .._types import Array
+from ..core.checks import choice, own_labels, real
+from ..core.jit import inline
+from ..core.rows import Matrix, Rows, column, row
+from ..core.types import Array, Labels, MatrixLike
 from .base import Objective
 
 SQRT, LOG1P, RATIO, CAPPED = range(4)
@@ -75,36 +74,44 @@ class ConcaveState(NamedTuple):
             self.roots[j] = math.sqrt(self.totals[j])
 
 
+class ConcaveForm(NamedTuple):
+    matrix: Matrix
+    kind: int
+    caps: Array  # of each column, if the kind is CAPPED
+
+    def totals(self, mask: Array) -> Array:
+        chosen = self.matrix.array[np.flatnonzero(mask)]
+        return np.asarray(chosen.astype(np.float64).sum(axis=0))
+
+
 class Concave(Objective):
     """f(S) = the sum over columns of g(the column's total over S)."""
 
-    def __init__(self, data: Any, name: str, kind: int, labels: Iterable[Hashable] | None) -> None:
-        self._matrix = Matrix(data, name, keep_float32=True)
-        self._matrix.require_nonnegative("shift or clip the values so that none is below zero")
-        super().__init__(self._matrix.n, own_labels(data) if labels is None else labels)
-        self._kind, self._caps = kind, np.zeros(self._matrix.width)
-        self._cost = self.n + self._matrix.size
+    def __init__(self, data: Any, name: str, kind: int, labels: Labels | None) -> None:
+        matrix = Matrix(data, name, keep_float32=True)
+        matrix.require_nonnegative("shift or clip the values so that none is below zero")
+        super().__init__(matrix.n, own_labels(data) if labels is None else labels)
+        self._form: ConcaveForm = ConcaveForm(matrix, kind, np.zeros(matrix.width))
+        self._cost = self.n + matrix.size
 
     @cached_property
     def monotone(self) -> bool:
         return True
 
-    def _totals(self, mask: Array) -> Array:
-        chosen = self._matrix.array[np.flatnonzero(mask)]
-        return np.asarray(chosen.astype(np.float64).sum(axis=0))
-
     def _curve(self, totals: Array) -> Array:
-        if self._kind == CAPPED:
-            return np.minimum(totals, self._caps)
-        return totals / (1 + totals) if self._kind == RATIO else (np.sqrt, np.log1p)[self._kind](totals)
+        if self._form.kind == CAPPED:
+            return np.minimum(totals, self._form.caps)
+        return totals / (1 + totals) if self._form.kind == RATIO else (np.sqrt, np.log1p)[self._form.kind](totals)
 
     def _value(self, mask: Array) -> float:
-        return float(self._curve(self._totals(mask)).sum())
+        return float(self._curve(self._form.totals(mask)).sum())
 
     def _state(self) -> ConcaveState:
-        m, rows = self._matrix.width, self._matrix.rows
+        m, rows = self._form.matrix.width, self._form.matrix.rows
         users = np.zeros(m, np.int64)
-        return ConcaveState(np.zeros(self.n, bool), rows, self._kind, self._caps, np.zeros(m), np.zeros(m), users)
+        return ConcaveState(
+            np.zeros(self.n, bool), rows, self._form.kind, self._form.caps, np.zeros(m), np.zeros(m), users
+        )
 
 
 class FeatureBased(Concave):
@@ -119,7 +126,7 @@ class FeatureBased(Concave):
     4.0
     """
 
-    def __init__(self, features: Any, concave: str = "sqrt", *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(self, features: MatrixLike, concave: str = "sqrt", *, labels: Labels | None = None) -> None:
         super().__init__(features, "features", _KINDS[choice(concave, "concave function", _KINDS)], labels)
 
 
@@ -130,8 +137,8 @@ class SaturatedCoverage(Concave):
     3.0
     """
 
-    def __init__(self, similarity: Any, alpha: float = 0.1, *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(self, similarity: MatrixLike, alpha: float = 0.1, *, labels: Labels | None = None) -> None:
         super().__init__(similarity, "similarity", CAPPED, labels)
-        array = self._matrix.array
-        totals = array.sum(axis=0, dtype=np.float64) if self._matrix.rows.dense else np.ones(self.n) @ array
-        self._caps = real(alpha, "alpha", 0) * totals
+        array = self._form.matrix.array
+        totals = array.sum(axis=0, dtype=np.float64) if self._form.matrix.rows.dense else np.ones(self.n) @ array
+        self._form.caps[:] = real(alpha, "alpha", 0) * totals

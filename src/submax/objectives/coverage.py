@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import aligned, own_labels, vector
-from .._jit import inline
-from .._rows import Matrix, Rows, all_whole, row, rows_of
-from .._types import Array
+from ..core.checks import aligned, own_labels, vector
+from ..core.jit import inline
+from ..core.rows import Matrix, Rows, all_whole, row, rows_of
+from ..core.types import Array, Labels, MatrixLike, VectorLike
 from .base import Objective
 
 
@@ -93,6 +92,12 @@ def coverage_state(rows: Rows, weights: Array) -> CoverageState:
     return CoverageState(np.zeros(n, bool), np.zeros(n), rows, weights, np.zeros(m, np.int64), np.zeros(m), np.ones(m))
 
 
+class CoverageForm(NamedTuple):
+    incidence: Any  # CSR, with a row for each element
+    rows: Rows
+    weights: Array
+
+
 class Coverage(Objective):
     """f(S) = the expected weight of the items that S covers.
 
@@ -110,21 +115,23 @@ class Coverage(Objective):
     _closed_form = True
     _why_not_submodular = "negative weights make the objective non-submodular"
 
-    def __init__(self, incidence: Any, weights: Any = None, *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(
+        self, incidence: MatrixLike, weights: VectorLike | None = None, *, labels: Labels | None = None
+    ) -> None:
         matrix = Matrix(incidence, "incidence")
         if matrix.negative.any() or matrix.rows.data.max(initial=0.0) > 1:
             raise ValueError("incidence holds probabilities, so entries must be between 0 and 1; try incidence > 0")
         super().__init__(matrix.n, own_labels(incidence) if labels is None else labels)
         if hasattr(incidence, "columns"):
             weights = aligned(weights, incidence.columns, "weights")
-        self._weights = np.ones(matrix.width) if weights is None else vector(weights, "weights", matrix.width)
-        self._incidence = sp.csr_array(matrix.array)
-        self._rows = rows_of(self._incidence)
-        self._cost = self.n + self._incidence.nnz
+        worth = np.ones(matrix.width) if weights is None else vector(weights, "weights", matrix.width)
+        chances = sp.csr_array(matrix.array)
+        self._form: CoverageForm = CoverageForm(chances, rows_of(chances), worth)
+        self._cost = self.n + self._form.incidence.nnz
 
     @cached_property
     def submodular(self) -> bool:
-        return bool((self._weights >= 0).all())
+        return bool((self._form.weights >= 0).all())
 
     @cached_property
     def monotone(self) -> bool:
@@ -132,13 +139,15 @@ class Coverage(Objective):
 
     @cached_property
     def _whole(self) -> bool:
-        return all_whole(self._weights, self._rows.data)
+        return all_whole(self._form.weights, self._form.rows.data)
 
     def _value(self, mask: Array) -> float:
-        chosen = self._incidence[np.flatnonzero(mask)]
+        chosen = self._form.incidence[np.flatnonzero(mask)]
         with np.errstate(divide="ignore"):
-            logs = np.bincount(chosen.indices, np.log1p(-chosen.data), len(self._weights))
-        return float(self._weights @ -np.expm1(logs)) + 0.0
+            logs = np.bincount(chosen.indices, np.log1p(-chosen.data), len(self._form.weights))
+        return float(self._form.weights @ -np.expm1(logs)) + 0.0
 
     def _state(self) -> CoverageState:
-        return coverage_state(self._rows, self._weights)
+        return coverage_state(self._form.rows, self._form.weights)
+
+    _point = _state

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import numeric, own_labels
-from .._rows import ROUNDING_ASYMMETRY, Matrix, all_whole, rows_of
-from .._types import Array
+from ..core.checks import numeric, own_labels
+from ..core.rows import ROUNDING_ASYMMETRY, Matrix, all_whole, rows_of
+from ..core.types import Array, GraphLike, Labels
+from .base import Objective
 from .quadratic import Quadratic, pair_sum, without_diagonal
 
 
@@ -38,18 +39,18 @@ def _adjacency(graph: Any, weight: str | None) -> tuple[Matrix, Any]:
     return Matrix(graph, "the graph's weight matrix", square=True), names
 
 
-class _GraphCutBase(Quadratic):
+class _GraphCutBase(Quadratic, Objective):
     def __init__(self, arcs: Any, pairs: Any, scale: float, labels: Any) -> None:
         super().__init__(arcs.sum(axis=1), pairs, scale, labels)
-        self._arcs, self._arc_rows = arcs, rows_of(arcs)
+        self._form.arcs, self._arc_rows = arcs, rows_of(arcs)
 
     @cached_property
     def nonnegative(self) -> bool:
-        return bool(self._arcs.data.min(initial=0.0) >= 0)
+        return bool(self._form.arcs.data.min(initial=0.0) >= 0)
 
     @cached_property
     def _whole(self) -> bool:
-        return all_whole(self._arcs.data)
+        return all_whole(self._form.arcs.data)
 
     def _value(self, mask: Array) -> float:
         return pair_sum(self._arc_rows, mask, False)
@@ -69,7 +70,7 @@ class Cut(_GraphCutBase):
     3.0
     """
 
-    def __init__(self, graph: Any, *, labels: Iterable[Hashable] | None = None, weight: str | None = "weight") -> None:
+    def __init__(self, graph: GraphLike, *, labels: Labels | None = None, weight: str | None = "weight") -> None:
         matrix, names = _adjacency(graph, weight)
         edges = without_diagonal(matrix.array)
         difference = edges - edges.T
@@ -96,11 +97,11 @@ class DirectedCut(_GraphCutBase):
     1.0
     """
 
-    def __init__(self, graph: Any, *, labels: Iterable[Hashable] | None = None, weight: str | None = "weight") -> None:
+    def __init__(self, graph: GraphLike, *, labels: Labels | None = None, weight: str | None = "weight") -> None:
         matrix, names = _adjacency(graph, weight)
         arcs = without_diagonal(matrix.array)
         super().__init__(arcs, sp.csr_array(arcs + arcs.T), 1.0, names if labels is None else labels)
 
     @cached_property
     def submodular(self) -> bool:
-        return bool(self._pairs.data.min(initial=0.0) >= 0)
+        return bool(self._form.pairs.data.min(initial=0.0) >= 0)

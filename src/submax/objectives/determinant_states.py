@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import inline, routine
-from .._rows import Rows, column, row
-from .._types import Array
+from ..core.jit import inline, routine
+from ..core.rows import Rows, column, row
+from ..core.types import Array
 
 #: An element is dependent on the set when less than this share of its variance is left.
 SINGULAR = 1e-11

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import whole
-from .._jit import Interpreted, generic, inline, routine
-from .._state import flip, flip_all, gain, gains, move_all, spend
-from .._types import Array, State
-
-if TYPE_CHECKING:
-    from .base import Objective
+from ..core.checks import whole
+from ..core.jit import Interpreted, inline, routine
+from ..core.state import Point, State, flip_all, move_all
+from ..core.types import Array
+from .contract import SetFunction
 
 #: Up to this many free elements, F is exact by default.
 TABLE_LIMIT = 16
@@ -54,36 +52,13 @@ def _fold(point: TablePoint, e: int) -> float:
     return source[0]
 
 
-@generic
-def _gray_walk(state: State, free: Array, table: Array, meter: Array) -> None:
-    position = 0
-    for step in range(1, len(table)):
-        if not spend(meter, 1):
-            return
-        b = 0
-        while not (step >> b) & 1:
-            b += 1
-        table[position ^ (1 << b)] = table[position] + gain(state, free[b])
-        position ^= 1 << b
-        flip(state, free[b])
-
-
-def tabulate(f: Objective, free: Array, base: Array, meter: Array) -> Array:
-    """f(base + T) for every subset T of `free`."""
-    if hasattr(f, "table"):
-        return f.table(free, base)
-    table = np.full(1 << len(free), f._value(base))
-    _gray_walk(f._state_at(base, meter), free, table, meter)
-    return table
-
-
 class SampledPoint(Interpreted):
     """Estimates F on fixed random sets: sample r holds e when `thresholds[r, e]` < z[e].
 
     Both sides of a difference use the same sets, and each coordinate's thresholds are stratified.
     """
 
-    def __init__(self, f: Objective, base: Array, thresholds: Array, meter: Array) -> None:
+    def __init__(self, f: SetFunction, base: Array, thresholds: Array, meter: Array) -> None:
         self.z = base.astype(np.float64)
         self._f, self._thresholds, self._meter = f, thresholds, meter
         self._states = [f._state_at(base, meter) for _ in thresholds]
@@ -99,11 +74,7 @@ class SampledPoint(Interpreted):
         """Mean of f(R + e) - f(R - e)."""
         states = self._settled()
         out = np.zeros((len(states), len(elements)))
-        if hasattr(self._f, "gains_of_each"):
-            self._f.gains_of_each(states, elements, out)
-        else:
-            for state, line in zip(states, out):
-                gains(state, elements, line, self._meter)
+        self._f._gains_of_each(states, elements, out, self._meter)
         return np.where(self._thresholds[:, elements] < self.z[elements], -out, out).mean(axis=0)
 
     def partial(self, e: int) -> float:
@@ -124,7 +95,7 @@ class Extension:
 
     def __init__(
         self,
-        f: Objective,
+        f: SetFunction,
         free: Array,
         base: Array,
         samples: int | None,
@@ -141,7 +112,7 @@ class Extension:
         self._table = self._thresholds = None
         small = len(free) <= (TABLE_LIMIT if samples is None else min(_LARGEST_TABLE, samples.bit_length() - 1))
         if not f._closed_form and small and 2 ** len(free) <= affordable:
-            self._table = tabulate(f, free, base, meter)
+            self._table = f._table(free, base, meter)
         elif not f._closed_form:
             count = samples or default_samples
             strata = rng.permuted(np.tile(np.arange(count), (f.n, 1)), axis=1).T
@@ -151,7 +122,7 @@ class Extension:
         self.exact = self.samples is None
         self.cheap_partials = self.exact and f._cheap_partials
 
-    def point(self) -> State:
+    def point(self) -> Point:
         """A new point at the indicator vector of `base`."""
         z = self._base.astype(np.float64)
         if self._table is not None:

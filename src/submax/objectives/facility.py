@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Hashable, Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import aligned, own_labels, vector
-from .._jit import inline, kernel, routine
-from .._rows import Matrix, Rows, all_whole, column, row, rows_of
-from .._types import Array, Word
+from ..core.checks import aligned, own_labels, vector
+from ..core.jit import inline, kernel, routine
+from ..core.rows import Matrix, Rows, all_whole, column, row, rows_of
+from ..core.types import Array, Labels, MatrixLike, VectorLike, Word
 from .base import Objective
 
 #: A walk down a point's ranking stops once the chance of getting that far is lost in float64 rounding.
@@ -195,6 +194,24 @@ def _best_similarities(rows: Rows, chosen: Array, best: Array) -> None:
             best[j] = max(best[j], values[k])
 
 
+class FacilityForm:
+    """`matrix` has a row for each candidate and a column for each point. `costs` are the candidates'."""
+
+    def __init__(self, matrix: Matrix, costs: Array) -> None:
+        self.matrix, self.costs = matrix, costs
+
+    @cached_property
+    def columns(self) -> Rows:
+        rows = self.matrix.rows
+        return rows if rows.dense else rows_of(sp.csr_array(self.matrix.array.T))
+
+    def served(self, mask: Array) -> Array:
+        """Each point's similarity to the set."""
+        best = np.zeros(self.matrix.width)
+        _best_similarities(self.matrix.rows, np.flatnonzero(mask), best)
+        return best
+
+
 class FacilityLocation(Objective):
     """f(S) = the sum over points j of max(0, max over i in S of s[i, j]), less the costs of S.
 
@@ -212,30 +229,27 @@ class FacilityLocation(Objective):
     _closed_form = True
     _cheap_partials = False
 
-    def __init__(self, similarity: Any, costs: Any = None, *, labels: Iterable[Hashable] | None = None) -> None:
-        self._matrix = Matrix(similarity, "similarity", keep_float32=True)
-        super().__init__(self._matrix.n, own_labels(similarity) if labels is None else labels)
+    def __init__(
+        self, similarity: MatrixLike, costs: VectorLike | float | None = None, *, labels: Labels | None = None
+    ) -> None:
+        matrix = Matrix(similarity, "similarity", keep_float32=True)
+        super().__init__(matrix.n, own_labels(similarity) if labels is None else labels)
         if costs is None or isinstance(costs, numbers.Real):
             costs = np.full(self.n, costs or 0.0)
-        self._costs = vector(aligned(costs, self.labels, "costs"), "costs", self.n)
-        self._cost = self.n + self._matrix.size
+        self._form: FacilityForm = FacilityForm(matrix, vector(aligned(costs, self.labels, "costs"), "costs", self.n))
+        self._cost = self.n + self._form.matrix.size
 
     @cached_property
     def monotone(self) -> bool:
-        return bool((self._costs <= 0).all()) or super().monotone
+        return bool((self._form.costs <= 0).all()) or super().monotone
 
     @cached_property
     def _whole(self) -> bool:
-        return all_whole(self._costs, self._matrix.rows.data)
-
-    @cached_property
-    def _columns(self) -> Rows:
-        rows = self._matrix.rows
-        return rows if rows.dense else rows_of(sp.csr_array(self._matrix.array.T))
+        return all_whole(self._form.costs, self._form.matrix.rows.data)
 
     @cached_property
     def _ranking(self) -> Rows:
-        points = sp.csr_array(self._matrix.array.T, copy=True)
+        points = sp.csr_array(self._form.matrix.array.T, copy=True)
         points.data[points.data < 0] = 0
         points.eliminate_zeros()
         for start, stop in zip(points.indptr[:-1].tolist(), points.indptr[1:].tolist()):
@@ -243,23 +257,17 @@ class FacilityLocation(Objective):
             points.data[start:stop], points.indices[start:stop] = points.data[order], points.indices[order]
         return rows_of(points)
 
-    def _served(self, mask: Array) -> Array:
-        """Each point's similarity to the set."""
-        best = np.zeros(self._matrix.width)
-        _best_similarities(self._matrix.rows, np.flatnonzero(mask), best)
-        return best
-
     def _value(self, mask: Array) -> float:
-        return float(self._served(mask).sum() - self._costs[mask].sum())
+        return float(self._form.served(mask).sum() - self._form.costs[mask].sum())
 
     def _state(self) -> FacilityState:
-        n, m, rows = self.n, self._matrix.width, self._matrix.rows
+        n, m, rows = self.n, self._form.matrix.width, self._form.matrix.rows
         return FacilityState(
             member=np.zeros(n, bool),
             rows=rows,
-            columns=self._columns,
-            costs=self._costs,
-            alone=self._matrix.positive,
+            columns=self._form.columns,
+            costs=self._form.costs,
+            alone=self._form.matrix.positive,
             best=np.zeros(m, rows.data.dtype),
             second=np.zeros(m, rows.data.dtype),
             owner=np.full(m, n, np.int64),
@@ -269,4 +277,6 @@ class FacilityLocation(Objective):
         )
 
     def _point(self) -> FacilityPoint:
-        return FacilityPoint(np.zeros(self.n), self._matrix.rows, self._ranking, self._costs, np.zeros(self.n))
+        return FacilityPoint(
+            np.zeros(self.n), self._form.matrix.rows, self._ranking, self._form.costs, np.zeros(self.n)
+        )

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Hashable, Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import vector
-from .._jit import inline
-from .._rows import Rows, all_whole, row, rows_of
-from .._run import unlimited
-from .._state import expected, move, move_all, partial
-from .._types import Array
+from ..core.checks import vector
+from ..core.jit import inline
+from ..core.rows import Rows, all_whole, row, rows_of
+from ..core.run import unlimited
+from ..core.state import expected, move, move_all, partial
+from ..core.types import Array, GraphFile, Labels, SetsLike, VectorLike
 from .base import Objective
 from .coverage import CoverageState, coverage_state
 
@@ -72,6 +71,16 @@ class HypergraphPoint(NamedTuple):
         return expected(self.chosen) + expected(self.rest) - self.total
 
 
+class HypergraphForm(NamedTuple):
+    """Only the hyperedges of two nodes or more."""
+
+    incidence: Any  # CSR, with a row for each hyperedge
+    weights: Array
+    sizes: Array
+    nodes_of: Rows
+    edges_of: Rows
+
+
 class HypergraphCut(Objective):
     """f(S) = the weight of the hyperedges with members on both sides.
 
@@ -89,12 +98,15 @@ class HypergraphCut(Objective):
     _closed_form = True
     _why_not_submodular = "negative weights make the objective non-submodular"
 
-    def __init__(self, hyperedges: Any, weights: Any = None, *, labels: Iterable[Hashable] | None = None) -> None:
-        if hasattr(hyperedges, "hyperedges"):
-            weights = hyperedges.weights if weights is None else weights
-            hyperedges, labels = hyperedges.hyperedges, hyperedges.labels if labels is None else labels
+    def __init__(
+        self, hyperedges: SetsLike | GraphFile, weights: VectorLike | None = None, *, labels: Labels | None = None
+    ) -> None:
+        listed: Any = hyperedges
+        if hasattr(listed, "hyperedges"):
+            weights = listed.weights if weights is None else weights
+            listed, labels = listed.hyperedges, listed.labels if labels is None else labels
         try:
-            edges = [list(dict.fromkeys(e.tolist() if isinstance(e, np.ndarray) else e)) for e in hyperedges]
+            edges = [list(dict.fromkeys(e.tolist() if isinstance(e, np.ndarray) else e)) for e in listed]
         except TypeError:
             raise TypeError("hyperedges must be collections of node labels, such as [[0, 1, 2], [1, 3]]") from None
         pins = [node for edge in edges for node in edge]
@@ -108,13 +120,14 @@ class HypergraphCut(Objective):
         nodes = np.array([self._positions[node] for node in pins], np.int64)
         incidence = sp.csr_array((np.ones(len(pins)), nodes, np.append(0, sizes.cumsum())), (len(edges), self.n))
         cuttable = np.flatnonzero(sizes > 1)
-        self._incidence, self._weights, self._sizes = incidence[cuttable], given[cuttable], sizes[cuttable]
-        self._nodes_of, self._edges_of = rows_of(self._incidence), rows_of(sp.csr_array(self._incidence.T))
+        incidence = incidence[cuttable]
+        views = rows_of(incidence), rows_of(sp.csr_array(incidence.T))
+        self._form: HypergraphForm = HypergraphForm(incidence, given[cuttable], sizes[cuttable], *views)
         self._cost = self.n + len(pins)
 
     @cached_property
     def submodular(self) -> bool:
-        return bool((self._weights >= 0).all())
+        return bool((self._form.weights >= 0).all())
 
     @cached_property
     def nonnegative(self) -> bool:
@@ -122,17 +135,19 @@ class HypergraphCut(Objective):
 
     @cached_property
     def _whole(self) -> bool:
-        return all_whole(self._weights)
+        return all_whole(self._form.weights)
 
     def _value(self, mask: Array) -> float:
-        inside = self._incidence @ mask.astype(np.float64)
-        return float(self._weights[(inside > 0) & (inside < self._sizes)].sum())
+        inside = self._form.incidence @ mask.astype(np.float64)
+        return float(self._form.weights[(inside > 0) & (inside < self._form.sizes)].sum())
 
     def _state(self) -> HypergraphState:
-        inside, degrees = np.zeros(len(self._weights), np.int64), self._weights @ self._incidence
-        return HypergraphState(np.zeros(self.n, bool), self._edges_of, self._nodes_of, self._weights, inside, degrees)
+        inside, degrees = np.zeros(len(self._form.weights), np.int64), self._form.weights @ self._form.incidence
+        return HypergraphState(
+            np.zeros(self.n, bool), self._form.edges_of, self._form.nodes_of, self._form.weights, inside, degrees
+        )
 
     def _point(self) -> HypergraphPoint:
-        chosen, rest = (coverage_state(self._edges_of, self._weights) for _ in range(2))
+        chosen, rest = (coverage_state(self._form.edges_of, self._form.weights) for _ in range(2))
         move_all(rest, np.arange(self.n), np.ones(self.n), unlimited())
-        return HypergraphPoint(chosen.z, chosen, rest, float(self._weights.sum()))
+        return HypergraphPoint(chosen.z, chosen, rest, float(self._form.weights.sum()))

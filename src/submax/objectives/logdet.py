@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +10,15 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from .._checks import own_labels, real
-from .._memory import require_memory
-from .._rows import ROUNDING_ASYMMETRY, Matrix
-from .._types import Array, State
+from ..core import costs
+from ..core.checks import own_labels, real
+from ..core.memory import require_memory
+from ..core.rows import ROUNDING_ASYMMETRY, Matrix
+from ..core.state import State
+from ..core.types import Array, Labels, MatrixLike
 from .base import Objective
-from .combined import join
 from .determinant_states import SINGULAR, FeatureState, kernel_state
+from .sum_state import join
 
 #: The largest n at which a kernel is inverted just to learn whether f is monotone or non-negative.
 _INVERSION_LIMIT = 1500
@@ -78,7 +79,12 @@ class LogDet(Objective):
     _why_not_submodular = "the kernel plus the ridge is not positive semidefinite"
 
     def __init__(
-        self, kernel: Any = None, ridge: float = 0.0, *, features: Any = None, labels: Iterable[Hashable] | None = None
+        self,
+        kernel: MatrixLike | None = None,
+        ridge: float = 0.0,
+        *,
+        features: MatrixLike | None = None,
+        labels: Labels | None = None,
     ) -> None:
         if (kernel is None) == (features is None):
             raise TypeError("give LogDet either a kernel or features=, and not both")
@@ -95,7 +101,7 @@ class LogDet(Objective):
         self._cost = self.n * min(self.n, self._matrix.width) ** 2 if self._from_features else 30 * self.n**2
 
     @classmethod
-    def from_features(cls, features: Any, ridge: float = 0.0, *, labels: Iterable[Hashable] | None = None) -> LogDet:
+    def from_features(cls, features: MatrixLike, ridge: float = 0.0, *, labels: Labels | None = None) -> LogDet:
         """The same as `LogDet(features=features, ridge=ridge)`."""
         return cls(ridge=ridge, features=features, labels=labels)
 
@@ -128,7 +134,7 @@ class LogDet(Objective):
     @property
     def _check_seconds(self) -> float:
         settled = self._from_features or "_above_one" in vars(self) or self._dominant(min(self._ridge, 1.0))
-        return 0.0 if settled else 8e-12 * self.n**3
+        return 0.0 if settled else costs.CHOLESKY_SECONDS * self.n**3
 
     def _dominant(self, level: float) -> bool:
         """Gershgorin's test that no eigenvalue of K + ridge * I is below `level`."""
@@ -221,7 +227,7 @@ class MutualInformation(Objective):
     0.2231
     """
 
-    def __init__(self, covariance: Any, *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(self, covariance: MatrixLike, *, labels: Labels | None = None) -> None:
         matrix = _symmetric(covariance, "covariance")
         super().__init__(matrix.n, own_labels(covariance) if labels is None else labels)
         dense = _dense(matrix.array).astype(np.float64)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import aligned, own_labels, real, vector
-from .._rows import ROUNDING_ASYMMETRY, Matrix
+from ..core.checks import aligned, own_labels, real, vector
+from ..core.rows import ROUNDING_ASYMMETRY, Matrix
+from ..core.types import Labels, MatrixLike, VectorLike
+from .base import Objective
 from .quadratic import Quadratic
 
 
@@ -19,18 +20,18 @@ def _both_ways(matrix: Matrix) -> Any:
     return np.ascontiguousarray(array + array.T) if matrix.rows.dense else sp.csr_array(array + array.T)
 
 
-class Modular(Quadratic):
+class Modular(Quadratic, Objective):
     """f(S) = the sum of `weights` over S. A mapping or a Series brings its labels.
 
     >>> Modular({"a": 2, "b": -1})(["a", "b"])
     1.0
     """
 
-    def __init__(self, weights: Any, *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(self, weights: VectorLike, *, labels: Labels | None = None) -> None:
         super().__init__(vector(weights, "weights"), labels=own_labels(weights) if labels is None else labels)
 
 
-class Pairwise(Quadratic):
+class Pairwise(Quadratic, Objective):
     """f(S) = the sum of `utility` over S, less the sum of `penalty[i, j]` over the unordered pairs in S.
 
     `penalty` (n, n) is symmetric or triangular, dense or sparse; its diagonal is ignored.
@@ -40,7 +41,7 @@ class Pairwise(Quadratic):
     1.0
     """
 
-    def __init__(self, utility: Any, penalty: Any, *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(self, utility: VectorLike, penalty: MatrixLike, *, labels: Labels | None = None) -> None:
         matrix = Matrix(penalty, "penalty", square=True, keep_float32=True)
         names = own_labels(penalty)
         linear = vector(utility if names is None else aligned(utility, names, "utility"), "utility", matrix.n)
@@ -54,7 +55,7 @@ class Pairwise(Quadratic):
         super().__init__(linear, pairs, scale, (names or own_labels(utility)) if labels is None else labels)
 
 
-class GraphCut(Quadratic):
+class GraphCut(Quadratic, Objective):
     """f(S) = the similarity of S to everything, less `redundancy` times its similarity to itself.
 
     That is, the sum of s[i, j] over i in S and all j, less `redundancy` times the sum over the ordered pairs
@@ -67,7 +68,7 @@ class GraphCut(Quadratic):
 
     _why_not_submodular = "negative similarities (or a negative redundancy) make the objective non-submodular"
 
-    def __init__(self, similarity: Any, redundancy: float = 1.0, *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(self, similarity: MatrixLike, redundancy: float = 1.0, *, labels: Labels | None = None) -> None:
         matrix = Matrix(similarity, "similarity", square=True, keep_float32=True)
         self._redundancy, self._signed = real(redundancy, "redundancy"), bool(matrix.negative.any())
         linear = matrix.sums - self._redundancy * matrix.array.diagonal().astype(np.float64)
@@ -84,4 +85,6 @@ class GraphCut(Quadratic):
         return (not self._signed and self._redundancy <= 1) or super().nonnegative
 
     def _last_gains(self, meter: Any = None) -> Any:
-        return super()._last_gains() if self._pair_sums is None else self._linear - self._scale * self._pair_sums
+        return (
+            super()._last_gains() if self._pair_sums is None else self._form.linear - self._form.scale * self._pair_sums
+        )

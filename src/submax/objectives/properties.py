@@ -1,19 +1,19 @@
-"""Working out from its data whether a submodular objective is monotone, or non-negative."""
+"""What can be learnt of any function by walking its state: gains along a chain, a table, and its signs."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
-from .._jit import generic
-from .._state import flip, gain
-from .._types import Array, State
-
-if TYPE_CHECKING:
-    from .base import Objective
+from ..core import costs
+from ..core.jit import generic
+from ..core.state import State, flip, gain, spend
+from ..core.types import Array
 
 _ROUNDING = 1e-12
+#: A proof of non-negativity that exists is nearly always found in far fewer steps.
+_MOST_STEPS = 200
 
 
 @generic
@@ -23,43 +23,56 @@ def _walk_chain(state: State, order: Array, out: Array) -> None:
         flip(state, order[i])
 
 
-def chain_gains(f: Objective, order: Array) -> Array:
-    """The gain of each element, when they are added to the empty set in this order."""
+def chain_gains(state: State, order: Array) -> Array:
     out = np.empty(len(order))
-    _walk_chain(f._state(), np.ascontiguousarray(order), out)
+    _walk_chain(state, np.ascontiguousarray(order), out)
     return out
 
 
-def is_monotone(f: Objective) -> bool:
+@generic
+def _gray_walk(state: State, free: Array, table: Array, meter: Array) -> None:
+    position = 0
+    for step in range(1, len(table)):
+        if not spend(meter, 1):
+            return
+        b = 0
+        while not (step >> b) & 1:
+            b += 1
+        table[position ^ (1 << b)] = table[position] + gain(state, free[b])
+        position ^= 1 << b
+        flip(state, free[b])
+
+
+def tabulate(state: State, value: float, free: Array, meter: Array) -> Array:
+    """The value of the state's set, which is worth `value`, with each subset of `free` added."""
+    table = np.full(1 << len(free), value)
+    _gray_walk(state, free, table, meter)
+    return table
+
+
+def none_negative(last_gains: Array) -> bool:
     """A submodular function is monotone exactly when no element loses value as the last one added."""
-    if not (f.submodular and f._finite):
-        return False
-    last = f._last_gains()
-    return bool(last.min(initial=0.0) >= -_ROUNDING * np.abs(last).max(initial=0.0))
+    return bool(last_gains.min(initial=0.0) >= -_ROUNDING * np.abs(last_gains).max(initial=0.0))
 
 
-def is_nonnegative(f: Objective) -> bool:
+def proves_nonnegative(chain: Callable[[Array], Array], n: int, cost: int) -> bool:
     """Search for a proof that a submodular function, zero on the empty set, is never negative.
 
     The gains x along any order satisfy f(S) >= x(S) for every S, and so does any mix of such vectors. A mix with no
     negative entry is a proof. Frank-Wolfe steps towards the least-norm mix look for one.
     """
-    if not (f.submodular and f._finite):
-        return False
-    if f.monotone:
-        return True
 
     def vertex(order: Array) -> Array:
-        x = np.empty(f.n)
-        x[order] = chain_gains(f, order)
+        x = np.empty(n)
+        x[order] = chain(order)
         return x
 
-    first = vertex(np.arange(f.n))
+    first = vertex(np.arange(n))
     tolerance = _ROUNDING * np.abs(first).sum()
     if first.sum() < -tolerance:
         return False
-    x = (first + vertex(np.arange(f.n)[::-1])) / 2
-    for _ in range(min(200, 10**8 // (f._cost + 1))):
+    x = (first + vertex(np.arange(n)[::-1])) / 2
+    for _ in range(min(_MOST_STEPS, costs.SIGN_PROOF_WORK // (cost + 1))):
         if x[x < 0].sum() >= -tolerance:
             break
         order = np.argsort(x, kind="stable")

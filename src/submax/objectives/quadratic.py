@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._jit import inline, kernel
-from .._rows import Rows, all_whole, column, row, rows_of
-from .._types import Array
-from .base import Objective
+from ..core.jit import inline, kernel
+from ..core.rows import Rows, all_whole, column, row, rows_of
+from ..core.types import Array
+from .contract import SetFunction
 
 
 class QuadraticState(NamedTuple):
@@ -98,66 +98,80 @@ def without_diagonal(matrix: Any) -> Any:
     return matrix
 
 
-class Quadratic(Objective):
+class QuadraticForm:
     """f(S) = sum of `linear` over S - `scale` * sum of `pairs` over the unordered pairs in S.
 
-    `pairs` is symmetric, and its diagonal is ignored.
+    `pairs` is symmetric, and its diagonal is ignored. `rows` views it.
     """
 
+    #: For a cut, the graph as it was given.
+    arcs: Any = None
+
+    def __init__(self, linear: Array, pairs: Any, scale: float) -> None:
+        self.linear, self.scale = np.ascontiguousarray(linear, np.float64), float(scale)
+        self.pairs = sp.csr_array((len(linear),) * 2) if pairs is None or scale == 0 else pairs
+        self.rows = rows_of(self.pairs)
+        self.modular = len(self.rows.data) == 0
+
+    def penalties(self, factor: float = 1.0) -> Any:
+        """The scaled pair terms times `factor`, as a symmetric CSR array with no diagonal. Do not modify it."""
+        pairs, factor = without_diagonal(self.pairs), factor * self.scale
+        return pairs if factor == 1 else sp.csr_array((pairs.data * factor, pairs.indices, pairs.indptr), pairs.shape)
+
+
+class Quadratic(SetFunction):
+    """The function of a `QuadraticForm`."""
+
+    _form: QuadraticForm
     _closed_form = True
     _why_not_submodular = "negative weights make the objective non-submodular"
 
     def __init__(self, linear: Array, pairs: Any = None, scale: float = 1.0, labels: Any = None) -> None:
         super().__init__(len(linear), labels)
-        self._linear, self._scale = np.ascontiguousarray(linear, np.float64), float(scale)
-        self._pairs = sp.csr_array((self.n, self.n)) if pairs is None or scale == 0 else pairs
-        self._rows = rows_of(self._pairs)
-        self._cost = self.n + len(self._rows.data)
+        self._form = QuadraticForm(linear, pairs, scale)
+        self._cost = self.n + len(self._form.rows.data)
 
     @property
     def _gain_cost(self) -> float:
         return 1.0
 
-    @property
-    def _modular(self) -> bool:
-        return len(self._rows.data) == 0
-
     @cached_property
     def submodular(self) -> bool:
-        data = self._rows.data
-        if (data.min(initial=0.0) if self._scale > 0 else -data.max(initial=0.0)) >= 0:
+        data = self._form.rows.data
+        if (data.min(initial=0.0) if self._form.scale > 0 else -data.max(initial=0.0)) >= 0:
             return True
-        wrong = np.count_nonzero(data < 0 if self._scale > 0 else data > 0)
-        return bool(wrong == np.count_nonzero(self._pairs.diagonal() * self._scale < 0))
+        wrong = np.count_nonzero(data < 0 if self._form.scale > 0 else data > 0)
+        return bool(wrong == np.count_nonzero(self._form.pairs.diagonal() * self._form.scale < 0))
 
     @cached_property
     def _whole(self) -> bool:
-        return self._scale.is_integer() and all_whole(self._linear, self._rows.data)
-
-    def _penalties(self, factor: float = 1.0) -> Any:
-        """The scaled pair terms times `factor`, as a symmetric CSR array with no diagonal. Do not modify it."""
-        pairs, factor = without_diagonal(self._pairs), factor * self._scale
-        return pairs if factor == 1 else sp.csr_array((pairs.data * factor, pairs.indices, pairs.indptr), pairs.shape)
+        return self._form.scale.is_integer() and all_whole(self._form.linear, self._form.rows.data)
 
     def _last_gains(self, meter: Array | None = None) -> Array:
         # SciPy adds up a float32 row in float32 whatever dtype is asked for, which is too coarse for a bound.
-        sums = self._pairs.sum(axis=1, dtype=np.float64) if self._rows.dense else self._pairs @ np.ones(self.n)
-        return self._linear - self._scale * (sums - self._pairs.diagonal())
+        sums = (
+            self._form.pairs.sum(axis=1, dtype=np.float64)
+            if self._form.rows.dense
+            else self._form.pairs @ np.ones(self.n)
+        )
+        return self._form.linear - self._form.scale * (sums - self._form.pairs.diagonal())
 
     def _value(self, mask: Array) -> float:
-        return float(self._linear[mask].sum() - self._scale * pair_sum(self._rows, mask, True) / 2)
+        return float(self._form.linear[mask].sum() - self._form.scale * pair_sum(self._form.rows, mask, True) / 2)
 
     def _state(self) -> QuadraticState:
-        n, linear = self.n, self._linear
+        n, linear = self.n, self._form.linear
         return QuadraticState(
-            np.zeros(n, bool), np.zeros(n), linear.copy(), linear, self._rows, self._scale, np.zeros(n)
+            np.zeros(n, bool), np.zeros(n), linear.copy(), linear, self._form.rows, self._form.scale, np.zeros(n)
         )
+
+    _point = _state
 
 
 def merge(terms: list[tuple[float, Quadratic]]) -> Quadratic:
     """One quadratic for a weighted sum of them. A lone matrix of pairs is not copied."""
-    linear = np.sum([factor * term._linear for factor, term in terms], axis=0)
-    paired = [(factor * term._scale, term._pairs) for factor, term in terms if not term._modular]
+    linear = np.sum([factor * term._form.linear for factor, term in terms], axis=0)
+    paired = [(factor * term._form.scale, term._form.pairs) for factor, term in terms if not term._form.modular]
     if len(paired) <= 1:
         return Quadratic(linear, paired[0][1], paired[0][0]) if paired else Quadratic(linear)
     total = sum(
@@ -166,7 +180,7 @@ def merge(terms: list[tuple[float, Quadratic]]) -> Quadratic:
     return Quadratic(linear, sp.csr_array(total) if sp.issparse(total) else np.ascontiguousarray(total))
 
 
-def quadratic_form(f: Objective) -> Quadratic | None:
+def as_quadratic(f: SetFunction) -> Quadratic | None:
     """f as one quadratic, if it is one."""
     *others, (_, last) = f._terms
     return last if not others and isinstance(last, Quadratic) else None

@@ -1,1 +1,1 @@
-"""Calls of expensive functions, and work that spreads over an executor."""
+"""Work that spreads over an executor or a cluster."""

@@ -7,7 +7,7 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
-from .._checks import whole
+from ..core.checks import whole
 
 
 def require_dask() -> None:

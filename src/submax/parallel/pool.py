@@ -11,7 +11,7 @@ from collections.abc import Callable, Generator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from typing import Any
 
-from .._run import Run
+from ..core.run import Run
 from .worker import NotShipped, forget, receive, run_shipped
 
 _RESTARTS = 3

@@ -1,0 +1,60 @@
+"""The parent's side of HiGHS, which runs in `highs_worker`."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..problem.problem import Problem
+from . import highs_worker
+
+
+class Solver:
+    """HiGHS in a child process. `close` kills it, whatever it is doing."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._run = problem.run
+        self._process = subprocess.Popen(
+            [sys.executable, "-m", highs_worker.__name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            start_new_session=True,  # Ctrl-C is ours to handle
+        )
+        self._replies: queue.Queue[Any] = queue.Queue()
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._listener.start()
+
+    def _listen(self) -> None:
+        with contextlib.suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
+            while self._process.stdout:
+                self._replies.put(pickle.load(self._process.stdout))
+        self._replies.put(None)
+
+    def solve(self, message: dict[str, Any]) -> Iterator[Any]:
+        assert self._process.stdin
+        with contextlib.suppress(BrokenPipeError):
+            pickle.dump(message, self._process.stdin)
+            self._process.stdin.flush()
+        while True:
+            self._run.check()
+            with contextlib.suppress(queue.Empty):
+                reply = self._replies.get(timeout=0.01) or ("done", False, np.inf, None)
+                yield reply
+                if reply[0] == "done":
+                    return
+
+    def close(self) -> None:
+        self._process.kill()
+        self._listener.join()
+        with contextlib.suppress(OSError), self._process:
+            pass

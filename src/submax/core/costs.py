@@ -1,0 +1,85 @@
+"""What work costs, and how much of it is done when no time limit says. All planning uses these estimates.
+
+An *operation* is about one stored number read by a compiled loop, and an objective's `_cost` is the operations for the
+gains of all its elements. The seconds are those of one core of a current server, to within a factor of three. They
+decide only how work is shared out, never whether a claim holds. Without a time limit no clock is read, so a seed gives
+one answer.
+"""
+
+from __future__ import annotations
+
+# Prices
+
+#: Seconds for an operation in a loop that jumps about in memory.
+SCATTERED_SECONDS = 2e-9
+#: Seconds for each set whose feasibility is tested in Python, as a `Matroid`'s is.
+PYTHON_TEST_SECONDS = 1e-5
+#: Seconds, for each operation of `_cost`, until double greedy and a first descent have given an answer.
+FIRST_ANSWER_SECONDS = 3e-8
+#: Seconds for each of the n**3 of a dense Cholesky factorization, its copy of the matrix included.
+CHOLESKY_SECONDS = 8e-12
+#: Multiply-adds a second in a banded factorization, at a cautious rate.
+FACTORING_RATE = 1.5e10
+#: Pairs a second that get a multiplier each, and a maximum flow to set them.
+FLOW_RATE = 2e5
+#: Operations that a kernel spends on each element of a sweep, besides its gain.
+VISIT_WORK = 20
+#: Operations that enumeration spends on each set, besides its gain.
+SET_WORK = 10
+#: Operations that lazy greedy spends on each renewed gain, in its heap.
+HEAP_WORK = 500
+#: Operations that one return from a kernel to Python, and the NumPy calls around it, are worth.
+ROUND_TRIP_WORK = 1e6
+#: Operations below which handing work to other threads costs more than it saves.
+THREAD_WORK = 1e5
+#: What a call of a user's function is taken to cost, before one has been timed.
+ORACLE_CALL_WORK = 1000
+
+# Prices in the cut search, whose step is one edge visited by all 64 lanes
+
+STEP_SECONDS = 6e-10
+#: Steps for each stored edge, and for the call: merging two cuts; contracting a graph; reducing and laying one out.
+MERGE_STEPS, CONTRACT_STEPS, SETUP_STEPS = (14, 10_000), (40, 0), (400, 4e6)
+#: Steps for a call of the annealing kernel, and for the NumPy work of a selection or a hypergraph's merge.
+SWEEP_CALL_STEPS, NUMPY_CALL_STEPS = 20_000, 50_000
+#: Seconds for each stored edge, until one has been timed: a merge; a recombination; building and reducing the graph.
+MERGE_SECONDS, RECOMBINE_SECONDS, PREPARE_SECONDS = 2e-8, 5e-8, 1e-7
+
+# Allowances without a time limit
+
+#: Seconds for trying every set, and calls of an oracle for the same.
+ENUMERATION_SECONDS, ENUMERATION_CALLS = 0.2, 2**14
+#: Operations for `auto`'s walker, and for `metropolis`; and gains for a walker that runs in Python.
+SEARCH_WORK, METROPOLIS_WORK, PYTHON_SEARCH_GAINS = 1e9, 2e8, 6000
+#: Steps for each stream of the cut search.
+CUT_SEARCH_STEPS = 8e8
+#: Gains, n times k, beyond which guided greedy gives way to twin greedy.
+GUIDED_GREEDY_GAINS = 5e7
+#: Operations for proving that f is non-negative.
+SIGN_PROOF_WORK = 10**8
+#: Operations for subgradient steps; fewer for a quadratic, whose steps are in NumPy and whose bound is often loose.
+LAGRANGIAN_WORK, QUADRATIC_LAGRANGIAN_WORK = 1e10, 1e8
+#: Operations for gathering submodular inequalities.
+INEQUALITY_WORK = 2e9
+#: Stored pairs beyond which there is no semidefinite bound, and multiply-adds for verifying one.
+SEMIDEFINITE_PAIRS, SEMIDEFINITE_WORK = 3e7, 4e11
+
+
+def steps(price: tuple[float, float], entries: int) -> float:
+    """The steps of something that has a price for each stored edge, and one for the call."""
+    return price[0] * entries + price[1]
+
+
+def enumeration_seconds(cost: float, n: int) -> float:
+    """For each set."""
+    return SCATTERED_SECONDS * (SET_WORK + cost / max(1, n))
+
+
+def sweep_work(cost: float, elements: int, swaps: int = 0) -> float:
+    """Operations for offering each element a move, with this many swaps priced in all."""
+    return cost + VISIT_WORK * elements + 2 * swaps + 1
+
+
+def lazy_renewals(n: int, gain_cost: float) -> int:
+    """The gains that lazy greedy renews one by one for the price of a batch, which costs a round trip and a scan."""
+    return int((ROUND_TRIP_WORK + n) / (HEAP_WORK + gain_cost / 2))

@@ -1,0 +1,76 @@
+"""What a run returns."""
+
+from __future__ import annotations
+
+import decimal
+from dataclasses import dataclass, field
+from typing import Any
+
+from .types import Array
+
+
+def number(value: float, up: bool = False) -> str:
+    """A value as people write it: 13,358 or 1,264.27025. An upper bound is rounded `up`, to stay one."""
+    if float(value).is_integer() and abs(value) < 1e16:
+        return f"{value:,.0f}"
+    if up:
+        value = float(decimal.Context(9, decimal.ROUND_CEILING).create_decimal(repr(float(value))))
+    return f"{value:,.9g}"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The best set found, and what is known about it.
+
+    Attributes
+    ----------
+    selected, indices : the chosen elements as labels (a list) and as positions (an array), in order of position
+    value : f(selected), recomputed from scratch in float64
+    guarantee : the share of the optimum that a theorem promises for the run made, in expectation if the method is
+        randomized; or None, with the reason in `notes`
+    upper_bound, gap, bound_name : a proven bound on the optimum, (bound - value) / abs(bound), and the bound's kind;
+        None unless asked for
+    status : "finished", "optimal", "time_limit", "evaluation_limit" or "interrupted"
+    method, seconds : what ran, and the wall time that it took
+    evaluations : calls of an oracle's function, or gains computed on a compiled objective
+    history : (seconds, value) for each improvement
+    notes : remarks, such as why a ratio or a bound is missing
+    n : the size of the ground set
+    details : extras of the method, such as "paper_value" or "path"
+    """
+
+    __module__ = "submax"  # pickles then name the public place, which never moves
+
+    selected: list[Any]
+    indices: Array
+    value: float
+    guarantee: float | None
+    upper_bound: float | None
+    gap: float | None
+    bound_name: str | None
+    status: str
+    method: str
+    seconds: float
+    evaluations: int
+    history: list[tuple[float, float]]
+    notes: list[str]
+    n: int
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        known = {"guarantee": self.guarantee, "gap": self.gap}
+        extras = "".join(f", {name}={value:.4g}" for name, value in known.items() if value is not None)
+        return (
+            f"Result(value={self.value:.10g}, {len(self.selected)} of {self.n} selected{extras}, "
+            f"status={self.status!r}, method={self.method!r})"
+        )
+
+    def summary(self) -> str:
+        """The value and how good it is, as in "13,358, at most 5.5% below the optimum"."""
+        if self.status == "optimal":
+            return f"{number(self.value)}, optimal"
+        if self.gap is None:
+            return number(self.value)
+        digits = next((d for d in range(1, 9) if self.gap * 10 ** (d + 2) >= 10), 9)
+        percent = -(-self.gap * 10 ** (digits + 2) // 1) / 10**digits  # rounded up
+        return f"{number(self.value)}, at most {percent:.{digits}f}% below the optimum"

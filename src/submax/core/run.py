@@ -1,0 +1,166 @@
+"""One call's clock, evaluation budget, threads and best set so far."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .jit import compiling
+from .types import Array
+
+T = TypeVar("T")
+_NO_LIMIT = 2**62
+
+
+class Stop(BaseException):
+    """Unwinds a method when its run has been halted. `Run.halted` holds the reason."""
+
+
+def unlimited() -> Array:
+    """A meter that never stops a kernel."""
+    return np.array([0, 0, _NO_LIMIT], np.int64)
+
+
+class Run:
+    """Methods call `check` between steps, and hand `meter` to kernels, which poll it."""
+
+    def __init__(
+        self,
+        time_limit: float | None = None,
+        max_evaluations: int | None = None,
+        target: float | None = None,
+        n_jobs: int = 1,
+        counts_calls: bool = False,
+    ) -> None:
+        self.time_limit, self.max_evaluations, self.target, self.n_jobs = time_limit, max_evaluations, target, n_jobs
+        #: Whether an evaluation is a call of a Python function, rather than a gain in a kernel.
+        self.counts_calls = counts_calls
+        self.calls = 0
+        self.replayed = 0  # values read from a cache file, which count against the budget as if they were calls
+        self.halted: str | None = None
+        self.best: tuple[Array, float] | None = None
+        self.history: list[tuple[float, int, float]] = []
+        self.guarantee: float | None = None
+        self.optimal = False
+        #: A value that meets the upper bound, and so ends the run.
+        self.enough = math.inf
+        self.bound: tuple[float, str] | None = None
+        self.notes: list[str] = []
+        self.details: dict[str, Any] = {}
+        self.stage = "starting"
+        self.fraction: float | None = None
+        self._started, self._compiled_before = time.perf_counter(), compiling.seconds
+        self._meters: dict[int, Array] = {}
+        self._lock = threading.RLock()
+        self._pool: ThreadPoolExecutor | None = None
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    @property
+    def compile_seconds(self) -> float:
+        return compiling.seconds - self._compiled_before
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left. The clock stands still while kernels compile."""
+        return math.inf if self.time_limit is None else self.time_limit - self.seconds + self.compile_seconds
+
+    @property
+    def evaluations(self) -> int:
+        return self.calls if self.counts_calls else sum(int(meter[1]) for meter in list(self._meters.values()))
+
+    @property
+    def affordable(self) -> float:
+        """Evaluations left."""
+        return math.inf if self.max_evaluations is None else self.max_evaluations - self.evaluations - self.replayed
+
+    @property
+    def threads(self) -> int:
+        """Threads that compiled work may use. A budget of evaluations is spent by one alone, to keep it exact."""
+        return 1 if self.counts_calls or self.max_evaluations is not None else self.n_jobs
+
+    @property
+    def meter(self) -> Array:
+        """The calling thread's meter."""
+        meter = self._meters.get(threading.get_ident())
+        if meter is None:
+            limit = _NO_LIMIT if self.counts_calls or self.max_evaluations is None else self.max_evaluations
+            with self._lock:
+                # Padded to whole cache lines, which threads must not share.
+                meter = self._meters[threading.get_ident()] = np.zeros(48, np.int64)[16:19]
+                meter[:] = self.halted is not None, 0, min(limit, _NO_LIMIT)
+        return meter
+
+    def halt(self, reason: str) -> None:
+        with self._lock:
+            self.halted = self.halted or reason
+            for meter in self._meters.values():
+                meter[0] = 1
+
+    def check(self) -> None:
+        if self.halted is None:
+            if not self.counts_calls and self.meter[0]:
+                self.halt("evaluation_limit")
+            elif self.time_limit is not None and self.remaining <= 0:
+                self.halt("time_limit")
+        if self.halted is not None:
+            raise Stop
+
+    def charge(self, count: int) -> None:
+        """Pay for evaluations that a kernel does not meter itself."""
+        if not self.counts_calls:
+            if count > self.affordable:
+                self.halt("evaluation_limit")
+            self.check()
+            self.meter[1] += count
+
+    def record(self, mask: Array, value: float, on_tie: bool = False) -> None:
+        """Keep a feasible set if it is the best so far."""
+        with self._lock:
+            if self.best is None or value > self.best[1]:
+                self.best = (mask.copy(), value)
+                self.history.append((self.seconds, self.evaluations, value))
+                if self.target is not None and value >= self.target:
+                    self.halt("target")
+                elif value >= self.enough:
+                    self.halt("optimal")
+            elif on_tie and value == self.best[1]:
+                self.best = (mask.copy(), value)
+
+    def record_bound(self, bound: float, name: str) -> None:
+        with self._lock:
+            if math.isfinite(bound) and (self.bound is None or bound < self.bound[0]):
+                self.bound = (bound, name)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+        """Apply `function` to each item, on the run's threads."""
+        items = list(items)
+        if self.threads == 1 or len(items) <= 1:
+            return [function(item) for item in items]
+        if self._pool is None:
+            self._pool = ThreadPoolExecutor(self.threads - 1, "submax")
+        futures = [self._pool.submit(function, item) for item in items[1:]]
+        try:
+            first = function(items[0])
+        except Exception:
+            self.halt("error")
+            raise
+        finally:  # let each finish, and record its best set, before a Stop travels up
+            wait(futures)
+        return [first, *(future.result() for future in futures)]
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(wait=False, cancel_futures=True)

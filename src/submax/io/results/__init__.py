@@ -1,0 +1,1 @@
+"""Result files, and sets as other tools write them."""

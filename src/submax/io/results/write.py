@@ -1,0 +1,119 @@
+"""Writing a result to a file.
+
+Result format 1. JSON: an object with "format": "submax-result", "format_version", and the result's fields.
+CSV and Parquet: a row for each chosen element, with its label in `submax_label` and the version in `submax_format`.
+Parquet also holds the JSON object in its metadata, under "submax".
+"""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import dataclasses
+import io
+import json
+import math
+import os
+import re
+import uuid
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.result import Result
+from ..text.numbers import looks_numeric
+
+FORMAT_VERSION = 1
+LABEL, VERSION = "submax_label", "submax_format"
+SUFFIXES = (".csv", ".json", ".parquet")
+
+
+def check_output(path: Any, suffixes: Iterable[str], inputs: Iterable[Any] = ()) -> None:
+    """Refuse a path that cannot or must not be written."""
+    path = Path(path)
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"cannot tell how to write {path}: its name must end in {' or '.join(suffixes)}")
+    for given in inputs:
+        with contextlib.suppress(OSError):
+            if os.path.samestat(os.fstat(0) if given == "-" else os.stat(given), path.stat()):
+                raise ValueError(f"{path} is an input, and is never overwritten; choose another name")
+        if os.path.isdir(given) and path.resolve().is_relative_to(Path(given).resolve()):
+            raise ValueError(f"{path} lies in the input folder; choose a place outside it")
+    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+        raise ValueError(f"cannot write {path}: it is read-only, or not a file; choose another name")
+    with replacing(path, keep=False):
+        pass
+
+
+@contextlib.contextmanager
+def replacing(path: Any, keep: bool = True) -> Iterator[Any]:
+    """A binary file that takes the place of `path` only once it is complete."""
+    target = Path(path).resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if keep:
+            if target.exists():
+                os.chmod(draft, target.stat().st_mode)
+            os.replace(draft, target)
+    except OSError as error:
+        raise ValueError(f"cannot write {path}: {error.strerror or error}; choose a writable place") from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def _plain(value: Any) -> Any:
+    """The value in JSON's own types. A number that is not finite becomes null."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [item if type(item) in (str, int) else _plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def as_record(result: Result, **extras: Any) -> dict[str, Any]:
+    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+    fields["details"] = {key: value for key, value in result.details.items() if key != "rows"}
+    return dict(_plain({"format": "submax-result", "format_version": FORMAT_VERSION, **fields, **extras}))
+
+
+def _defused(value: Any) -> str:
+    """A CSV cell that no spreadsheet will run. An apostrophe is put before a formula, or before another apostrophe."""
+    text = "" if value is None else json.dumps(_plain(value)) if isinstance(value, list | dict) else str(value)
+    return "'" + text if re.match(r"\s*[=+\-@]|[\t\r']", text) and not looks_numeric(text) else text
+
+
+def write_result(result: Result, path: Any, *, rows: Any = None, **extras: Any) -> None:
+    """Write a result as .csv, .json or .parquet, atomically. `read_set` and `--start` accept the file.
+
+    `rows` is an Arrow table to write in place of the bare labels, which it holds in a column "submax_label".
+    `extras` become further fields of the JSON object.
+    """
+    check_output(path, SUFFIXES)
+    suffix, record = Path(path).suffix.lower(), as_record(result, **extras)
+    with replacing(path) as file:
+        if suffix == ".json":
+            record |= {} if rows is None else {"rows": _plain(rows.to_pylist())}
+            file.write(json.dumps(record, ensure_ascii=False).encode() + b"\n")
+            return
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        rows = pa.table({LABEL: pa.array(map(str, result.selected), pa.string())}) if rows is None else rows
+        rows = rows.append_column(VERSION, pa.array(np.full(rows.num_rows, FORMAT_VERSION)))
+        if suffix == ".parquet":
+            pq.write_table(rows.replace_schema_metadata({"submax": json.dumps(record)}), file)
+            return
+        text = io.StringIO()
+        lines = [rows.column_names, *zip(*(column.to_pylist() for column in rows.columns))]
+        csv.writer(text).writerows(map(_defused, line) for line in lines)
+        file.write(text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))  # or Excel garbles it

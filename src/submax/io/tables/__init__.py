@@ -1,0 +1,1 @@
+"""Table files, and the rule by which their columns become numbers."""

@@ -1,0 +1,177 @@
+"""A table of rows, and the rule by which its columns become numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...core.checks import choice
+from ...core.types import Array
+from ..text import numbers
+from ..text.delimited import find_column, lookalike_note, normalized
+from ..text.source import InputError
+
+_ROW_NAMES = {"", "id", "index", "rowid", "unnamed0", "indexlevel0"}
+#: Columns that `write_result` adds start with this.
+OWN_PREFIX = "submax_"
+
+
+def _is_text(kind: Any) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+
+
+def _is_number(kind: Any) -> bool:
+    return any(
+        test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
+    )
+
+
+class Table:
+    """A table read from a file. Cells of text formats stay as typed until `features` or `numbers` reads them.
+
+    Attributes: `columns`, `n`, the `arrow` table, a one-line `summary`, and `notes` on what to look out for.
+    """
+
+    def __init__(
+        self,
+        arrow: Any,
+        name: str,
+        kind: str = "table",
+        notes: list[str] | None = None,
+        line_of: Callable[[int], int] | None = None,
+        decimal: str | None = None,
+    ) -> None:
+        self.arrow, self.columns, self.n, self.notes = arrow, list(arrow.column_names), arrow.num_rows, notes or []
+        self.summary = f"{kind}, {self.n:,} rows, {len(self.columns):,} columns"
+        #: The decimal mark, for a format whose numbers are text.
+        self._name, self._line_of, self._decimal = name, line_of, decimal
+
+    def __repr__(self) -> str:
+        return f"Table({self.summary})"
+
+    def error(self, cause: str, row: int | None = None) -> InputError:
+        place = "" if row is None else f", line {self._line_of(row)}" if self._line_of else f", row {row}"
+        return InputError(f"{self._name}{place}: {cause}")
+
+    def _find(self, column: str) -> int:
+        return find_column(self.error, self.columns, str(column))
+
+    def texts(self, column: str) -> list[str]:
+        """A column as text, such as ids or groups. An empty cell is an error."""
+        cells = ["" if cell is None else str(cell) for cell in self.arrow.column(self._find(column)).to_pylist()]
+        if "" in cells:
+            raise self.error(f"the column {column!r} is empty here; fill it in, or remove the row", cells.index(""))
+        self.notes += [note for note in lookalike_note(cells) if note not in self.notes]
+        return cells
+
+    def _parse(self, position: int, insist: bool) -> Array | None:
+        """A column as a matrix with NaN for missing cells; None if it is text and we do not insist."""
+        cells, name = self.arrow.column(position), self.columns[position]
+        if _is_number(cells.type):
+            exact = cells if cells.type == pa.float32() else pc.cast(cells, pa.float64(), safe=False)
+            return np.asarray(exact)[:, None]
+        if hasattr(cells.type, "value_field") and _is_number(cells.type.value_type):  # embeddings
+            lengths = np.asarray(pc.list_value_length(cells).fill_null(0))
+            if self.n and (lengths != lengths[0]).any():
+                raise self.error(
+                    f"the lists in column {name!r} differ in length", int((lengths != lengths[0]).argmax())
+                )
+            return np.asarray(pc.cast(pc.list_flatten(cells), pa.float64(), safe=False)).reshape(
+                self.n, -1 if self.n else 0
+            )
+        if not _is_text(cells.type) or (self._decimal is None and not insist):
+            if insist:
+                raise self.error(f"the column {name!r} holds {cells.type}, not numbers; leave it out")
+            return None
+        plain = numbers.parse_plain(cells, self._decimal or ".")
+        if plain is not None:
+            return plain[:, None]
+        texts = [cell or "" for cell in cells.to_pylist()]
+        values = numbers.parse(texts, self._decimal or ".")
+        wrong = [
+            i for i in np.flatnonzero(np.isnan(values)).tolist() if texts[i].strip().lower() not in numbers.MISSING
+        ]
+        found = np.count_nonzero(~np.isnan(values))
+        if not insist and (found < len(wrong) or not found):
+            return None
+        if wrong:
+            cause = f"{texts[wrong[0]][:40]!r} in the column {name!r} is not a number; fix it, or say --ignore"
+            raise self.error(cause, wrong[0])
+        return values[:, None]
+
+    def _checked(self, position: int, values: Array, missing: str) -> Array:
+        absent, name = np.isnan(values), self.columns[position]
+        if np.isinf(values).any():
+            raise self.error(
+                f"the column {name!r} is infinite here; fix it", int(np.isinf(values).any(axis=1).argmax())
+            )
+        if absent.any() and (missing == "error" or absent.all(axis=0).any()):
+            cause = f"a value is missing in the column {name!r}; fill it in, or say --missing drop or --missing mean"
+            raise self.error(cause, int(absent.any(axis=1).argmax()))
+        if absent.any() and missing == "mean":
+            self.notes.append(f"filled {absent.sum():,} missing values of {name!r} with its mean")
+            return np.where(absent, np.nanmean(values, axis=0), values)
+        return values
+
+    def numbers(self, column: str, missing: str = "error") -> Array:
+        """One column as numbers."""
+        values = self.features([column], missing=missing)[0]
+        if values.shape[1] != 1:
+            raise self.error(f"the column {column!r} must hold one number in each row")
+        return values[:, 0].astype(np.float64)
+
+    def features(
+        self, columns: Sequence[str] | None = None, *, ignore: Sequence[str] = (), missing: str = "error"
+    ) -> tuple[Array, list[str]]:
+        """A matrix of the given columns, and their names.
+
+        By default these are all columns of numbers, or of equally long lists of numbers. Text columns and row ids
+        are left out, with a note; text in a column of mostly numbers is an error. A missing value is an error, is
+        filled with the column's "mean", or stays NaN for the caller to "drop" the row.
+        """
+        choice(missing, "rule for missing values", ["error", "drop", "mean"])
+        ignored = set(map(self._find, ignore))
+        positions = (
+            list(map(self._find, columns)) if columns else [i for i in range(len(self.columns)) if i not in ignored]
+        )
+        parts, used, left_out = [], [], []
+        for position in positions:
+            name = self.columns[position]
+            is_id = not columns and (normalized(name) in _ROW_NAMES or name.startswith(OWN_PREFIX))
+            values = None if is_id else self._parse(position, insist=bool(columns))
+            if values is None:
+                left_out.append(repr(name))
+            else:
+                parts.append(self._checked(position, values, missing))
+                used.append(name)
+        if not parts:
+            raise self.error("there is no column of numbers; encode text as numbers first, or check --separator")
+        if left_out:
+            self.notes.append(
+                f"not used as features, being text or ids: {', '.join(left_out[:20])} (--columns chooses)"
+            )
+        return np.hstack(parts), used
+
+    def take(self, rows: Array, typed: bool, keep_text: Sequence[str] = ()) -> Any:
+        """Some rows with all their columns, as an Arrow table. With `typed`, numbers are not left as text."""
+        taken = self.arrow.take(pa.array(rows, pa.int64()))
+        kept = set(map(self._find, keep_text))
+        for position, name in enumerate(self.columns if typed and self._decimal else []):
+            cells = self.arrow.column(position)
+            if (
+                position in kept
+                or not _is_text(cells.type)
+                or pc.any(pc.match_substring_regex(cells, r"^0\d|^\d{16}")).as_py()
+            ):
+                continue
+            values = numbers.parse_plain(cells, self._decimal or ".")
+            if values is not None and np.isfinite(values).all():
+                whole = pc.all(pc.match_substring_regex(cells, r"^-?\d{1,15}$")).as_py()
+                taken = taken.set_column(
+                    position, name, pa.array(values[rows].astype(np.int64 if whole else np.float64))
+                )
+        return taken

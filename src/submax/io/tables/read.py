@@ -1,0 +1,166 @@
+"""`read_table`: CSV and its kin, Excel, Parquet, JSON Lines and .npy."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...core.checks import choice
+from ..graphs.listing import numbered
+from ..text import scan
+from ..text.binary import load_npy, load_parquet
+from ..text.delimited import is_title, normalized, split_delimited
+from ..text.fields import Fields
+from ..text.json import load_json
+from ..text.numbers import MISSING, decimal_mark, looks_numeric
+from ..text.source import Source
+from .columns import Table
+
+FORMATS = ["csv", "tsv", "excel", "xlsx", "parquet", "jsonl", "npy"]
+
+
+def _has_header(first: list[str], below: list[list[str]]) -> bool:
+    """True if a word stands above numbers, if the row has no number, or if it counts 0, 1, 2 as pandas does."""
+    for position, word in enumerate(first):
+        if not looks_numeric(word) and word.lower() not in MISSING | {"inf", "-inf"}:
+            if any(position < len(row) and looks_numeric(row[position]) for row in below):
+                return True
+    counting = first[first[:1] == [""] :]
+    return not any(map(looks_numeric, first)) or (len(first) > 2 and counting == numbered(len(counting), 0))
+
+
+def _from_fields(fields: Fields, header: bool | None, kind: str) -> Table:
+    source, rows = fields.source, fields.plain_rows
+    if not len(rows):
+        rows = fields.rows(scan.MARKED)
+    if not len(rows):
+        raise source.error("the table is empty", 1)
+    width = int(np.quantile(fields.counts[rows[-1000:]], 0.75, method="higher"))
+    # A line that starts with # is a comment, unless it fills the table's width.
+    marked = fields.rows(scan.MARKED)
+    marked = marked[(fields.counts[marked] == width) & (width > 1) & (fields.separator != " ")]
+    above = marked[marked < rows[0]]
+    has_own = _has_header(fields.row(rows[0]), [fields.row(row) for row in rows[1:50]])
+    rows = np.union1d(rows, np.append(marked[marked > rows[0]], above[:0] if has_own else above[-1:]))
+
+    start = 0
+    while start < min(len(rows) - 1, 20) and is_title(words := fields.row(rows[start])):
+        filled, below = sum(map(bool, words)), fields.row(rows[start + 1])
+        wordy_below = _has_header(below, [fields.row(row) for row in rows[start + 2 : start + 50]])
+        if not (
+            (filled == 1 < width and len(words) == 1)
+            or (len(words) != width and wordy_below)
+            or (width == 1 and wordy_below)
+        ):
+            break
+        start += 1
+    if start:
+        source.notes.append(f"skipped the title {' '.join(fields.row(rows[0]))[:60]!r}")
+    first, rows = fields.row(rows[start]), rows[start:]
+    if header is None:
+        header = _has_header(first, [fields.row(row) for row in rows[1:50]])
+        if not header or all(map(looks_numeric, filter(None, first))):
+            verdict = "a header; --no-header reads it as data" if header else "data; --header reads it as names"
+            source.notes.append(f"the first row was taken for {verdict}")
+    if header and len(rows) > 1 and (fields.counts[rows[1:]] == len(first) + 1).all() and fields.separator in " \t":
+        first = ["", *first]  # R writes no name above its row names
+    names, rows = ([name.strip() for name in first], rows[1:]) if header else (numbered(max(width, len(first))), rows)
+    if not len(rows):
+        raise source.error("there is a header, but no row below it", len(fields.kinds))
+    fields.require_counts(rows, len(names) if fields.separator == " " else 1, len(names), f"{len(names)} fields")
+    if source.binary_kind is None:
+        fields.require_separators(rows, len(names))
+    names = [name if name not in names[:i] else f"{name}_{i + 1}" for i, name in enumerate(names)]
+
+    if any(normalized(word) in ("total", "totals", "sum", "grandtotal") for word in fields.row(rows[-1])):
+        source.notes.append("the last row looks like totals, but was read as data; remove it if it is none")
+
+    mark = fields.decimal
+    if mark is None:
+        sample = fields.spread(rows[: max(50, 20_000 // len(names))])[0]
+        texts = list(map(fields.text, sample))
+        mark = decimal_mark(texts, fields.separator, lambda i, cause: fields.error_at(sample[i], cause))
+    arrow = pa.table([fields.strings(rows, position) for position in range(len(names))], names=names)
+    return Table(arrow, source.name, kind, source.notes, fields.lines(rows).item, mark)
+
+
+def _from_json_lines(source: Source) -> Table:
+    text = source.text.decode()
+    if re.match(r"\s*\[\s*\{", text):  # one array of records
+        records = [(1, record) for record in load_json(source, text)]
+    else:
+        records = [(i, load_json(source, line, i)) for i, line in enumerate(text.split("\n"), 1) if line.strip()]
+    cells: dict[str, list[Any]] = {}
+    for row, (line, record) in enumerate(records):
+        if not isinstance(record, dict | list):
+            raise source.error('each line must be a JSON object, such as {"x": 1}, or a list', line)
+        for key, value in record.items() if isinstance(record, dict) else zip(numbered(len(record)), record):
+            if key not in cells:
+                source.require_memory(24 * len(records) * (len(cells) + 1), "its table", line)
+                cells[key] = [None] * len(records)
+            cells[key][row] = value
+    columns = {}
+    with source.parsing("JSON Lines"):
+        for key, values in cells.items():
+            try:
+                columns[key] = pa.array(values)
+            except (pa.ArrowException, OverflowError):  # of mixed kinds, which reading it as numbers will point out
+                columns[key] = pa.array([v if v is None or isinstance(v, str) else json.dumps(v) for v in values])
+        return Table(pa.table(columns), source.name, "JSON Lines", source.notes, lambda row: records[row][0], ".")
+
+
+def _from_npy(source: Source) -> Table:
+    array = load_npy(source, source.data)
+    if (
+        not array.size
+        or array.ndim not in (1, 2)
+        or not (array.dtype.kind in "biuf" or (array.dtype.names and array.ndim == 1))
+    ):
+        raise source.error(f"a table must be rows of real numbers, but this is {array.shape} of {array.dtype}")
+    with source.parsing(".npy"):
+        array = array.astype(array.dtype.newbyteorder("="), copy=False)
+        if array.dtype.names:
+            columns = {name: array[name] for name in array.dtype.names}
+        else:
+            matrix = array.reshape(len(array), -1).astype(
+                np.float32 if array.dtype == np.float16 else array.dtype, copy=False
+            )
+            columns = dict(zip(numbered(matrix.shape[1]), np.ascontiguousarray(matrix.T)))
+        return Table(pa.table(columns), source.name, ".npy", source.notes)
+
+
+def read_table(
+    path: Any,
+    *,
+    format: str | None = None,
+    header: bool | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """Read a table, compressed or not; `Table.features` then gives its numbers. The options are `read_graph`'s."""
+    name = None if format is None else choice(format.lower(), "format", FORMATS)
+    source = Source(path, encoding)
+    kind = source.binary_kind
+    if kind == "npz" or (kind is None and (name or source.suffix) in ("excel", "xlsx", "parquet", "npy")):
+        raise source.error(
+            f"it is not a table in the {name or source.suffix or kind} format; check the file, or say --format"
+        )
+    if kind == "npy":
+        return _from_npy(source)
+    if kind == "parquet":
+        table = Table(load_parquet(source), source.name, "Parquet", source.notes)
+        if not table.n:
+            raise source.error("the table is empty")
+        return table
+    if kind is None and (
+        name == "jsonl" or (name is None and re.match(rb'\s*(\{\s*["}]|\[\s*[-\d{\[])', source.text[:99]))
+    ):
+        return _from_json_lines(source)
+    fields = split_delimited(source, separator or ("\t" if name == "tsv" else None), decimal, sheet)
+    return _from_fields(fields, header, "Excel" if kind else "delimited text")

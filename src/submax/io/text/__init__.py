@@ -1,0 +1,1 @@
+"""From bytes to fields: compression, encodings, separators and numbers."""

@@ -1,0 +1,197 @@
+"""The contract between objectives and everything that solves them.
+
+Code outside this package may rely on the members of `SetFunction`, and on nothing else of an objective. Most have a
+leading underscore only to keep them out of the public interface, since every `Objective` inherits them. A bound, a
+model or an engine for one family reads that family's data from `_form`. `tests/test_layers.py` holds the code to this.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import distinct_labels
+from ..core.run import unlimited
+from ..core.state import Point, State, flip_all, gains
+from ..core.types import Array, Labels
+from . import properties
+
+
+class SetFunction:
+    """A function of the subsets of `n` elements, which are passed as boolean masks.
+
+    A family must define `_value` and `_state`, and set `_cost`. The rest has a default that is safe for a submodular
+    function.
+    """
+
+    def __init__(self, n: int, labels: Labels | None) -> None:
+        self.n = n
+        self._names = distinct_labels(labels, n)
+
+    # Values
+
+    def _value(self, mask: Array) -> float:
+        """f of a set, from scratch in float64."""
+        raise NotImplementedError
+
+    def _state(self) -> State:
+        """A new search state that holds the empty set."""
+        raise NotImplementedError
+
+    def _point(self) -> Point:
+        """A new fractional point at zero. Only where `_closed_form` is set."""
+        raise NotImplementedError
+
+    def _state_at(self, mask: Array, meter: Array | None = None) -> State:
+        state = self._state()
+        flip_all(state, np.flatnonzero(mask), unlimited() if meter is None else meter)
+        return state
+
+    def _gains_of_each(self, states: list[Any], elements: Array, out: Array, meter: Array) -> None:
+        """The gain of each element in each state."""
+        for state, line in zip(states, out):
+            gains(state, elements, line, meter)
+
+    def _chain_gains(self, order: Array) -> Array:
+        """The gain of each element, when they are added to the empty set in this order."""
+        return properties.chain_gains(self._state(), order)
+
+    def _last_gains(self, meter: Array | None = None) -> Array:
+        """f(j | V - j) for each j: the least that j can add, if f is submodular."""
+        meter = unlimited() if meter is None else meter
+        out = np.zeros(self.n)
+        gains(self._state_at(np.ones(self.n, bool), meter), np.arange(self.n), out, meter)
+        return -out
+
+    def _table(self, free: Array, base: Array, meter: Array) -> Array:
+        """f(base + T) for every subset T of `free`. Bit b of a position stands for `free[b]`."""
+        return properties.tabulate(self._state_at(base, meter), self._value(base), free, meter)
+
+    # Structure
+
+    #: The data of f's family, in a class of that family's file. The tables of bounds and models are keyed by that
+    #: class.
+    _form: Any = None
+    #: Whether `_point` exists: F and its gradient in closed form.
+    _closed_form = False
+    #: Whether the states are compiled. If not, f calls Python, and only its stand-in has states.
+    _compiled = True
+
+    @property
+    def _terms(self) -> list[tuple[float, SetFunction]]:
+        """f as a weighted sum of simpler functions. All quadratic ones are merged into one, which comes last."""
+        return [(1.0, self)]
+
+    def _usable(self) -> SetFunction:
+        """f itself, or a stand-in that has states if f calls Python."""
+        return next((term._stand_in(self) for _, term in self._terms if not term._compiled), self)
+
+    def _stand_in(self, whole: SetFunction) -> SetFunction:
+        """Of a term that calls Python: a function with states that is equal to the sum that holds the term."""
+        raise NotImplementedError
+
+    # What is known of f. False means "not proved".
+
+    @cached_property
+    def submodular(self) -> bool:
+        """True if f is known to have diminishing returns."""
+        return True
+
+    @cached_property
+    def monotone(self) -> bool:
+        """True if adding an element is known never to lower f."""
+        return self.submodular and self._finite and properties.none_negative(self._last_gains())
+
+    @cached_property
+    def nonnegative(self) -> bool:
+        """True if f is known never to be below zero."""
+        if not (self.submodular and self._finite):
+            return False
+        return self.monotone or properties.proves_nonnegative(self._chain_gains, self.n, self._cost)
+
+    @cached_property
+    def _finite(self) -> bool:
+        """Whether no set is worth -inf."""
+        return True
+
+    @cached_property
+    def _whole(self) -> bool:
+        """Whether every value is an integer."""
+        return False
+
+    @property
+    def _lazy(self) -> bool:
+        """Whether a gain computed for a smaller set can stand as an upper limit."""
+        return self.submodular
+
+    @property
+    def _violations(self) -> dict[str, str]:
+        """Each property that a user declared and a run then contradicted, with the evidence."""
+        return {}
+
+    def _refute(self, name: str, evidence: str) -> None:
+        """Withdraw a declared property. Only where `_compiled` is not set."""
+        raise NotImplementedError
+
+    # Costs, in the operations of `core.costs`
+
+    #: The gains of all elements, roughly. It sizes work that has no time limit.
+    _cost = 0
+    #: Whether one derivative of F costs about 1/n of a gradient.
+    _cheap_partials = True
+
+    @property
+    def _gain_cost(self) -> float:
+        """One gain, roughly."""
+        return self._cost / max(1, self.n)
+
+    @property
+    def _check_seconds(self) -> float:
+        """Roughly how long working out `submodular` and `monotone` would still take, where that is long."""
+        return 0.0
+
+    # Words for notes and errors
+
+    _why_not_submodular = "the objective is not known to be submodular"
+
+    def _why_infinite(self) -> str:
+        return "some sets are worth -inf"
+
+    def _why_empty(self) -> str:
+        return "no set was found that is worth more than the empty set"
+
+    # Labels
+
+    #: The labels, or None where they are the positions.
+    _names: list[Hashable] | None
+
+    @cached_property
+    def labels(self) -> list[Hashable]:
+        """The elements, in order of position."""
+        return list(range(self.n) if self._names is None else self._names)
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        return {label: i for i, label in enumerate(self.labels)}
+
+    def _mask(self, elements: Labels, name: str = "the set") -> Array:
+        if isinstance(elements, str | bytes) or not isinstance(elements, Iterable):
+            raise TypeError(f"{name} must be a collection of labels, such as [{elements!r}]")
+        mask = np.zeros(self.n, bool)
+        for label in elements.tolist() if isinstance(elements, np.ndarray) else elements:
+            if self._names is None and type(label) is int and 0 <= label < self.n:
+                mask[label] = True
+            elif isinstance(label, bool | np.bool_) and not any(isinstance(own, bool) for own in self.labels[:2]):
+                raise TypeError(f"{name} must list labels, not be a boolean mask; use numpy.flatnonzero(mask)")
+            elif label in self._positions:
+                mask[self._positions[label]] = True
+            else:
+                known = ", ".join(map(repr, self.labels[:3])) + (", ..." if self.n > 3 else "")
+                raise ValueError(f"unknown label {label!r} in {name}; the labels are [{known}]")
+        return mask
+
+    def _named(self, indices: Array) -> list[Hashable]:
+        return indices.tolist() if self._names is None else [self._names[i] for i in indices.tolist()]

@@ -1,0 +1,1 @@
+"""A user's function: its calls, its cache file, and `check`."""

@@ -1,0 +1,166 @@
+"""An objective that calls Python, during one run: its cached values, its state, and what contradicts its claims."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..core.jit import Interpreted
+from ..core.run import Run
+from ..core.types import Array
+from ..objectives.contract import SetFunction
+from .calls import describe
+from .evaluator import Evaluator, key_of, mask_of
+from .scan import NOISE, scan_table
+
+_BATCH = 4096
+
+
+class ValueState(Interpreted):
+    """The search state of any function: a set, as a mask and as the bits of an integer."""
+
+    def __init__(self, f: Evaluated, mask: Array) -> None:
+        self.member, self.key, self._f = mask.copy(), key_of(mask), f
+
+    def gain(self, e: int) -> float:
+        out = np.empty((1, 1))
+        self._f._gains_of_each([self], [e], out)
+        return float(out[0, 0])
+
+    def gains(self, elements: Array, out: Array, meter: Array) -> None:
+        self._f._gains_of_each([self], elements, out[None])
+
+    def flip(self, e: int) -> None:
+        self.member[e] = not self.member[e]
+        self.key ^= 1 << int(e)
+
+    def add_swap_gains(self, e: int, leaving: Array, weight: float, out: Array) -> None:
+        own, *values = self._f.values([self.key, *(self.key ^ (1 << int(e)) ^ (1 << r) for r in leaving.tolist())])
+        out[: len(values)] += weight * (np.array(values) - own)
+
+    def prefetch(self, elements: Array) -> None:
+        self._f.prefetch([self.key ^ (1 << e) for e in elements.tolist()])
+
+
+class Evaluated(SetFunction):
+    """Stands in for an `Oracle`, or for a sum that holds one."""
+
+    _compiled = False
+
+    def __init__(self, source: SetFunction, run: Run | None = None, executor: Any = None) -> None:
+        self.n, self._names, self._cost = source.n, source._names, source._cost
+        self.submodular, self.nonnegative, self.monotone = source.submodular, source.nonnegative, source.monotone
+        self._finite, self._why_not_submodular = source._finite, source._why_not_submodular
+        self._source, self._run = source, run or Run(counts_calls=True)
+        self._evaluators = {
+            id(term): Evaluator(term, self._run, executor) for _, term in source._terms if not term._compiled
+        }
+        self._refuted: dict[str, str] = {}
+        #: Told of every set that is evaluated, with its value.
+        self.watcher: Callable[[int, float], None] | None = None
+        self._scale = 0.0
+        self._marginals: dict[int, tuple[list[tuple[int, float]], deque[tuple[int, float]]]] = {}
+
+    def close(self) -> None:
+        for evaluator in self._evaluators.values():
+            evaluator.close()
+
+    def values(self, keys: list[int]) -> list[float]:
+        """f of each set, asked for as one batch. If the run halts midway, what did arrive is still watched."""
+        found: dict[int, dict[int, float]] = {term: {} for term in self._evaluators}
+        totals: dict[int, float] = {}
+        try:
+            for term, evaluator in self._evaluators.items():
+                evaluator.fill(keys, found[term])
+        finally:
+            for key in keys:
+                if key not in totals and all(key in values for values in found.values()):
+                    totals[key] = self._total(key, found)
+        return [totals[key] for key in keys]
+
+    def _total(self, key: int, found: dict[int, dict[int, float]]) -> float:
+        value = 0.0
+        for factor, term in self._source._terms:
+            value += factor * (found[id(term)][key] if id(term) in found else term._value(mask_of(key, self.n)))
+        if self._scale < abs(value) < np.inf:
+            self._scale = abs(value)
+        if self.nonnegative and value < -1e-3 * NOISE * self._scale:
+            self._refute("nonnegative", f"the oracle returned the negative value {value:g} for {self._describe(key)}")
+        if self.watcher:
+            self.watcher(key, value)
+        return value
+
+    def prefetch(self, keys: list[int]) -> None:
+        for evaluator in self._evaluators.values():
+            evaluator.prefetch(keys)
+
+    def _gains_of_each(self, states: list[Any], elements: Any, out: Array, meter: Array | None = None) -> None:
+        """The gain of each element in each state."""
+        self._run.check()
+        width = max(1, _BATCH // len(states))
+        for start in range(0, len(elements), width):
+            part = [int(e) for e in elements[start : start + width]]
+            values = iter(self.values([s.key ^ bit for s in states for bit in (0, *(1 << e for e in part))]))
+            for state, line in zip(states, out):
+                own = next(values)
+                for i, e in enumerate(part, start):
+                    line[i] = change = next(values) - own
+                    if self.submodular or self.monotone:
+                        self._audit(e, state.key & ~(1 << e), -change if state.key >> e & 1 else change)
+
+    def _audit(self, e: int, key: int, marginal: float) -> None:
+        """Compare f(e | set) with the first and the latest marginals seen for e."""
+        noise = NOISE * self._scale
+        if self.monotone and marginal < -noise:
+            self._refute("monotone", f"the oracle is not monotone: {self._adds(e, key, marginal)}")
+        first, latest = self._marginals.setdefault(e, ([], deque(maxlen=2)))
+        for other, earlier in (*first, *latest):
+            if (marginal > earlier + noise and key & other == other) or (
+                marginal < earlier - noise and key & other == key
+            ):
+                evidence = f"{self._adds(e, other, earlier)}, but {self._adds(e, key, marginal)}"
+                self._refute("submodular", f"the oracle is not submodular: {evidence}")
+        (first if len(first) < 2 else latest).append((key, marginal))
+
+    def _describe(self, key: int) -> str:
+        return describe(self._named(np.flatnonzero(mask_of(key, self.n))), 12)
+
+    def _adds(self, e: int, key: int, marginal: float) -> str:
+        return f"{self.labels[e]!r} adds {marginal:g} to {self._describe(key)}"
+
+    @property
+    def _violations(self) -> dict[str, str]:
+        return self._refuted
+
+    def _refute(self, name: str, evidence: str) -> None:
+        if getattr(self, name):
+            setattr(self, name, False)
+            self._refuted[name] = evidence
+            if name == "submodular":
+                self._why_not_submodular = evidence
+
+    def _table(self, free: Array, base: Array, meter: Array) -> Array:
+        """f(base + T) for every subset T of `free`. With all of them at hand, the declarations are checked in full."""
+        keys = [key_of(base)]
+        for e in free.tolist():
+            keys += [key | 1 << e for key in keys]
+        table = np.concatenate([self.values(keys[i : i + _BATCH]) for i in range(0, len(keys), _BATCH)])
+        for name, positions in scan_table(table).items():
+            sets = ", ".join(f"f({self._describe(keys[i])}) = {table[i]:g}" for i in positions)
+            self._refute(name, f"the oracle is not {name}: {sets}")
+        return table
+
+    def _value(self, mask: Array) -> float:
+        return self.values([key_of(mask)])[0]
+
+    def _state(self) -> ValueState:
+        return ValueState(self, np.zeros(self.n, bool))
+
+    def _state_at(self, mask: Array, meter: Array | None = None) -> ValueState:
+        return ValueState(self, mask)
+
+    def _why_infinite(self) -> str:
+        return self._source._why_infinite()

@@ -1,0 +1,73 @@
+"""A set function that the user writes in Python."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from ..core import costs
+from ..core.checks import whole
+from ..core.types import Array
+from ..objectives.base import Objective
+from ..objectives.contract import SetFunction
+from .calls import Function, call_checked
+from .evaluated import Evaluated
+
+
+class Oracle(Objective):
+    """f(S) = `function(frozenset of labels)`.
+
+    Parameters
+    ----------
+    function : returns a finite number, the same one each time for the same set
+    ground_set : a size n, for the labels 0..n-1, or a list of labels
+    submodular, nonnegative, monotone : what you declare about the function. Ratios and bounds rest on it, and are
+        withdrawn if a run sees a counterexample. `submax.check` looks for one. Say False where you do not know.
+    batch : if True, `function` takes a list of frozensets and returns as many numbers
+    cache : an SQLite file that keeps each value as it arrives, so that the same call resumes after a crash
+    name : stored in the cache file, which is refused under another name. Change it when the function changes.
+    cache_size : the number of values that a run keeps in memory
+
+    >>> Oracle(lambda s: len(s) * (3 - len(s)), "abc")(["a"])
+    2.0
+    """
+
+    _compiled = False
+    _why_not_submodular = "the oracle is not declared submodular"
+
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        ground_set: int | Iterable[Hashable],
+        *,
+        submodular: bool = True,
+        nonnegative: bool = True,
+        monotone: bool = False,
+        batch: bool = False,
+        cache: str | os.PathLike[str] | None = None,
+        name: str = "",
+        cache_size: int = 1_000_000,
+    ) -> None:
+        if not callable(function):
+            raise TypeError("Oracle needs a function from a frozenset of labels to a number, and then the ground set")
+        if isinstance(ground_set, numbers.Number) or not isinstance(ground_set, Iterable):
+            super().__init__(whole(ground_set, "the size of the ground set"), None)
+        else:
+            labels = ground_set.tolist() if isinstance(ground_set, np.ndarray) else list(ground_set)
+            if isinstance(ground_set, set | frozenset):  # their order would differ from one process to the next
+                labels.sort(key=lambda label: (0, label) if isinstance(label, numbers.Real) else (1, repr(label)))
+            super().__init__(len(labels), labels)
+        self.submodular, self.nonnegative, self.monotone = bool(submodular), bool(nonnegative), bool(monotone)
+        path = None if cache is None else os.fspath(cache)
+        self._form: Function = Function(function, bool(batch), str(name), path, whole(cache_size, "cache_size", 1))
+        self._cost = costs.ORACLE_CALL_WORK * self.n
+
+    def _stand_in(self, whole: SetFunction) -> SetFunction:
+        return Evaluated(whole)
+
+    def _value(self, mask: Array) -> float:
+        return call_checked(self._form.call, self._form.batch, [frozenset(self._named(np.flatnonzero(mask)))])[0]

@@ -1,0 +1,100 @@
+"""Searching a function for sets that contradict submodularity, non-negativity or monotonicity."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.checks import whole
+from ..objectives.base import Objective
+from .calls import describe
+from .evaluated import Evaluated
+from .evaluator import key_of
+from .scan import scan, scan_table
+
+_EXHAUSTIVE_LIMIT = 14
+
+
+@dataclass(frozen=True)
+class Violation:
+    """Sets that disprove a property, with their values.
+
+    For "submodular" they are S, S + a, S + b and S + a + b, where the middle two add up to less than the outer two.
+    For "monotone" they are S and S + a, and for "nonnegative" one set.
+    """
+
+    property: str
+    sets: tuple[frozenset[Hashable], ...]
+    values: tuple[float, ...]
+
+    def __str__(self) -> str:
+        shown = ", ".join(f"f({describe(s, 12)}) = {value:g}" for s, value in zip(self.sets, self.values))
+        return f"not {self.property}: {shown}"
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """True if no violation was found. That is a proof only where `exhaustive` is set."""
+
+    violations: list[Violation]
+    exhaustive: bool
+    evaluations: int
+
+    @property
+    def ok(self) -> bool:
+        return not self.violations
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __str__(self) -> str:
+        how = f"exhaustive search of all {self.evaluations:,} sets"
+        how = how if self.exhaustive else f"sampled search of {self.evaluations:,} sets, which is no proof"
+        return f"{'; '.join(map(str, self.violations)) or 'no violation found'} ({how})"
+
+
+def check(objective: Objective, *, samples: int = 2000, seed: int = 0, exhaustive: bool | None = None) -> CheckResult:
+    """Look for a violation of submodularity, of non-negativity, and of monotonicity where that is claimed.
+
+    Up to 14 elements, or with `exhaustive=True` up to 20, every set is evaluated. Otherwise `samples` random sets
+    of all sizes are, each with three neighbours. Differences below 1e-9 of the largest value count as rounding.
+
+    >>> from submax import Oracle
+    >>> print(check(Oracle(lambda s: len(s) ** 2, 2)))
+    not submodular: f({}) = 0, f({1}) = 1, f({0}) = 1, f({0, 1}) = 4 (exhaustive search of all 4 sets)
+    """
+    if not isinstance(objective, Objective):
+        raise TypeError("check needs an objective; wrap a function as submax.Oracle(function, ground_set)")
+    n, rng = objective.n, np.random.default_rng(seed)
+    exhaustive = n < 2 or (n <= _EXHAUSTIVE_LIMIT if exhaustive is None else exhaustive)
+    if exhaustive and n > 20:
+        raise ValueError(f"an exhaustive check of {n} elements is too large (the limit is 20); leave it to sample")
+    if exhaustive:
+        masks = (np.arange(2**n)[:, None] >> np.arange(n) & 1).astype(bool)
+    else:
+        masks = np.zeros((whole(samples, "samples", 1), 4, n), bool)
+        for i, square in enumerate(masks):
+            size = int(rng.integers(n - 1) if i % 2 else (n - 1) ** rng.random() - 1)  # every size, and small ones
+            a, b, *others = rng.choice(n, size + 2, replace=False).tolist()
+            square[:, others if i % 4 != 2 else np.setdiff1d(np.arange(n), [a, b, *others])] = True
+            square[[1, 3], a] = square[[2, 3], b] = True
+        masks = masks.reshape(-1, n)
+    if objective._compiled:
+        values = np.array([objective._value(mask) for mask in masks])
+    else:
+        with contextlib.closing(Evaluated(objective)) as f:
+            values = np.array(f.values([key_of(mask) for mask in masks]))
+    found = scan_table(values) if exhaustive else scan(values, [np.arange(len(masks)).reshape(-1, 4).T])
+    violations = [
+        Violation(
+            name,
+            tuple(frozenset(objective._named(np.flatnonzero(masks[i]))) for i in found[name]),
+            tuple(values[found[name]].tolist()),
+        )
+        for name in ("submodular", "nonnegative", "monotone")
+        if name in found and (name != "monotone" or objective.monotone)
+    ]
+    return CheckResult(violations, exhaustive, len(masks))

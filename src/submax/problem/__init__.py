@@ -1,0 +1,1 @@
+"""A request, checked: its constraints, the rules that algorithms follow, its supervision and its progress."""

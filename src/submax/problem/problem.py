@@ -1,0 +1,134 @@
+"""A checked request, as the algorithms see it."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..core import costs
+from ..core.run import Run
+from ..core.state import State, gains
+from ..core.types import Array
+from ..objectives.contract import SetFunction
+from ..objectives.extension import Extension
+from .rules import Rules
+
+NEEDS_MONOTONE = "no ratio: this method's proof needs a monotone objective, and this one is not known to be"
+
+
+@dataclass
+class Problem:
+    """Maximize f over the sets that hold `base`, lie within `base` + `free`, and obey `rules`.
+
+    Seen as a function of the free elements alone, f stays submodular, monotone and non-negative if it was, so
+    every ratio holds against the optimum under the same `include` and `exclude`.
+    """
+
+    f: SetFunction
+    rules: Rules
+    base: Array  # a mask
+    free: Array  # positions
+    start: Array | None  # a feasible mask
+    rng: np.random.Generator
+    run: Run
+    executor: Any = None
+    #: Computes the upper bound, if one was asked for and is still to come.
+    certify: Callable[[], None] | None = None
+    #: The seconds that may go into checking the conditions of a ratio.
+    patience: float = 0.25
+    #: The size that `Exactly` asks for, in a problem whose rules no longer do.
+    owed: int = 0
+
+    def relaxed(self) -> Problem:
+        """The problem with `Exactly(k)` read as `AtMost(k)`. Smaller sets are searched, but not kept as answers."""
+        rules = copy.copy(self.rules)
+        rules.least = 0
+        return replace(self, rules=rules, owed=max(self.owed, self.rules.least))
+
+    @property
+    def origin(self) -> Array:
+        """A feasible set from which to search."""
+        return (self.rules.witness if self.start is None else self.start).copy()
+
+    @property
+    def best(self) -> Array:
+        return self.origin if self.run.best is None else self.run.best[0].copy()
+
+    @property
+    def best_value(self) -> float:
+        return -np.inf if self.run.best is None else self.run.best[1]
+
+    def state(self, mask: Array | None = None) -> State:
+        state = self.f._state_at(self.base if mask is None else mask, self.run.meter)
+        self.run.check()
+        return state
+
+    def gains(self, state: State, elements: Array) -> Array:
+        """The gains of many elements: one batch for an oracle, and on threads where that pays."""
+        out = np.zeros(len(elements))
+        parts = self.run.threads if len(elements) * self.f._gain_cost > costs.THREAD_WORK else 1
+        pieces = zip(np.array_split(elements, parts), np.array_split(out, parts)) if parts > 1 else [(elements, out)]
+        self.run.map(lambda piece: gains(state, piece[0], piece[1], self.run.meter), pieces)
+        self.run.check()
+        return out
+
+    def extension(self, samples: int | None) -> Extension:
+        run = self.run
+        extension = Extension(self.f, self.free, self.base, samples, self.rng, run.meter, 32, run.affordable)
+        run.check()
+        if not extension.exact:
+            run.note(
+                f"no ratio: F was estimated from {extension.samples} samples, too few for the proof, which is "
+                f"applied only to the exact F (2**{len(self.free)} values)"
+            )
+        return extension
+
+    def complement(self, mask: Array) -> Array:
+        other = mask.copy()
+        other[self.free] ^= True
+        return other
+
+    def offer(self, mask: Array) -> float:
+        """Evaluate a candidate from scratch and keep it if it is feasible and the best. Stops a halted run."""
+        value = self.f._value(mask) if self.rules.feasible(mask) else -np.inf
+        if value > -np.inf and np.count_nonzero(mask) >= self.owed:
+            self.run.record(mask, value)
+        self.run.check()
+        return value
+
+    def require_finite(self, method: str) -> None:
+        if not self.f._finite:
+            raise ValueError(f"{method} visits arbitrary sets, but {self.f._why_infinite()}")
+
+    def qualifies(self, *, monotone: bool = False) -> bool:
+        """Whether f meets the conditions of a ratio. If not, the run gets a note."""
+        f = self.f
+        if f._check_seconds > min(self.patience, self.run.remaining / 4):
+            self.run.note(
+                "no ratio: checking that the kernel is positive semidefinite would take long beside this run; "
+                "read f.monotone first, which checks it once, or use method 'auto' without a time limit"
+            )
+        elif not f.submodular:
+            self.run.note(f"no ratio: {f._why_not_submodular}")
+        elif monotone and not f.monotone:
+            self.run.note(NEEDS_MONOTONE)
+        elif not f.nonnegative:
+            self.run.note("no ratio: the proof needs a non-negative objective, and this one may take negative values")
+        else:
+            return True
+        return False
+
+    def claim(self, ratio: float, *, monotone: bool = False) -> None:
+        """Report the ratio of a method that has run to its end, if f meets the conditions."""
+        if self.qualifies(monotone=monotone):
+            if ratio > 0:
+                self.run.guarantee = max(self.run.guarantee or 0.0, min(ratio, 1.0))
+            else:
+                self.run.note("no ratio: the steps were too coarse for the proof to leave one; use more steps")
+
+    def unproven(self, method: str, covered: str) -> None:
+        self.run.note(f"no ratio: the proof of {method} covers only {covered}")

@@ -1,0 +1,175 @@
+"""Weighted graphs whose cut is to be maximized, and what can be done to one exactly."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core.jit import kernel
+from ...core.rows import Rows, row, rows_of
+from ...core.types import Array, Word
+
+
+class Sizes(NamedTuple):
+    """Of each node's weights: their total size, their Euclidean norm, the largest size, and where that is stored."""
+
+    loads: Array
+    spreads: Array
+    heaviest: Array
+    heaviest_at: Array
+
+
+class SignedGraph:
+    """A symmetric CSR `matrix` with no diagonal and weights of any sign. A cut is a boolean array of sides."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix, self.n, self.rows = matrix, matrix.shape[0], rows_of(matrix)
+        self.degrees = np.diff(matrix.indptr)
+
+    @classmethod
+    def from_edges(cls, n: int, tails: Array, heads: Array, weights: Array) -> SignedGraph:
+        """Repeated edges add up; loops and zeros go."""
+        kept = tails != heads
+        half = sp.csr_array((weights[kept], (tails[kept], heads[kept])), shape=(n, n))
+        return cls(sp.csr_array(half + half.T))
+
+    @cached_property
+    def edges(self) -> tuple[Array, Array, Array]:
+        """Each edge once, as tails, heads and weights."""
+        half = self.matrix.nnz // 2
+        edges = np.empty(half, np.uint32), np.empty(half, np.uint32), np.empty(half)
+        _list_edges(self.rows, *edges)
+        return edges
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        sizes = Sizes(np.zeros(self.n), np.zeros(self.n), np.zeros(self.n), np.zeros(self.n, np.int64))
+        _measure(self.rows, sizes)
+        return sizes
+
+    def value(self, sides: Array) -> float:
+        return _cut_weight(*self.edges, sides)
+
+    def renumbered(self, order: Array) -> SignedGraph:
+        """The graph in which node i is this one's `order[i]`."""
+        number, moved = np.empty(self.n, self.matrix.indices.dtype), self.matrix[order]
+        number[order] = np.arange(self.n)
+        return SignedGraph(sp.csr_array((moved.data, number.take(moved.indices), moved.indptr), moved.shape))
+
+    def contracted(self, groups: Array, sides: Array) -> SignedGraph:
+        """The graph of flipping whole groups: its cut y is worth value(sides ^ y[groups]) - value(sides)."""
+        tails, heads, weights = self.edges
+        signed = np.where(sides[tails] != sides[heads], -weights, weights)
+        return SignedGraph.from_edges(int(groups.max(initial=-1)) + 1, groups[tails], groups[heads], signed)
+
+    def agreeing_groups(self, words: Array, lanes: int) -> Array:
+        """Number the connected groups of nodes that the lanes in the bit mask `lanes` all place alike."""
+        groups = np.full(self.n, -1, np.int32)
+        _label_groups(self.rows, words, np.uint64(lanes), groups, np.empty(self.n, np.int32))
+        return groups
+
+    def merge_lane(self, sides: Array, words: Array, lane: int) -> None:
+        """Improve `sides` by a lane: take the better of the two in each region where they differ."""
+        _merge(self.rows, sides, words, np.uint64(lane), np.empty(self.n, np.int8), np.empty(self.n, np.int32))
+
+    def satisfying_cut(self) -> Array | None:
+        """The cut of all positive edges and no negative one, if there is one. No cut can be worth more."""
+        sides = np.full(self.n, -1, np.int8)
+        return sides == 1 if _satisfy(self.rows, sides, np.empty(self.n, np.int32)) else None
+
+
+@kernel
+def _list_edges(rows: Rows, tails: Array, heads: Array, weights: Array) -> None:
+    count = 0
+    for i in range(len(rows.indptr) - 1):
+        values, neighbours = row(rows, i)
+        for k in range(len(values)):
+            if count < len(tails):
+                tails[count], heads[count], weights[count] = i, neighbours[k], values[k]
+                count += i < neighbours[k]
+
+
+@kernel
+def _measure(rows: Rows, sizes: Sizes) -> None:
+    for i in range(len(sizes.loads)):
+        weights = row(rows, i)[0]
+        for k in range(len(weights)):
+            sizes.loads[i] += abs(weights[k])
+            if abs(weights[k]) > sizes.heaviest[i]:
+                sizes.heaviest[i], sizes.heaviest_at[i] = abs(weights[k]), rows.indptr[i] + k
+        squares = 0.0
+        for weight in weights:
+            squares += (weight / sizes.heaviest[i]) ** 2
+        sizes.spreads[i] = np.sqrt(squares) * sizes.heaviest[i]
+
+
+@kernel
+def _cut_weight(tails: Array, heads: Array, weights: Array, sides: Array) -> float:
+    total = 0.0
+    for k in range(len(weights)):
+        total += weights[k] * (sides[tails[k]] != sides[heads[k]])
+    return total
+
+
+@kernel
+def _label_groups(rows: Rows, words: Array, lanes: Word, groups: Array, queue: Array) -> None:
+    count = 0
+    for root in range(len(groups)):
+        if groups[root] < 0:
+            groups[root], queue[0], head, tail = count, root, 0, 1
+            while head < tail:
+                i = queue[head]
+                head += 1
+                for j in row(rows, np.int64(i))[1]:
+                    cut = (words[i] ^ words[j]) & lanes
+                    if groups[j] < 0 and (cut == 0 or cut == lanes):
+                        groups[j], queue[tail] = count, j
+                        tail += 1
+            count += 1
+
+
+@kernel
+def _merge(rows: Rows, sides: Array, words: Array, lane: Word, mark: Array, queue: Array) -> None:
+    """A cut equals its mirror image, so the regions where the two agree are tried as well. Marks 2 and 3 are seen."""
+    for agree in range(2):
+        for i in range(len(sides)):
+            mark[i] = (np.int64((words[i] >> lane) & np.uint64(1)) != sides[i]) != agree
+        for root in range(len(sides)):
+            if mark[root] == 1:
+                mark[root], queue[0], head, tail, change = 2, root, 0, 1, 0.0
+                while head < tail:
+                    node = queue[head]
+                    head += 1
+                    weights, neighbours = row(rows, np.int64(node))
+                    for k in range(len(weights)):
+                        j = neighbours[k]
+                        if mark[j] == 0:
+                            change += weights[k] * (1 - 2 * (sides[node] ^ sides[j]))
+                        elif mark[j] == 1:
+                            mark[j], queue[tail] = 2, j
+                            tail += 1
+                if change > 0:
+                    for k in range(tail):
+                        sides[queue[k]] = not sides[queue[k]]
+
+
+@kernel
+def _satisfy(rows: Rows, sides: Array, queue: Array) -> bool:
+    for root in range(len(sides)):
+        if sides[root] < 0:
+            sides[root], queue[0], head, tail = 0, root, 0, 1
+            while head < tail:
+                i = np.int64(queue[head])
+                head += 1
+                weights, neighbours = row(rows, i)
+                for k in range(len(weights)):
+                    j, wanted = neighbours[k], sides[i] ^ (weights[k] > 0)
+                    if sides[j] < 0:
+                        sides[j], queue[tail] = wanted, j
+                        tail += 1
+                    elif sides[j] != wanted:
+                        return False
+    return True

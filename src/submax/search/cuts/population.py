@@ -1,0 +1,138 @@
+"""Population annealing of 64 cuts."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...core import costs
+from ...core.run import unlimited
+from ...core.types import Array
+from .clock import STEP_SECONDS, Clock
+from .lanes import LANES, NOISE, copy_lanes
+from .plan import SHORTEST_ROUND
+
+#: Temperatures in a cooling, at least and at most; and the seconds below which a stage is all overhead.
+_FEWEST_STAGES, _STAGES, _STAGE_SECONDS = 8, 100, 1e-4
+#: Sweeps in one call of the kernel: while its speed is unknown, and later.
+_FEW, _MANY = 20, 10_000
+#: Hubs start hotter by their spread to this power, which falls to zero.
+_HUB_POWER = 1.5
+#: The share of a cooling's time that is added below its last temperature, and the seconds spent on timing sweeps.
+_TAIL_SHARE, _TIMING_SECONDS = 0.005, 2e-4
+#: A cut that is one standard deviation better gets about this share more copies at each stage.
+SELECTION = 0.35
+
+
+class Landscape(Protocol):
+    """What a population anneals: the layout of a graph or of a hypergraph."""
+
+    hot: float
+    cold: float
+    #: The work of one sweep, in the clock's steps.
+    sweep_steps: float
+
+    def scattered(self, rng: np.random.Generator) -> Array:
+        """64 random cuts."""
+
+    def new_noise(self) -> Any:
+        """Tables of thresholds, for one population."""
+
+    def set_noise(self, noise: Any, exponentials: Array, temperature: float, hub_power: float) -> None: ...
+
+    def sweep(self, words: Array, noise: Any, part: int, parts: int, count: int, seed: int, meter: Array) -> None: ...
+
+    def values(self, words: Array) -> Array: ...
+
+
+@functools.cache
+def _exponentials() -> Array:
+    size = 1 << 16
+    return np.random.default_rng(0).permutation(-np.log((np.arange(size) + 0.5) / size)).astype(np.float32)
+
+
+class Population:
+    """64 cuts, as one word per node. With `parts` > 1, threads share each sweep."""
+
+    def __init__(self, layout: Landscape, rng: np.random.Generator, clock: Clock, parts: int = 1) -> None:
+        self._layout, self._rng, self._clock, self._parts = layout, rng, clock, parts
+        self._noise = layout.new_noise()
+        self.sweep_seconds = layout.sweep_steps * STEP_SECONDS
+        self.scatter()
+
+    def scatter(self) -> None:
+        self.words = self._layout.scattered(self._rng)
+
+    def _temperature(self, done: float) -> float:
+        """Linear where the weights are alike, and closer to geometric the more scales they span."""
+        hot, cold = self._layout.hot, self._layout.cold
+        power = min(1.0, math.log(10) / math.log(hot / cold))
+        return float(hot * (1 - done + done * (cold / hot) ** power) ** (1 / power))
+
+    def _set_temperature(self, temperature: float, hub_power: float) -> None:
+        start = int(self._rng.integers(len(_exponentials()) - NOISE))
+        self._layout.set_noise(self._noise, _exponentials()[start:], temperature, hub_power)
+
+    def _sweep(self, count: int) -> None:
+        run, seed, started = self._clock.run, int(self._rng.integers(2**62)), self._clock.now
+        run.map(
+            lambda part: self._layout.sweep(self.words, self._noise, part, self._parts, count, seed + part, run.meter),
+            range(self._parts),
+        )
+        self._clock.charge(count * self._layout.sweep_steps + costs.SWEEP_CALL_STEPS)
+        self.sweep_seconds = max((self._clock.now - started) / count, 1e-8)
+
+    def anneal(self, seconds: float, selection: float = 0.0) -> None:
+        """Cool for this long. Between stages, better cuts replace worse ones by `selection`."""
+        clock, started = self._clock, self._clock.now
+        stages = int(
+            np.clip(seconds / max(SHORTEST_ROUND * self.sweep_seconds, _STAGE_SECONDS), _FEWEST_STAGES, _STAGES)
+        )
+        selected = 0.0
+        while (elapsed := (clock.now - started) / seconds) < 1 - 2 * self.sweep_seconds / seconds:
+            self._set_temperature(self._temperature(elapsed), _HUB_POWER * (1 - elapsed))
+            share = min(1 / stages, 1 - elapsed) * seconds / self.sweep_seconds
+            self._sweep(int(np.clip(share, 1, _MANY if elapsed else _FEW)))
+            if selection and elapsed - selected >= 0.9 / stages:
+                self.resample(selection * math.sqrt(_STAGES / stages))
+                selected = elapsed
+        self._set_temperature(self._layout.cold / 2, 0.0)
+        self._sweep(int(np.clip(_TAIL_SHARE * seconds / self.sweep_seconds, 1, _FEW)))
+        self.quench()
+
+    def measure(self) -> None:
+        """Time a few sweeps, to plan by."""
+        self._set_temperature(self._layout.hot, _HUB_POWER)
+        self._sweep(1)
+        self._sweep(int(np.clip(_TIMING_SECONDS / self.sweep_seconds, 1, _FEW)))
+
+    def quench(self) -> None:
+        """Two sweeps at temperature zero, even in a halted run."""
+        self._set_temperature(0.0, 0.0)
+        self._layout.sweep(self.words, self._noise, 0, 1, 2, 0, unlimited())
+
+    def values(self) -> Array:
+        self._clock.count(2 * self._layout.sweep_steps)
+        return self._layout.values(self.words)
+
+    def resample(self, selection: float) -> None:
+        values = self.values()
+        values -= values.max()
+        if values.any():
+            values /= -values.min()
+            shares = np.cumsum(np.exp(values / values.std() * selection))
+            copies = np.diff(np.floor(np.append(0, shares / shares[-1]) * LANES + 0.999 * self._rng.random()))
+            sources = np.repeat(np.arange(LANES), np.maximum(copies - 1, 0).astype(np.int64))
+            copy_lanes(self.words, sources, np.flatnonzero(copies == 0))
+            self._clock.charge(len(sources) * len(self.words) / 3 + costs.NUMPY_CALL_STEPS)
+
+
+def lane(words: Array, number: int) -> Array:
+    return words >> np.uint64(number) & np.uint64(1) == 1
+
+
+def with_lane(words: Array, number: int, sides: Array) -> Array:
+    return words & ~np.uint64(1 << number) | sides.astype(np.uint64) << np.uint64(number)

@@ -1,0 +1,184 @@
+"""From a problem to a graph, to searches on threads or workers, and back to a set."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core import costs
+from ...core.run import Run
+from ...core.types import Array
+from ...objectives.quadratic import Quadratic, as_quadratic
+from ...parallel.pool import Pool
+from ...problem.problem import Problem
+from ..walker import descend
+from .clock import STEP_SECONDS, Clock
+from .evolution import FEW_SWEEPS, Archive, absorb, evolve, load_kernels
+from .graph import SignedGraph
+from .layout import Layout
+from .reduction import Reduction
+
+#: Without a time limit there are always this many independent searches, so that the answer does not depend on n_jobs.
+_STREAMS = 2
+#: Workers report back at least this often, since they cannot be interrupted.
+_REMOTE_SECONDS = 5.0
+
+
+#: Beyond this mean degree, cached gains serve better than lanes that add up a node's edges at each visit.
+_MOST_DEGREE = 1000
+#: A `_cost` at which a descent from the best set takes no time worth saving.
+_CHEAP = 10**5
+#: Sweeps without a time limit: at least so many, and at most so many for each node plus a constant.
+_LEAST_SWEEPS, _SWEEPS_PER_NODE, _SPARE_SWEEPS = 200, 30, 2000
+#: Shares of the time left: for a search before the bounds, before workers take over, for a worker's round, and for the
+#: rest.
+_BEFORE_BOUNDS, _BEFORE_WORKERS, _REMOTE_SHARE, _FINAL_SHARE = 0.15, 0.1, 0.85, 0.99
+#: Seconds for reaching workers and hearing back, and the least that are worth sending.
+_REMOTE_OVERHEAD, _LEAST_REMOTE = 0.2, 0.5
+#: Sweeps' worth of time kept for the final descent, and the share of a search's time for recombining its result.
+_FINAL_SWEEPS, _ABSORB_SHARE = 30, 0.05
+#: Threads share each sweep if it has more steps than this, and there is time for fewer sweeps than that.
+_SHARED_STEPS, _SHARED_SWEEPS = 1e6, 8 * FEW_SWEEPS
+
+
+def suits_cut(problem: Problem) -> bool:
+    quadratic = as_quadratic(problem.f)
+    return problem.rules.unconstrained and quadratic is not None and quadratic._cost <= _MOST_DEGREE * quadratic.n
+
+
+def as_graph(quadratic: Quadratic, base: Array, free: Array) -> SignedGraph:
+    """A graph on the free elements and one more node, last, whose side is "not chosen": f(S) = f(base) + cut.
+
+    It follows from x_i x_j = (x_i + x_j - [i and j are apart]) / 2.
+    """
+    halves, linear, n = quadratic._form.penalties(0.5), quadratic._form.linear, len(free)
+    if n < quadratic.n:
+        linear, halves = (linear - 2 * (halves @ base.astype(np.float64)))[free], halves[free][:, free]
+    indptr = np.append(halves.indptr, halves.indptr[-1:])
+    graph = SignedGraph(sp.csr_array((halves.data, halves.indices, indptr), (n + 1, n + 1)))
+    pulls = linear - halves @ np.ones(n)
+    pulls[np.abs(pulls) < 1e-14 * np.abs(linear) * (not quadratic._whole)] = (
+        0  # an undirected cut has none, but for rounding
+    )
+    if not pulls.any():
+        return graph
+    star = SignedGraph.from_edges(n + 1, np.arange(n), np.full(n, n), pulls)
+    return SignedGraph(sp.csr_array(graph.matrix + star.matrix))
+
+
+def _independent_search(layout: Layout, task: tuple[np.random.Generator, float, bool]) -> tuple[Any, int]:
+    """One search on a worker."""
+    rng, seconds, timed = task
+    run, archive = Run(), Archive(layout.graph)
+    evolve(layout, archive, rng, Clock(run, timed), seconds)
+    return archive.best, run.evaluations
+
+
+class _Search:
+    def __init__(self, problem: Problem, graph: SignedGraph) -> None:
+        self._problem, self._run = problem, problem.run
+        self._reduction = Reduction(graph, problem.rng, self._run.check)
+
+    @property
+    def solved(self) -> bool:
+        return self._reduction.graph.matrix.nnz == 0
+
+    def _set_of(self, sides: Array) -> Array:
+        return set_of(self._problem, self._reduction.expand(self._layout.restored(sides)))
+
+    def offer_solution(self) -> None:
+        self._problem.offer(set_of(self._problem, self._reduction.expand(np.zeros(self._reduction.graph.n, bool))))
+
+    def run(self, effort: float, timed: bool) -> None:
+        problem, run = self._problem, self._run
+        self._layout = layout = Layout(self._reduction.graph, problem.rng)
+        self._archive = Archive(layout.graph, lambda sides: problem.offer(self._set_of(sides)))
+        if problem.start is not None:
+            self._archive.add(self._reduction.restrict(np.append(problem.start[problem.free], False))[layout.order])
+        if not timed:
+            sweeps = effort * np.clip(
+                costs.CUT_SEARCH_STEPS / layout.sweep_steps,
+                _LEAST_SWEEPS,
+                _SWEEPS_PER_NODE * layout.graph.n + _SPARE_SWEEPS,
+            )
+            self._separately(float(sweeps * layout.sweep_steps * STEP_SECONDS) + 1e-3, timed=False)
+            self._finish()
+            return
+        if problem.certify:
+            self._together(_BEFORE_BOUNDS * run.remaining)
+            problem.certify()
+        if problem.executor is not None:
+            self._together(min(_REMOTE_OVERHEAD, _BEFORE_WORKERS * run.remaining))
+            while run.remaining > _LEAST_REMOTE:
+                self._separately(min(_REMOTE_SECONDS, _REMOTE_SHARE * run.remaining - _REMOTE_OVERHEAD), timed=True)
+        while True:  # until the run is halted
+            run.check()
+            self._together(_FINAL_SHARE * run.remaining - _FINAL_SWEEPS * layout.sweep_steps * STEP_SECONDS)
+            self._finish()
+
+    def _together(self, seconds: float) -> None:
+        """Threads share an archive, or on a graph too large to anneal twice, the sweeps."""
+        run, layout, seconds = self._run, self._layout, max(seconds, 1e-3)
+        shared = layout.sweep_steps > _SHARED_STEPS and seconds < _SHARED_SWEEPS * layout.sweep_steps * STEP_SECONDS
+        parts = run.threads if shared else 1
+        streams = self._problem.rng.spawn(run.threads // parts)
+        run.map(lambda rng: evolve(layout, self._archive, rng, Clock(run, True), seconds, parts), streams)
+
+    def _separately(self, seconds: float, timed: bool) -> None:
+        """Independent searches, whose best cuts are then recombined."""
+        problem, run, layout = self._problem, self._run, self._layout
+
+        def search(rng: np.random.Generator) -> Any:
+            archive = Archive(layout.graph, lambda sides: problem.offer(self._set_of(sides)))
+            evolve(layout, archive, rng, Clock(run, timed), seconds)
+            return archive.best
+
+        if problem.executor is None:
+            cuts = run.map(search, problem.rng.spawn(_STREAMS))
+        else:
+            with contextlib.closing(Pool(layout, problem.executor, run)) as pool:
+                tasks = [(rng, seconds, timed) for rng in problem.rng.spawn(pool.slots if timed else _STREAMS)]
+                results = sorted(pool.results(_independent_search, tasks), key=lambda result: result[0])
+            cuts = [sides for _, (sides, _) in results]
+            run.charge(sum(evaluations for _, (_, evaluations) in results))
+        clock = Clock(run, timed)
+        for sides in cuts:
+            absorb(self._archive, sides, problem.rng, clock, clock.now + _ABSORB_SHARE * seconds)
+
+    def _finish(self) -> None:
+        """End at a local optimum of the objective itself, whatever rounding the annealer did."""
+        if self._archive.best is not None:
+            mask = descend(self._problem, self._set_of(self._archive.best))
+            self._run.record(mask, self._problem.f._value(mask), on_tie=True)  # threads may have tied in any order
+
+
+def set_of(problem: Problem, sides: Array) -> Array:
+    mask = problem.base.copy()
+    mask[problem.free] = sides[:-1] != sides[-1]
+    return mask
+
+
+def search_cut(problem: Problem, effort: float, timed: bool) -> None:
+    run, quadratic = problem.run, as_quadratic(problem.f)
+    assert quadratic is not None
+    load_kernels()
+    run.stage = "annealing"
+    if (
+        quadratic._cost < _CHEAP or run.remaining < costs.PREPARE_SECONDS * quadratic._cost + 1e-3
+    ):  # cheap, or all there is time for
+        descend(problem, problem.best)
+    graph = as_graph(quadratic, problem.base, problem.free)
+    perfect = graph.satisfying_cut()
+    if perfect is not None:
+        problem.offer(set_of(problem, perfect))
+        run.optimal = True
+        return
+    search = _Search(problem, graph)
+    if search.solved:
+        search.offer_solution()
+        run.optimal = True
+    else:
+        search.run(effort, timed)

@@ -1,0 +1,33 @@
+"""The searches that are made for one family of objectives. `auto` runs the first that applies, or else the walker."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..problem.problem import Problem
+from .cuts.evolution import load_kernels
+from .cuts.hypergraph import search_hypergraph, suits_hypergraph
+from .cuts.search import search_cut, suits_cut
+
+
+class Engine(NamedTuple):
+    #: Whether the engine takes the problem, and is expected to beat the walker on it.
+    applies: Callable[[Problem], bool]
+    #: (problem, effort, timed). It offers sets until its count of work is done, or if `timed`, until the run is halted.
+    search: Callable[[Problem, float, bool], None]
+    #: Compiles whatever a search that was cut short may not have reached.
+    load: Callable[[], None]
+
+
+ENGINES = [
+    Engine(suits_cut, search_cut, load_kernels),
+    Engine(suits_hypergraph, search_hypergraph, load_kernels),
+]
+
+
+def engine_for(problem: Problem) -> Engine | None:
+    """None also under a budget of evaluations, which is better spent on one set at a time."""
+    if problem.run.max_evaluations is not None:
+        return None
+    return next((engine for engine in ENGINES if engine.applies(problem)), None)

@@ -1,0 +1,1 @@
+"""From rows to an objective to chosen rows."""

@@ -1,0 +1,154 @@
+"""The default: prove what can be proved cheaply, then improve for as long as allowed."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..algorithms.double_greedy import double_greedy
+from ..algorithms.exhaustive import exhaustive
+from ..algorithms.greedy import build, greedy, only_a_budget
+from ..algorithms.guided_greedy import guided_greedy
+from ..algorithms.metropolis import reheat
+from ..algorithms.random_greedy import random_greedy
+from ..algorithms.random_set import random_set
+from ..algorithms.sample_greedy import sample_greedy
+from ..algorithms.twin_greedy import twin_greedy
+from ..core import costs
+from ..core.checks import real
+from ..core.run import Run, Stop
+from ..problem.problem import NEEDS_MONOTONE, Problem
+from ..search.engines import engine_for
+from ..search.walker import descend, swap_width
+
+#: Beyond this many elements, greedy adds nothing to what an engine finds in the same time.
+_GREEDY_BESIDE_ENGINE = 50_000
+#: The steps that greedy is expected to take without a constraint, and the share of its calls that must be affordable.
+_FREE_STEPS, _AFFORDABLE_SHARE = 3, 0.9
+#: The walker's sweeps without a limit: at least; at most when compiled; and the least of that limit in Python.
+_LEAST_SWEEPS, _MOST_SWEEPS, _PYTHON_SWEEPS = 3, 600, 20
+#: With fewer seconds left than this, `quick_search` does less work in proportion.
+_FULL_EFFORT_SECONDS = 10
+
+
+def can_try_all(problem: Problem) -> bool:
+    run, count = problem.run, problem.rules.count_sets()
+    if problem.f._compiled:
+        each = (
+            costs.PYTHON_TEST_SECONDS
+            if problem.rules.matroids
+            else costs.enumeration_seconds(problem.f._cost, problem.f.n)
+        )
+        small = count * each <= costs.ENUMERATION_SECONDS
+    else:
+        each, small = run.seconds / max(1, run.calls), count <= costs.ENUMERATION_CALLS
+    return small and count <= run.affordable and count * each < run.remaining
+
+
+def _method_with_proof(problem: Problem) -> Callable[[Problem], None] | None:
+    """The method of the best ratio at a fair cost, where greedy has none."""
+    f, rules = problem.f, problem.rules
+    if not problem.qualifies() or f.monotone:
+        return None
+    if rules.unconstrained:
+        return double_greedy
+    if rules.budgets:
+        return sample_greedy if only_a_budget(problem) else None
+    if not rules.size_only or len(problem.free) * rules.rank > costs.GUIDED_GREEDY_GAINS:
+        return twin_greedy
+    return guided_greedy if f._compiled else random_greedy
+
+
+def _stage(problem: Problem, method: Callable[[Problem], None] | None) -> None:
+    if method is not None:
+        problem.run.stage = method.__name__.replace("_", "-")
+        method(problem)
+
+
+def _first_sets(problem: Problem) -> None:
+    f = problem.f
+    if problem.rules.unconstrained and (not f._compiled or engine_for(problem)):
+        if (
+            f._compiled and problem.run.remaining < costs.FIRST_ANSWER_SECONDS * f._cost
+        ):  # perhaps not enough for anything better
+            _stage(problem, random_set)
+        _stage(problem, _method_with_proof(problem))  # 2n gains, so it comes first
+        if f._compiled and not (f.monotone or (f.submodular and f.n <= _GREEDY_BESIDE_ENGINE)):
+            return
+    if not f._compiled and not f.submodular:
+        steps = _FREE_STEPS if problem.rules.unconstrained else problem.rules.rank
+        if problem.run.affordable < _AFFORDABLE_SHARE * steps * (len(problem.free) - steps / 2):
+            # The true greedy cannot finish, so trust old gains after all, and mend the set by local search.
+            build(problem, problem.free, lazy=True)
+            descend(problem, problem.best, swap_width(problem))
+    _stage(problem, greedy)
+    problem.run.notes[:] = [note for note in problem.run.notes if note != NEEDS_MONOTONE]  # the next method does not
+    if problem.run.guarantee is None and problem.run.best is not None and not engine_for(problem):
+        _stage(problem, _method_with_proof(problem))
+
+
+def _search(problem: Problem, effort: float, fill_limits: bool) -> None:
+    run, f = problem.run, problem.f
+    if engine := engine_for(problem):
+        engine.search(problem, effort, fill_limits and run.time_limit is not None)
+        return
+    run.stage = "add, drop and swap"
+    if problem.start is not None:
+        descend(problem, problem.start, swap_width(problem))
+    if fill_limits and (run.time_limit is not None or run.max_evaluations is not None):
+        if problem.certify:
+            descend(problem, problem.best, swap_width(problem))
+            problem.certify()
+        reheat(problem, math.inf)
+    else:
+        per_sweep = len(problem.free) * (1 + min(swap_width(problem), problem.rules.rank))
+        most = (
+            _MOST_SWEEPS
+            if f._compiled and not problem.rules.matroids
+            else max(_PYTHON_SWEEPS, costs.PYTHON_SEARCH_GAINS / (per_sweep + 1))
+        )
+        affordable = costs.SEARCH_WORK / costs.sweep_work(f._cost, len(problem.free), per_sweep)
+        reheat(problem, effort * float(np.clip(affordable, _LEAST_SWEEPS, most)))
+
+
+def quick_search(problem: Problem) -> None:
+    """`auto` with a fixed amount of work, whatever the limits, and a small one if time is short."""
+    _first_sets(problem)
+    if problem.run.best is not None:
+        _search(problem, min(1.0, problem.run.remaining / _FULL_EFFORT_SECONDS), fill_limits=False)
+
+
+def auto(problem: Problem, *, effort: float = 1.0) -> None:
+    """Exhaustive search where that is quick; else greedy and a method with a proof, then a search without one.
+
+    The search fills `time_limit` or `max_evaluations`. With neither, `effort` scales its fixed amount of work.
+    """
+    try:
+        _solve(problem, real(effort, "effort", 0))
+    except Stop:
+        if problem.run.halted != "interrupted" and problem.run.compile_seconds and (engine := engine_for(problem)):
+            engine.load()
+            _compile_the_rest(problem)
+        raise
+
+
+def _compile_the_rest(problem: Problem) -> None:
+    """A first run that was cut short finishes compiling, or the next one would overshoot its time limit too."""
+    unhalted = dataclasses.replace(problem, free=problem.free[:1], run=Run())
+    descend(unhalted, problem.base)
+    build(unhalted, unhalted.free, lazy=True)
+
+
+def _solve(problem: Problem, effort: float) -> None:
+    run = problem.run
+    if not (can_try_all(problem) and (problem.f._compiled or run.time_limit is None)):
+        _first_sets(problem)  # which also shows how long an oracle's call takes
+    if can_try_all(problem):
+        _stage(problem, exhaustive)
+    elif run.guarantee == 1 and problem.f._compiled:
+        run.optimal = True
+    elif run.best is not None:
+        _search(problem, effort, fill_limits=True)

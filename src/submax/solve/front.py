@@ -1,0 +1,227 @@
+"""The front door: checks a request, runs its method, and builds the `Result`."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ..algorithms.greedy import build
+from ..bounds.certify import Certifier
+from ..core.checks import choice, real, whole
+from ..core.result import Result
+from ..core.run import Run
+from ..core.types import Labels
+from ..objectives.base import Objective
+from ..oracles.evaluated import Evaluated
+from ..oracles.evaluator import mask_of
+from ..problem.constraints import Constraints, Exactly
+from ..problem.problem import Problem
+from ..problem.progress import showing
+from ..problem.rules import Rules
+from ..problem.supervisor import supervise
+from .methods import METHODS
+from .report import report
+
+
+def maximize(
+    objective: Objective,
+    constraint: Constraints | None = None,
+    *,
+    method: str = "auto",
+    start: Labels | None = None,
+    include: Labels = (),
+    exclude: Labels = (),
+    time_limit: float | None = None,
+    max_evaluations: int | None = None,
+    target: float | None = None,
+    seed: int | None = 0,
+    n_jobs: int = 1,
+    executor: Any = None,
+    bound: bool = False,
+    progress: bool = False,
+    **method_options: Any,
+) -> Result:
+    """Find a set S that makes f(S) large, subject to the constraints.
+
+    Parameters
+    ----------
+    objective : the function f
+    constraint : `AtMost`, `Exactly`, `Budget`, `Quotas` or `Matroid`, or a list of them
+    method : one of `submax.methods()`; docs/methods.md gives each one's ratio, conditions and options
+    start : a feasible set to begin from. The result is never worse.
+    include, exclude : elements that must be, and must not be, in the result
+    time_limit : seconds from this call, not counting one-time compilation. `auto` uses all of them.
+    max_evaluations : the most calls of an oracle, or gains of a compiled objective
+    target : stop as soon as this value is reached
+    seed : without a time limit, one seed gives one answer, whatever `n_jobs` and `executor` are
+    n_jobs : threads for a compiled objective, or local processes for an oracle; -1 for all cores
+    executor : a `dask.distributed.Client` or `concurrent.futures` executor, for an oracle's calls or a cut's searches
+    bound : also compute a proven `upper_bound` and the `gap`
+    progress : show a progress bar on standard error, if that is a terminal
+
+    Ctrl-C returns the best set so far, with the status "interrupted".
+
+    >>> from submax import AtMost, Modular
+    >>> maximize(Modular({"a": 3, "b": -1, "c": 2, "d": 1}), AtMost(2)).selected
+    ['a', 'c']
+    """
+    _check_objective(objective)
+    run = Run(
+        None if time_limit is None or time_limit == math.inf else real(time_limit, "time_limit", 0),
+        None if max_evaluations is None else whole(max_evaluations, "max_evaluations", 1),
+        None if target is None else real(target, "target"),
+        (os.cpu_count() or 1) if n_jobs == -1 else whole(n_jobs, "n_jobs", 1),
+        counts_calls=not objective._compiled,
+    )
+    chosen = METHODS[choice(method, "method", METHODS)]
+    for option in method_options:
+        if option not in chosen.options:
+            raise TypeError(
+                f"unknown option {option!r} for {method}, which takes: {', '.join(chosen.options) or 'none'}"
+            )
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError("executor must be a dask.distributed.Client or a concurrent.futures executor")
+    problem = _pose(objective, constraint, method, start, include, exclude, seed, run)
+    problem.executor = executor
+    if bound or method in ("auto", "exact"):
+        problem.patience = math.inf
+    certifier = Certifier(problem, stops_early=method in ("auto", "exact")) if bound or method == "exact" else None
+
+    def work() -> None:
+        for mask in [problem.origin] if start is None else [problem.origin, problem.rules.witness]:
+            value = problem.f._value(mask)
+            if value > -math.inf:
+                run.record(mask, value)
+            run.check()
+        if certifier:
+            certifier.begin()
+        run.stage = method
+        chosen.function(problem, **method_options)
+        if problem.certify and not run.optimal and run.best is not None:
+            problem.certify()
+
+    with contextlib.ExitStack() as stack:
+        if progress:
+            stack.enter_context(showing(run))
+        if not objective._compiled:
+            stack.enter_context(_watching_calls(problem, executor, keep_all=method == "auto"))
+        supervise(run, work)
+    return report(problem, objective, method, certifier)
+
+
+def improve(objective: Objective, start: Labels, **options: Any) -> Result:
+    """Trade a set's structure for value, by the structural continuous greedy and then a local search.
+
+    The result is never worth less than `start`. `options` are those of `maximize` and of "structural-greedy".
+
+    >>> from submax import Cut
+    >>> improve(Cut([[0, 1, 1], [1, 0, 0], [1, 0, 0]]), []).value
+    2.0
+    """
+    if options.setdefault("method", "structural-greedy") == "structural-greedy":
+        options.setdefault("polish", True)
+    return maximize(objective, start=start, **options)
+
+
+def methods() -> list[str]:
+    """The names that `maximize` accepts as `method`."""
+    return list(METHODS)
+
+
+def rank(objective: Objective, elements: Labels) -> tuple[list[Hashable], list[float]]:
+    """Order a set by importance: each element is the one that adds most to those before it.
+
+    Returns the labels in that order, and what each adds.
+
+    >>> from submax import Modular
+    >>> rank(Modular([1, 3, 2]), [0, 1])
+    ([1, 0], [3.0, 1.0])
+    """
+
+    _check_objective(objective)
+    mask, f = objective._mask(elements), objective._usable()
+    rules = Rules(Exactly(int(mask.sum())), f, np.zeros(f.n, bool), mask)
+    members = np.flatnonzero(mask)
+    problem = Problem(f, rules, rules.base, members, None, np.random.default_rng(0), Run(counts_calls=not f._compiled))
+    taken, stamp = build(problem, members)
+    if taken.sum() < len(members):
+        raise ValueError(f"the set cannot be ranked: {f._why_infinite()}")
+    order = members[np.argsort(stamp[members])]
+    return f._named(order), f._chain_gains(order).tolist()
+
+
+def structural_similarity(objective: Objective, elements: Labels, optimum: Labels) -> float:
+    """V(S) = f(S & OPT) + f(S | OPT), the paper's measure of how alike S and an optimal set are."""
+    _check_objective(objective)
+    mask, best = objective._mask(elements), objective._mask(optimum, "optimum")
+    return objective._value(mask & best) + objective._value(mask | best)
+
+
+def _check_objective(objective: Any) -> None:
+    if not isinstance(objective, Objective):
+        hint = "Oracle(function, ground_set)" if callable(objective) else "Cut(graph) or FacilityLocation(similarity)"
+        raise TypeError(f"a {type(objective).__name__} is not an objective; wrap it, as in submax.{hint}")
+
+
+def _pose(
+    f: Objective,
+    constraint: Constraints | None,
+    method: str,
+    start: Any,
+    include: Any,
+    exclude: Any,
+    seed: int | None,
+    run: Run,
+) -> Problem:
+    base, barred = f._mask(include, "include"), f._mask(exclude, "exclude")
+    if (base & barred).any():
+        raise ValueError(f"{f._named(np.flatnonzero(base & barred))[0]!r} is in both include and exclude; drop one")
+    rules = Rules(constraint, f, base, ~barred)
+    if not rules.unconstrained and not METHODS[method].takes_constraints:
+        able = ", ".join(name for name, entry in METHODS.items() if entry.takes_constraints)
+        raise ValueError(f"{method} cannot honour a constraint; use one of: {able}")
+    if base.any() and f._compiled and f._value(base) == -math.inf:
+        raise ValueError(f"include is worth -inf: {f._why_infinite()}")
+    if start is not None:
+        if not METHODS[method].takes_start:
+            raise ValueError(
+                f"{method} builds its set from nothing and cannot use start; use include, or method 'auto'"
+            )
+        given = f._mask(start, "start")
+        start = (given | base) & ~barred
+        if (given != start).any():
+            run.note("start was changed to obey include and exclude")
+        if not rules.feasible(start):
+            raise ValueError(f"start breaks {rules.objection(start)}; give a feasible start, or none")
+        if f._compiled and not np.isfinite(f._value(start)):
+            raise ValueError(f"start is worth -inf: {f._why_infinite()}")
+    rng = np.random.default_rng(None if seed is None else whole(seed, "seed"))
+    return Problem(f, rules, base, np.flatnonzero(~base & ~barred), start, rng, run)
+
+
+@contextlib.contextmanager
+def _watching_calls(problem: Problem, executor: Any, keep_all: bool) -> Any:
+    """Put a caching stand-in for the oracle in the problem, and remember the best feasible set that it evaluates.
+
+    That set is the answer of `auto` and of a run cut short. Other methods return their own, as published.
+    """
+    run, f = problem.run, Evaluated(problem.f, problem.run, executor)
+    seen: list[Any] = [None, -math.inf]
+
+    def watch(key: int, value: float) -> None:
+        if value > seen[1] and problem.rules.feasible(mask := mask_of(key, f.n)):
+            seen[:] = mask, value
+            if keep_all or (run.target is not None and value >= run.target):
+                run.record(mask, value)
+
+    problem.f, f.watcher = f, watch
+    with contextlib.closing(f):
+        yield
+    f.watcher = None
+    if run.halted and seen[0] is not None:
+        run.record(*seen)
