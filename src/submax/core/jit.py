@@ -6,6 +6,7 @@ import contextlib
 import functools
 import hashlib
 import re
+import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -19,7 +20,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Kernels get their scratch arrays from the caller, so Numba's reference counting can be left out. With it, every
 # call that passes a state pays an atomic increment per array.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 # Reordering sums lets loops vectorize. The rest of fastmath is off because gains may be -inf.
 _INLINE: dict[str, Any] = {**_OPTIONS, "forceinline": True, "fastmath": {"reassoc", "nsz", "contract"}}
 
@@ -32,9 +33,9 @@ class Interpreted:
 def _shared_source_digest() -> str:
     """Digest of the files whose code is inlined into kernels of other files."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
-        if path.name == "_jit.py" or re.search(rb"@(inline|routine|primitive|intrinsic)\b", source):
+        if path.name == "jit.py" or re.search(rb"@(inline|routine|primitive|intrinsic)\b", source):
             digest.update(source)
     return digest.hexdigest()
 
@@ -52,7 +53,11 @@ class _CheckedCache:
 
     def save(self, key: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # a full disk costs only the next compilation
-            self._index.save(key, (self._stamp, key, data))
+            try:
+                self._index.save(key, (self._stamp, key, data))
+            except Exception:  # saving reads the index first, which may be damaged
+                self.flush()
+                self._index.save(key, (self._stamp, key, data))
 
     def load(self, key: Any) -> Any:
         try:
@@ -78,14 +83,28 @@ def kernel(function: F) -> F:
     return cast(F, _compile(function, _OPTIONS))
 
 
+def _callee(function: F, options: dict[str, Any]) -> F:
+    """Kernels get the function without the code that unpacks Python's arguments, which takes longer to compile than
+    most functions do. Python gets a version with it, which is compiled only if it is called.
+    """
+    compiled = _compile(function, options)
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        return compiled(*args)
+
+    overload(call, strict=False, jit_options=options)(lambda *args: function)
+    return cast(F, call)
+
+
 def inline(function: F) -> F:
     """Compile a small function or a state's method, to be inlined into its callers."""
-    return cast(F, _compile(function, _INLINE))
+    return _callee(function, _INLINE)
 
 
 def routine(function: F) -> F:
     """Like `inline`, for a long loop of which callers share one copy. That keeps their compilation short."""
-    return cast(F, _compile(function, {**_INLINE, "forceinline": False}))
+    return _callee(function, {**_INLINE, "forceinline": False})
 
 
 def generic(function: F) -> F:
@@ -112,7 +131,7 @@ def primitive(default: F) -> F:
     @overload(call, strict=False, jit_options=_INLINE)
     def _resolve(state: Any, *args: Any) -> Any:
         method = getattr(state.instance_class, name, None)
-        return default if method is None else method.py_func
+        return default if method is None else method.__wrapped__
 
     return cast(F, call)
 
@@ -122,7 +141,9 @@ class _CompileClock(event.Listener):
 
     def __init__(self) -> None:
         self.announce: Callable[[], None] | None = None
-        self._depth = 0
+        #: Whether a Ctrl-C waits for the kernel that is being compiled.
+        self.interrupt_later = False
+        self._depth, self._thread = 0, threading.main_thread()
         self._clock: tuple[float, float | None] = (0.0, None)  # replaced whole, since other threads read it
 
     @staticmethod
@@ -133,7 +154,7 @@ class _CompileClock(event.Listener):
         if self._ours(compilation):
             self._depth += 1
             if self._depth == 1:
-                self._clock = (self._clock[0], time.perf_counter())
+                self._clock, self._thread = (self._clock[0], time.perf_counter()), threading.current_thread()
                 announce, self.announce = self.announce, None
                 if announce:
                     announce()
@@ -143,6 +164,15 @@ class _CompileClock(event.Listener):
             self._depth -= 1
             if self._depth == 0:
                 self._clock = (self.seconds, None)
+                if self.interrupt_later:
+                    self.interrupt_later = False
+                    raise KeyboardInterrupt
+
+    def on_interrupt(self, *_: Any) -> None:
+        """A handler of Ctrl-C. LLVM calls back into Python, and would swallow an exception that is raised there."""
+        if not (self.active and self._thread is threading.main_thread()):
+            raise KeyboardInterrupt
+        self.interrupt_later = True
 
     @property
     def active(self) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -11,6 +10,7 @@ import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
 from ..core.jit import inline, kernel
+from ..core.machine import cores
 from ..core.types import Array
 
 _QUERIES, _CANDIDATES = 256, 1024  # a float32 tile of this size stays in the cache
@@ -62,7 +62,7 @@ def nearest(candidates: Any, offsets: Array, queries: Any, k: int, n_jobs: int |
             tile = tile.toarray() if sp.issparse(tile) else tile
             _keep_best(tile, offsets[start:], start, best, found[first : first + _QUERIES])
 
-    pool = ThreadPoolExecutor(n_jobs or os.cpu_count())
+    pool = ThreadPoolExecutor(n_jobs or cores())
     try:
         with threadpool_limits(1, "blas"):
             list(pool.map(search, range(0, queries.shape[0], _QUERIES)))

@@ -19,7 +19,7 @@ from functools import cached_property
 from pathlib import PurePath
 from typing import Any
 
-from ...core.memory import require_memory
+from ...core.machine import require_memory
 
 MAX_BYTES = 2**32 - 16  # positions in a text are 32-bit
 MAX_NODES = 10**9

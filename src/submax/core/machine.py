@@ -1,0 +1,60 @@
+"""The cores and the memory that this process may use, and refusing work that cannot fit before it is allocated."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from pathlib import Path
+from typing import Any
+
+from .checks import whole
+
+_ALWAYS_FITS = 2**27
+_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def cores() -> int:
+    """Within the process's affinity, and its container's quota."""
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+def job_count(n_jobs: Any) -> int:
+    return cores() if n_jobs == -1 else whole(n_jobs, "n_jobs", 1)
+
+
+def _group_limit() -> float:
+    """The tightest limit on memory of this process's control groups and their ancestors, in either version."""
+    places = [(_GROUPS, "", "memory.max")]
+    with contextlib.suppress(OSError, ValueError):
+        for _, controllers, path in (line.split(":", 2) for line in _OWN_GROUPS.read_text().splitlines()):
+            if not controllers:
+                places.append((_GROUPS, path, "memory.max"))
+            elif "memory" in controllers.split(","):
+                places.append((_GROUPS / "memory", path, "memory.limit_in_bytes"))
+    limit = math.inf
+    for root, path, name in places:
+        own = Path(path.lstrip("/"))
+        for folder in (own, *own.parents):
+            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+                limit = min(limit, int((root / folder / name).read_text()))
+    return limit
+
+
+def available() -> float:
+    """Bytes that this process can still take, within the limits of its container and of `ulimit -v`."""
+    import psutil
+
+    process = psutil.Process()
+    free = min(float(psutil.virtual_memory().available), _group_limit() - process.memory_info().rss)
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        free = min(free, limit - process.memory_info().vms)
+    return free
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    if size > _ALWAYS_FITS and size > (free := available()):
+        raise ValueError(
+            f"{what} needs about {size / 2**30:,.1f} GiB of memory, and {free / 2**30:.1f} GiB is free; {remedy}"
+        )
