@@ -81,6 +81,11 @@ class _GraphML:
     def _refuse_entity(self, *_: Any) -> None:
         raise self._fail("it uses an XML entity, and those are never expanded; write the text out")
 
+    def _default(self) -> bool | None:
+        """The direction that the innermost graph which states one gives its edges."""
+        stated = [own["edgedefault"] for tag, own in self._open if tag == "graph" and "edgedefault" in own]
+        return stated[-1] == "directed" if stated else None
+
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         tag, parent = tag.rpartition(":")[2], self._open[-1][0] if self._open else None
         self._open.append((tag, attributes))
@@ -100,7 +105,7 @@ class _GraphML:
                 raise self._fail("a node's id is missing or repeated; give each its own")
             self.nodes[attributes["id"]] = attributes["id"]
         elif parent == "graph" and tag == "edge":
-            own = attributes["directed"] in ("true", "1") if "directed" in attributes else None
+            own = attributes["directed"] in ("true", "1") if "directed" in attributes else self._default()
             self.edges.append(
                 _Edge(self.parser.CurrentLineNumber, attributes.get("source"), attributes.get("target"), own, {})
             )

@@ -33,6 +33,11 @@ class Columns(NamedTuple):
     weighted: bool = True
     header: bool | None = None
 
+    def may_need(self, name: str) -> bool:
+        """Whether a column of this name was asked for, or is called as an edge's end is."""
+        asked = [normalized(own) for own in self[:3] if isinstance(own, str)]
+        return normalized(name) in asked or any(normalized(name) in pair for pair in _ENDS if len(pair[0]) > 1)
+
 
 def _named_ends(words: list[str]) -> tuple[int, int] | None:
     names = [
@@ -171,6 +176,12 @@ def read_edge_list(fields: Fields, columns: Columns) -> Listing:
     else:
         weight = 2 if width > 2 else None
     least = max(tail, head, weight or 0) + 1 if header and fields.separator != " " else max(width, 2)
+    if header and weight is not None and fields.separator != " ":
+        short = rows[(fields.widths(rows) <= weight) & (fields.widths(rows) > max(tail, head))][:1]
+        if len(short) and fields.cell_count(short[0]) > weight:
+            raise fields.error(
+                short[0], f"the weight in the column {names[weight]!r} is empty; fill it in, or say --unweighted"
+            )
     fields.require_counts(rows, least, max(width, least), f"{width} fields" if width > 2 else "two nodes")
 
     both = np.empty(2 * len(rows), np.uint32)

@@ -55,7 +55,7 @@ def read_matrix_market(fields: Fields) -> Listing:
     if len(banner) != 5 or banner[:2] != ["matrixmarket", "matrix"] or banner[2] not in ("coordinate", "array"):
         raise fields.source.error("expected '%%MatrixMarket matrix coordinate|array FIELD SYMMETRY'; check --format", 1)
     _, _, layout, kind, symmetry = banner
-    if kind not in ("real", "double", "integer", "pattern") or symmetry not in (
+    if kind not in ("real", "double", "integer", "unsigned-integer", "pattern") or symmetry not in (
         "general",
         "symmetric",
         "skew-symmetric",

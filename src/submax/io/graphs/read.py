@@ -12,7 +12,7 @@ from ..text import scan
 from ..text.binary import load_matrix
 from ..text.delimited import split_delimited
 from ..text.fields import Fields
-from ..text.source import Source
+from ..text.source import InputError, Source
 from . import numbered_formats as formats
 from .listing import Graph, Hypergraph, Listing, build_graph, numbered
 from .markup_formats import read_gml, read_graphml
@@ -42,6 +42,14 @@ _SIGNATURES = {
 }
 _SUFFIXES = {"mtx": "mtx", "graphml": "graphml", "gml": "gml", "col": "dimacs", "clq": "dimacs", "dimacs": "dimacs"}
 _SUFFIXES |= {"hgr": "hmetis", "metis": "metis", "rudy": "gset", "gset": "gset"}
+
+
+def _reads_as_metis(fields: Fields) -> bool:
+    try:
+        formats.read_metis(fields)
+    except InputError:
+        return False
+    return True
 
 
 def _format_of_rows(fields: Fields) -> str:
@@ -77,8 +85,10 @@ def _format_of_rows(fields: Fields) -> str:
     if source.suffix == "graph" and (ragged or (len(body) <= first <= lines and (counts != len(header)).any())):
         return "metis"
     fits_metis = len(body) <= first and (ragged or first <= lines) and counts.sum() == 2 * second * (1 + weighted)
-    if fits_metis and (counts != len(header)).any():
+    if fits_metis and ((counts != len(header)).any() or source.suffix == "graph"):
         return "metis"
+    if fits_metis and len(body) == first and fields.separator == " " and _reads_as_metis(fields):
+        raise source.error("it could be a METIS graph or a list of edges; say --format metis or --format edgelist")
     if ragged and len(body) == first and (len(header) == 2 or header[2] == 1) and counts.max() > 3:
         return "hmetis"
     if len(header) == 2 and len(body) and np.median(counts[:1000]) > 2 and counts[0] == 3:
@@ -145,7 +155,7 @@ def read_graph(
             fields
         )
     else:
-        fields = split_delimited(file, separator, decimal, sheet, edges=True)
+        fields = split_delimited(file, separator, decimal, sheet, edges=True, needed=columns.may_need)
         name = name or ("edgelist" if source or target or header else _format_of_rows(fields))
         if name == "hmetis":
             if directed:

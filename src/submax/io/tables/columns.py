@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,13 @@ import pyarrow.compute as pc
 from ...core.checks import choice
 from ...core.types import Array
 from ..text import numbers
-from ..text.delimited import find_column, lookalike_note, normalized
+from ..text.binary import index_columns
+from ..text.delimited import find_column, lookalike_note
 from ..text.source import InputError
+from .bookkeeping import holds_codes, listed, names_rows
 
-_ROW_NAMES = {"", "id", "index", "rowid", "unnamed0", "indexlevel0"}
-#: Columns that `write_result` adds start with this.
-OWN_PREFIX = "submax_"
+#: The cells of a column of text that are looked at to see whether it holds money.
+_GLANCE = 200
 
 
 def _is_text(kind: Any) -> bool:
@@ -44,7 +47,10 @@ class Table:
         notes: list[str] | None = None,
         line_of: Callable[[int], int] | None = None,
         decimal: str | None = None,
+        bookkeeping: Sequence[str] = (),
+        first_row: int = 0,
     ) -> None:
+        self._bookkeeping, self._first_row = {*bookkeeping, *index_columns(arrow.schema)}, first_row
         self.arrow, self.columns, self.n, self.notes = arrow, list(arrow.column_names), arrow.num_rows, notes or []
         self.summary = f"{kind}, {self.n:,} rows, {len(self.columns):,} columns"
         #: The decimal mark, for a format whose numbers are text.
@@ -54,11 +60,20 @@ class Table:
         return f"Table({self.summary})"
 
     def error(self, cause: str, row: int | None = None) -> InputError:
-        place = "" if row is None else f", line {self._line_of(row)}" if self._line_of else f", row {row}"
+        place = (
+            "" if row is None else f", line {self._line_of(row)}" if self._line_of else f", row {self._first_row + row}"
+        )
         return InputError(f"{self._name}{place}: {cause}")
 
     def _find(self, column: str) -> int:
+        if self._places.get(str(column)) is not None:
+            return self._places[str(column)]
         return find_column(self.error, self.columns, str(column))
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        counts = Counter(self.columns)
+        return {name: i for i, name in enumerate(self.columns) if counts[name] == 1}
 
     def texts(self, column: str) -> list[str]:
         """A column as text, such as ids or groups. An empty cell is an error."""
@@ -71,6 +86,10 @@ class Table:
     def _parse(self, position: int, insist: bool) -> Array | None:
         """A column as a matrix with NaN for missing cells; None if it is text and we do not insist."""
         cells, name = self.arrow.column(position), self.columns[position]
+        if pa.types.is_dictionary(cells.type):  # categories
+            if not insist:
+                return None
+            cells = cells.cast(cells.type.value_type)
         if _is_number(cells.type):
             exact = cells if cells.type == pa.float32() else pc.cast(cells, pa.float64(), safe=False)
             return np.asarray(exact)[:, None]
@@ -80,10 +99,13 @@ class Table:
                 raise self.error(
                     f"the lists in column {name!r} differ in length", int((lengths != lengths[0]).argmax())
                 )
-            return np.asarray(pc.cast(pc.list_flatten(cells), pa.float64(), safe=False)).reshape(
-                self.n, -1 if self.n else 0
-            )
-        if not _is_text(cells.type) or (self._decimal is None and not insist):
+            flat = pc.list_flatten(cells)
+            flat = flat if flat.type == pa.float32() else pc.cast(flat, pa.float64(), safe=False)
+            return np.asarray(flat).reshape(self.n, -1 if self.n else 0)
+        amounts = _is_text(cells.type) and any(
+            numbers.has_unit(cell or "") for cell in cells.take(np.arange(0, self.n, self.n // _GLANCE + 1)).to_pylist()
+        )
+        if not _is_text(cells.type) or (self._decimal is None and not (insist or amounts)):
             if insist:
                 raise self.error(f"the column {name!r} holds {cells.type}, not numbers; leave it out")
             return None
@@ -92,6 +114,12 @@ class Table:
             return plain[:, None]
         texts = [cell or "" for cell in cells.to_pylist()]
         values = numbers.parse(texts, self._decimal or ".")
+        if amounts and 2 * (sum(map(numbers.has_unit, texts)) + np.count_nonzero(~np.isnan(values))) >= sum(
+            map(bool, texts)
+        ):
+            values = numbers.parse_amounts(
+                texts, self._decimal or ".", lambda row, cause: self.error(f"in the column {name!r}, {cause}", row)
+            )
         wrong = [
             i for i in np.flatnonzero(np.isnan(values)).tolist() if texts[i].strip().lower() not in numbers.MISSING
         ]
@@ -129,32 +157,45 @@ class Table:
     ) -> tuple[Array, list[str]]:
         """A matrix of the given columns, and their names.
 
-        By default these are all columns of numbers, or of equally long lists of numbers. Text columns and row ids
-        are left out, with a note; text in a column of mostly numbers is an error. A missing value is an error, is
-        filled with the column's "mean", or stays NaN for the caller to "drop" the row.
+        By default these are all columns of numbers, money, percentages, or equally long lists of numbers. Text, ids,
+        codes and a stored index are left out, with a note; text in a column of mostly numbers is an error. A missing
+        value is an error, is filled with the column's "mean", or stays NaN for the caller to "drop" the row.
         """
         choice(missing, "rule for missing values", ["error", "drop", "mean"])
-        ignored = set(map(self._find, ignore))
-        positions = (
-            list(map(self._find, columns)) if columns else [i for i in range(len(self.columns)) if i not in ignored]
+        found = (
+            {p: self._parse(p, insist=True) for p in map(self._find, columns)} if columns else self._measures(ignore)
         )
-        parts, used, left_out = [], [], []
-        for position in positions:
-            name = self.columns[position]
-            is_id = not columns and (normalized(name) in _ROW_NAMES or name.startswith(OWN_PREFIX))
-            values = None if is_id else self._parse(position, insist=bool(columns))
-            if values is None:
-                left_out.append(repr(name))
+        parts = [self._checked(position, values, missing) for position, values in found.items() if values is not None]
+        return np.hstack(parts), [self.columns[position] for position in found]
+
+    def _measures(self, ignore: Sequence[str]) -> dict[int, Any]:
+        """The columns that are features by default, by position. The others get a note."""
+        ignored, found, left_out = set(map(self._find, ignore)), {}, []
+        for position, name in enumerate(self.columns):
+            if position in ignored:
+                continue
+            cells = self.arrow.column(position)
+            try:
+                values = None if names_rows(name) or name in self._bookkeeping else self._parse(position, insist=False)
+            except InputError:  # a stray word among numbers is no error in a column of codes
+                if not holds_codes(name, False, cells, np.zeros((1, 1))):
+                    raise
+                values = None
+            if values is None or holds_codes(name, position == 0, cells, values):
+                left_out.append(name)
             else:
-                parts.append(self._checked(position, values, missing))
-                used.append(name)
-        if not parts:
-            raise self.error("there is no column of numbers; encode text as numbers first, or check --separator")
-        if left_out:
-            self.notes.append(
-                f"not used as features, being text or ids: {', '.join(left_out[:20])} (--columns chooses)"
+                found[position] = values
+        if not found:
+            raise self.error(
+                "there is no column of numbers but ids and codes; name the features with --columns, or the text with "
+                "--text, or check --separator"
             )
-        return np.hstack(parts), used
+        note = (
+            f"not used as features, being text, dates, ids or codes: {listed(list(map(repr, left_out)))}. To use a "
+            "column of categories, dates or numbers, name it in --columns, with the others; for free text, in --text"
+        )
+        self.notes += [note] * (bool(left_out) and note not in self.notes)
+        return found
 
     def take(self, rows: Array, typed: bool, keep_text: Sequence[str] = ()) -> Any:
         """Some rows with all their columns, as an Arrow table. With `typed`, numbers are not left as text."""

@@ -1,8 +1,9 @@
-"""`read_table`: CSV and its kin, Excel, Parquet, JSON Lines and .npy."""
+"""`read_table`: CSV and its kin, Excel, Parquet, JSON Lines, word2vec text and .npy."""
 
 from __future__ import annotations
 
 import json
+import os
 import re
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.checks import choice
+from ...core.machine import require_memory
 from ..graphs.listing import numbered
 from ..text import scan
 from ..text.binary import load_npy, load_parquet
@@ -19,6 +21,7 @@ from ..text.json import load_json
 from ..text.numbers import MISSING, decimal_mark, looks_numeric
 from ..text.source import Source
 from .columns import Table
+from .folders import Folder
 
 FORMATS = ["csv", "tsv", "excel", "xlsx", "parquet", "jsonl", "npy"]
 
@@ -113,6 +116,19 @@ def _from_json_lines(source: Source) -> Table:
         return Table(pa.table(columns), source.name, "JSON Lines", source.notes, lambda row: records[row][0], ".")
 
 
+def _from_word2vec(source: Source) -> Table | None:
+    """A line of two counts, and then a name and a vector on each line. None if the text is not that."""
+    top = re.match(rb"(\d{1,10}) (\d{1,6}) *\n(.*)\n", source.text)
+    if not top or len(top[3].split()) != int(top[2]) + 1 or int(top[2]) < 2:
+        return None
+    fields, width = Fields(source, decimal=".", quotes=False), int(top[2]) + 1
+    rows = fields.rows(scan.PLAIN, scan.MARKED)[1:]
+    fields.require_counts(rows, width, width, f"a name and {width - 1} numbers")
+    fields.require_total(0, rows, int(top[1]), "vectors")
+    arrow = pa.table([fields.strings(rows, position) for position in range(width)], names=["id", *numbered(width - 1)])
+    return Table(arrow, source.name, "word2vec text", source.notes, fields.lines(rows).item, ".")
+
+
 def _from_npy(source: Source) -> Table:
     array = load_npy(source, source.data)
     if (
@@ -145,6 +161,12 @@ def read_table(
 ) -> Table:
     """Read a table, compressed or not; `Table.features` then gives its numbers. The options are `read_graph`'s."""
     name = None if format is None else choice(format.lower(), "format", FORMATS)
+    if isinstance(path, str | os.PathLike) and os.path.isdir(path):
+        folder = Folder(path)
+        require_memory(
+            16 * folder.values, f"reading all of {path}", "pass the folder to select, which reads it in pieces"
+        )
+        return folder.read()
     source = Source(path, encoding)
     kind = source.binary_kind
     if kind == "npz" or (kind is None and (name or source.suffix) in ("excel", "xlsx", "parquet", "npy")):
@@ -162,5 +184,7 @@ def read_table(
         name == "jsonl" or (name is None and re.match(rb'\s*(\{\s*["}]|\[\s*[-\d{\[])', source.text[:99]))
     ):
         return _from_json_lines(source)
+    if kind is None and not (name or separator or header is not None) and (vectors := _from_word2vec(source)):
+        return vectors
     fields = split_delimited(source, separator or ("\t" if name == "tsv" else None), decimal, sheet)
     return _from_fields(fields, header, "Excel" if kind else "delimited text")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,17 @@ def load_matrix(source: Source) -> Any:
     if not np.isfinite(matrix.data).all():
         raise source.error(f"a weight in row {matrix.row[~np.isfinite(matrix.data)][0]} is not a finite number; fix it")
     return matrix
+
+
+def index_columns(schema: Any) -> list[str]:
+    """The columns in which pandas or Dask stored a frame's index."""
+    try:
+        listed = (schema.pandas_metadata or {}).get("index_columns", [])
+    except ValueError:
+        listed = []
+    return [
+        name for name in schema.names if name in listed or re.fullmatch(r"__(index_level_\d+|null_dask_index)__", name)
+    ]
 
 
 def load_parquet(source: Source) -> Any:

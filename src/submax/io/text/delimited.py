@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from .binary import load_parquet
+from .binary import index_columns, load_parquet
 from .fields import Fields
 from .numbers import looks_numeric
 from .source import Source
@@ -104,17 +104,51 @@ def _workbook_text(source: Source, sheet: str | None) -> bytes:
                     raise source.error("its cells lie far beyond its data; copy the table to a new sheet")
                 writer.writerow(map(_cell, values))
                 filled += sum(value is not None for value in values) > 1
-            tables[page.title] = filled, out.getvalue()
-    filled_sheets = [title for title, (filled, _) in tables.items() if filled > 1]
+            tables[page.title] = filled, out.getvalue(), _uncomputed_formula(source, page)
+    filled_sheets = [title for title, (filled, *_) in tables.items() if filled > 1]
     if len(filled_sheets) > 1:
         raise source.error(f"the sheets {', '.join(map(repr, filled_sheets))} all hold tables; choose one with --sheet")
-    return max(tables.values(), key=lambda table: (table[0], len(table[1])))[1].encode() + b"\n"
+    _, text, formula = max(tables.values(), key=lambda table: (table[0], len(table[1])))
+    if formula:
+        raise source.error(
+            f"the formula in cell {formula} was never computed; open the workbook in a spreadsheet, and save it"
+        )
+    return text.encode() + b"\n"
+
+
+def _uncomputed_formula(source: Source, page: Any) -> str | None:
+    """A cell whose formula has no stored result. Libraries that write workbooks store none, or 0 for all."""
+    archive = source.archive()
+    cells = re.findall(
+        rb"<c ([^>]*[^/>])>\s*<f\b(?:[^>]*/>|[^<]*</f>)\s*(?:<v>([^<]*)</v>)?", archive.read(page._worksheet_path)
+    )
+    empty = [cell for cell, value in cells if not value and b't="str"' not in cell]
+    if cells and all(value == b"0" for _, value in cells) and b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml"):
+        empty = [cells[0][0]]
+    place = re.search(rb'\br="(\w+)"', empty[0]) if empty else None
+    return place[1].decode() if place else "?" if empty else None
+
+
+def _without_index(source: Source, table: Any, needed: Callable[[str], bool]) -> Any:
+    """A stored index goes in front where it names nodes, and is dropped where it only numbers the rows."""
+    index = index_columns(table.schema)
+    others = [name for name in table.column_names if name not in index]
+    if len(index) == 1 and len(others) > 1 and not needed(index[0]):
+        if set(map(str, table[index[0]][: len(others) + 1].to_pylist())) != set(others):
+            source.notes.append(f"left out the stored index {index[0]!r}")
+            return table.select(others)
+    return table.select(index + others) if index else table
 
 
 def split_delimited(
-    source: Source, separator: str | None, decimal: str | None, sheet: str | None, edges: bool = False
+    source: Source,
+    separator: str | None,
+    decimal: str | None,
+    sheet: str | None,
+    edges: bool = False,
+    needed: Callable[[str], bool] = lambda name: False,
 ) -> Fields:
-    """The fields of delimited text, of a workbook, or of a Parquet file."""
+    """The fields of delimited text, of a workbook, or of a Parquet file, whose stored index is kept if `needed`."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"the decimal mark must be '.' or ',', not {decimal!r}")
     if source.binary_kind == "excel":
@@ -122,7 +156,7 @@ def split_delimited(
     if source.binary_kind == "parquet":
         import pyarrow.csv
 
-        table, out = load_parquet(source), io.BytesIO()
+        table, out = _without_index(source, load_parquet(source), needed), io.BytesIO()
         with source.parsing("Parquet"):
             pyarrow.csv.write_csv(table, out)
         return Fields(source, ",", out.getvalue(), ".")

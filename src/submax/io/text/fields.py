@@ -68,12 +68,15 @@ class Fields:
     def lines(self, rows: Array) -> Array:
         return np.searchsorted(np.flatnonzero(self._text == ord("\n")), self._starts[self.firsts[rows]]) + 1
 
+    def cell_count(self, row: int) -> int:
+        """The fields of a row, with the empty ones at its end."""
+        end = int(self._ends[self.firsts[row] + self.counts[row] - 1])
+        return int(self.counts[row]) + self._bytes.count(self.separator.encode(), end, self._bytes.index(b"\n", end))
+
     def require_separators(self, rows: Array, width: int) -> None:
         """A short row must at least have the separators of its empty cells, or else it was cut off."""
         for row in rows[self.counts[rows] < width].tolist():
-            end = int(self._ends[self.firsts[row] + self.counts[row] - 1])
-            found = self.counts[row] + self._bytes.count(self.separator.encode(), end, self._bytes.index(b"\n", end))
-            if found < width:
+            if (found := self.cell_count(row)) < width:
                 raise self.error(row, f"expected {width} fields, but found {found}; the row may be truncated")
 
     def error_at(self, field: int, cause: str) -> InputError:
@@ -146,6 +149,8 @@ class Fields:
                 parsed = numbers.parse_plain(self._arrow(fields[part]), mark) if len(part) > 20_000 else None
                 values[part] = numbers.parse(list(map(self.text, fields[part])), mark) if parsed is None else parsed
         bad = np.flatnonzero(~np.isfinite(values))
+        if len(bad) and not self.text(fields[bad[0]]):
+            raise self.error_at(fields[bad[0]], f"the {what} is empty; fill it in, or remove the line")
         if len(bad):
             raise self.error_at(
                 fields[bad[0]],

@@ -55,6 +55,43 @@ def parse(texts: list[str], mark: str) -> Array:
     )
 
 
+_CURRENCY = r"(?:US|CA|AU|NZ|HK|[RAC])?\$|[€£¥₹₩₽₺₪₫฿]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|zł|kr\.?"
+_AMOUNT = re.compile(
+    rf"(?P<open>\()?(?P<sign>[-+−])?\s*(?P<before>{_CURRENCY})?\s*(?P<inner>\()?(?P<number>[-+−]?[\d.,][\d.,'’\s]*?)"
+    rf"\s*(?P<after>%|{_CURRENCY})?(?P<close>\))?"
+)
+
+
+def has_unit(text: str) -> bool:
+    """Whether a cell is an amount of money or a percentage."""
+    found = _AMOUNT.fullmatch(text.strip())
+    return bool(found and (found["before"] or found["after"]) and looks_numeric(found["number"]))
+
+
+def parse_amounts(texts: list[str], mark: str, fail: Callable[[int, str], Exception]) -> Array:
+    """Like `parse`, for money and percentages. 10% is 0.1, and an amount in brackets is negative."""
+    found = [_AMOUNT.fullmatch(text.strip()) for text in texts]
+    units = {unit: i for i, one in reversed(list(enumerate(found))) if one and (unit := one["before"] or one["after"])}
+    if len(units) > 1:
+        raise fail(max(units.values()), f"the units {' and '.join(sorted(units))} are mixed; convert them to one")
+    digits, factors = [], np.ones(len(texts))
+    for i, one in enumerate(found):
+        bracketed = bool(one and (one["open"] or one["inner"]))
+        digits.append(one["number"] if one and bracketed == bool(one["close"]) else "")
+        factors[i] = -1 if bracketed or (one and one["sign"] in ("-", "−")) else 1
+        if "%" in units and one and not one["after"] and one["number"].strip("0.,"):
+            raise fail(i, f"{texts[i]!r} has no % sign, and others have; write them all alike")
+    shown = [own for text in digits for own in _PATTERNS if _fits_only(text, own)][:1]
+    if not shown and mark == "." and not any(unit[-1] in "$£¥₹%" or unit in ("USD", "GBP") for unit in units):
+        for i in (i for i, text in enumerate(digits) if "." in text):
+            raise fail(i, f"{texts[i]!r} could be a decimal or a group of thousands; say which with --decimal")
+    return factors * parse(digits, shown[0] if shown else mark) / (100 if "%" in units else 1)
+
+
+def _fits_only(text: str, mark: str) -> bool:
+    return [own for own, pattern in _PATTERNS.items() if pattern.fullmatch(_tidy(text))] == [mark]
+
+
 def parse_plain(strings: Any, mark: str) -> Array | None:
     """The fast way for a long Arrow array of strings, if all are plain numbers."""
     import pyarrow as pa

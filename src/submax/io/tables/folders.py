@@ -1,0 +1,151 @@
+"""Folders of Parquet files, as Dask, Spark and Hive write them, in pieces that can be read apart."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..text.source import InputError
+from .columns import Table
+
+#: The values in a piece, which is one task; and in a batch, which is what a task holds in memory at a time.
+_PIECE_VALUES, _BATCH_VALUES = 2**23, 2**21
+_SUFFIXES = (".parquet", ".parq", ".pq")
+#: Tables whose folders also hold files of deleted or replaced rows.
+_VERSIONED = {"_delta_log": "Delta Lake", ".hoodie": "Hudi", "metadata/*.metadata.json": "Iceberg"}
+
+
+class Piece(NamedTuple):
+    """Row groups of one file, which start at its row `first`. `keys` are the values that its folders' names give."""
+
+    path: str
+    groups: list[int]
+    first: int
+    rows: int
+    values: int
+    keys: dict[str, Any]
+    schema: Any
+
+    def tables(self) -> Iterator[Table]:
+        height, first = max(1, _BATCH_VALUES * self.rows // max(1, self.values)), self.first
+        try:
+            with pq.ParquetFile(self.path, buffer_size=2**20, pre_buffer=False) as file:
+                for batch in file.iter_batches(height, self.groups, use_threads=False):
+                    yield Table(self._conformed(batch), self.path, bookkeeping=list(self.keys), first_row=first)
+                    first += batch.num_rows
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(f"{self.path}: it is damaged, or unlike the other files ({error})") from None
+
+    def _conformed(self, batch: Any) -> Any:
+        columns = [
+            batch[field.name].cast(field.type, safe=False)
+            if field.name in batch.schema.names
+            else pa.repeat(pa.scalar(self.keys.get(field.name), field.type), batch.num_rows)
+            for field in self.schema
+        ]
+        return pa.table(columns, schema=self.schema)
+
+
+def _is_parquet(path: Path) -> bool:
+    with open(path, "rb") as file:
+        return path.suffix.lower() in _SUFFIXES or file.read(4) == b"PAR1"
+
+
+def _natural(path: Path) -> list[Any]:
+    """Dask's order, in which part.2 comes before part.10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", path.as_posix()))]
+
+
+def _files(root: Path, notes: list[str]) -> list[Path]:
+    for marker, kind in _VERSIONED.items():
+        if any(root.glob(marker)) or any(root.glob(f"*/{marker}")):
+            raise InputError(
+                f"{root}: it is a {kind} table, whose files also hold deleted rows; export it to plain Parquet, or "
+                "load it with its own library and pass the frame"
+            )
+    visible = [
+        path
+        for path in sorted(root.rglob("*"), key=_natural)
+        if path.is_file() and not any(part[0] in "._" and "=" not in part for part in path.relative_to(root).parts)
+    ]
+    others = {path for path in visible if not _is_parquet(path)}
+    if len(others) == len(visible):
+        raise InputError(f"{root} holds no Parquet files; give a folder of them, or one table")
+    if others:
+        shown = ", ".join(sorted(str(path.relative_to(root)) for path in others)[:5])
+        notes.append(f"skipped {len(others)} of the folder's files, which are not Parquet: {shown}")
+    return [path for path in visible if path not in others]
+
+
+def _plain(schema: Any) -> Any:
+    """Categories as their values, since each file has its own."""
+    fields = [f.with_type(f.type.value_type) if pa.types.is_dictionary(f.type) else f for f in schema]
+    return pa.schema([field.with_nullable(True) for field in fields], schema.metadata)
+
+
+class Folder:
+    """`pieces` in the order of the rows, their number `n`, their `values`, and `notes`. One file counts as a folder."""
+
+    def __init__(self, source: Any) -> None:
+        import pyarrow.dataset as ds
+
+        root = Path(source).resolve()
+        self.name = str(source)
+        self.notes: list[str] = []
+        files = _files(Path(source), self.notes) if root.is_dir() else [Path(source)]
+        contents, schema = [], None
+        for path in files:
+            try:
+                metadata = pq.read_metadata(path)
+            except (OSError, pa.ArrowException) as error:
+                raise InputError(
+                    f"{path}: it is no Parquet file, or is damaged ({error}); remove or replace it"
+                ) from None
+            if metadata.num_rows:
+                own = _plain(metadata.schema.to_arrow_schema())
+                try:
+                    schema = own if schema is None else pa.unify_schemas([schema, own], promote_options="permissive")
+                except pa.ArrowException as error:
+                    raise InputError(
+                        f"{path}: its columns do not match the files before it ({error}); convert them"
+                    ) from None
+                contents.append((str(root / path.relative_to(source)), metadata))
+        if schema is None:
+            raise InputError(f"{source}: the table is empty")
+        base = str(root if root.is_dir() else root.parent)
+        try:
+            dataset = ds.dataset(
+                [path for path, _ in contents], format="parquet", partitioning="hive", partition_base_dir=base
+            )
+        except pa.ArrowException as error:
+            raise InputError(f"{source}: the folders' names do not match the files' columns ({error})") from None
+        keys = {Path(part.path): ds.get_partition_keys(part.partition_expression) for part in dataset.get_fragments()}
+        for name in dict.fromkeys(name for own in keys.values() for name in own if name not in schema.names):
+            schema = schema.append(dataset.schema.field(name))
+        self.pieces = [p for path, metadata in contents for p in _pieces(path, metadata, keys[Path(path)], schema)]
+        self.n, self.values = sum(piece.rows for piece in self.pieces), sum(piece.values for piece in self.pieces)
+
+    def read(self) -> Table:
+        """All the rows at once."""
+        arrow = pa.concat_tables(table.arrow for piece in self.pieces for table in piece.tables())
+        keys = [name for piece in self.pieces for name in piece.keys]
+        return Table(arrow, self.name, "Parquet folder", self.notes, bookkeeping=keys)
+
+
+def _pieces(path: str, metadata: Any, keys: dict[str, Any], schema: Any) -> Iterator[Piece]:
+    piece = Piece(path, [], 0, 0, 0, keys, schema)
+    for number in range(metadata.num_row_groups):
+        group = metadata.row_group(number)
+        columns = [group.column(i) for i in range(group.num_columns)]
+        values = sum(max(column.num_values, column.total_uncompressed_size // 8) for column in columns)
+        piece = piece._replace(
+            groups=[*piece.groups, number], rows=piece.rows + group.num_rows, values=piece.values + values
+        )
+        if piece.rows and (piece.values >= _PIECE_VALUES or number == metadata.num_row_groups - 1):
+            yield piece
+            piece = Piece(path, [], piece.first + piece.rows, 0, 0, keys, schema)
