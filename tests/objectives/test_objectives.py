@@ -142,7 +142,7 @@ def test_narrow_integers_do_not_overflow():
         (lambda: submax.Cut(np.eye(2), labels="aa"), "more than once"),
         (lambda: submax.Modular([1, 2]).multilinear([0.5, 2]), "between 0 and 1"),
         (lambda: submax.Modular([1, 2]) + submax.Modular([1]), "same ground set"),
-        (lambda: submax.Modular({"a": 1, "b": 2}) + submax.Modular({"b": 1, "a": 2}), "different labels"),
+        (lambda: submax.Modular({"a": 1, "b": 2}) + submax.Modular({"b": 1, "c": 2}), "different labels"),
         (lambda: submax.Pairwise([1, 1], [[0, 1], [2, 0]]), "symmetric or triangular"),
         (lambda: submax.Coverage([[2]]), "between 0 and 1"),
         (lambda: submax.FeatureBased([[-1]]), "negative"),

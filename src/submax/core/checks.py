@@ -5,8 +5,8 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -57,9 +57,22 @@ def numeric(values: Any, name: str) -> Array:
     return array if array.dtype in (np.float32, np.float64) else array.astype(np.float64)
 
 
+def precision(values: Any) -> float:
+    """The relative spacing of the floats in which the values came. It is float64's for anything exact."""
+    if isinstance(values, Mapping):
+        values = list(values.values())
+    if isinstance(values, list | tuple):
+        return precision(values[0]) if values else float(np.finfo(float).eps)
+    kinds = [values.dtype] if hasattr(values, "dtype") else list(getattr(values, "dtypes", ()))
+    bits = [int(found[1]) for kind in set(map(str, kinds)) if (found := re.search(r"(?i)float(16|32)", kind))]
+    return float(np.finfo(f"float{min(bits, default=64)}").eps)
+
+
 def vector(values: Any, name: str, size: int | None = None, *, nonnegative: bool = False) -> Array:
     """A private, finite float64 copy of a one-dimensional input."""
     array = np.array(numeric(list(values.values()) if isinstance(values, Mapping) else values, name), np.float64)
+    if array.shape[1:] == (1,):  # a table of one column
+        array = array[:, 0]
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, but has shape {array.shape}")
     if size is not None and len(array) != size:
@@ -70,48 +83,3 @@ def vector(values: Any, name: str, size: int | None = None, *, nonnegative: bool
     if nonnegative and (array < 0).any():
         raise ValueError(f"{name} must not be negative, but is {array.min()} at position {array.argmin()}")
     return array
-
-
-def own_labels(data: Any) -> list[Hashable] | None:
-    """The keys of a mapping, or the index of a Series or DataFrame."""
-    if isinstance(data, Mapping):
-        return list(data)
-    return list(data.index.tolist()) if hasattr(getattr(data, "index", None), "tolist") else None
-
-
-def distinct_labels(labels: Iterable[Hashable] | None, n: int) -> list[Hashable] | None:
-    """Checked labels, or None where they are just 0..n-1."""
-    if labels is None:
-        return None
-    names = labels.tolist() if hasattr(labels, "tolist") else list(labels)
-    if len(names) != n:
-        raise ValueError(f"there are {len(names)} labels for {n} elements")
-    if all(type(name) is int and name == i for i, name in enumerate(names)):
-        return None
-    if len(set(names)) != n:
-        repeated = Counter(names).most_common(1)[0][0]
-        raise ValueError(f"the label {repeated!r} is used more than once; labels (or the index) must be unique")
-    return names
-
-
-def aligned(values: Any, labels: Iterable[Hashable], name: str) -> Any:
-    """One value per element, in the order of `labels`.
-
-    A mapping is matched by label. So is a Series, unless its index or the labels are only the positions 0..n-1.
-    """
-    keys = own_labels(values)
-    if keys is None:
-        return values
-    labels = list(labels)
-    table = dict(zip(keys, values.values() if isinstance(values, Mapping) else values.tolist()))
-    missing = [label for label in labels if label not in table]
-    if not isinstance(values, Mapping) and len(keys) == len(labels) and list(range(len(keys))) in (keys, labels):
-        if missing or keys == labels:
-            return values.tolist()
-        raise ValueError(
-            f"{name} could be matched by position or by its index; pass .to_numpy() or .to_dict() to say which"
-        )
-    if missing or len(table) != len(keys):
-        cause = f"has no entry for {missing[0]!r}" if missing else "repeats a label"
-        raise ValueError(f"{name} {cause}; give one entry per label, or a plain array in element order")
-    return [table[label] for label in labels]

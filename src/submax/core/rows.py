@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import os
+import functools
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from .checks import numeric
+from .checks import numeric, precision
 from .jit import inline, kernel
+from .machine import cores
 from .types import Array, Word
 
 _THREADED_ENTRIES = 10**7
+#: An entry this many times the size of the small ones is taken to stand for "never" or "always".
+_SENTINEL = 1e9
 
 
 class Rows(NamedTuple):
@@ -62,9 +65,9 @@ def _row_sums(values: Array) -> tuple[float, float]:
     positive = negative = 0.0
     for k in range(len(values)):
         value = np.float64(values[k])
-        positive += value + abs(value)
-        negative += value - abs(value)
-    return positive / 2, negative / 2
+        positive += 0.0 if value < 0 else value  # so that a NaN is kept
+        negative += value if value < 0 else 0.0
+    return positive, negative
 
 
 @inline
@@ -79,27 +82,43 @@ def _projections(bits: Array, probes: Array) -> tuple[Word, Word]:
 
 
 @kernel
-def _survey(rows: Rows, bits: Array, probes: Array, first: int, last: int, positive: Array, negative: Array) -> Word:
-    """Sum some rows. Given two random `probes` x and y, also return their share of y'Bx - x'By, modulo 2**64.
+def _survey(
+    rows: Rows, bits: Array, probes: Array, first: int, last: int, positive: Array, negative: Array
+) -> tuple[Word, Word]:
+    """Sum some rows. Given two random `probes` x and y, also return their shares of y'Bx and x'By, modulo 2**64.
 
-    B holds the entries' bit patterns, so that total is zero for a symmetric matrix, and for any other with a chance
-    of about 2**-30. This tests symmetry without reading the matrix again across its rows.
+    B holds the entries' bit patterns. The two are equal for a symmetric matrix, and for any other with a chance of
+    about 2**-30, which tests symmetry without reading across the rows. They also show whether an entry has changed.
     """
-    skew = np.uint64(0)
+    one = other = np.uint64(0)
     for i in range(first, last):
         start, stop = rows.indptr[i], rows.indptr[i + 1]
         positive[i], negative[i] = _row_sums(rows.data[start:stop])
         if probes.shape[1]:
             along_x, along_y = _projections(bits[start:stop], probes)
-            skew += along_x * probes[1, i] - along_y * probes[0, i]
-    return skew
+            one += along_x * probes[1, i]
+            other += along_y * probes[0, i]
+    return one, other
+
+
+@kernel
+def off_diagonal_sums(rows: Rows, out: Array) -> None:
+    """In float64, and without the diagonal ever being added in, since it may be huge."""
+    for i in range(len(out)):
+        values, columns = row(rows, i)
+        if rows.dense:
+            out[i] = sum(_row_sums(values[:i])) + sum(_row_sums(values[i + 1 :]))
+        else:
+            out[i] = 0.0
+            for k in range(len(values)):
+                out[i] += values[k] if columns[k] != i else 0.0
 
 
 class Matrix:
     """A validated matrix of finite numbers. A C-ordered dense one is shared with the caller, and never modified.
 
     Attributes: `array` (an ndarray or a canonical CSR array), its `rows` view, and for each row the sums of its
-    `positive` and of its `negative` entries.
+    `positive` and of its `negative` entries; and the `precision` in which the data came.
     """
 
     def __init__(self, data: Any, name: str, *, square: bool = False, keep_float32: bool = False) -> None:
@@ -123,24 +142,30 @@ class Matrix:
             array = np.ascontiguousarray(array, dtype)
         self.array, self.rows, self.name = array, rows_of(array), name
         self.n, self.width = array.shape
-        self.positive, self.negative = np.empty(self.n), np.empty(self.n)
-        probes = np.random.default_rng(0).integers(
-            2**32, size=(2, self.n * (square and self.rows.dense)), dtype=np.uint32
+        self.precision = precision(data)
+        self._shared = (
+            self.rows.dense and not isinstance(data, list | tuple) and (array is data or not array.flags.owndata)
         )
-        inputs = self.rows, self.rows.data.view(f"u{self.rows.data.itemsize}"), probes
-
-        def survey(first: int, last: int) -> int:
-            return _survey(*inputs, first, last, self.positive, self.negative)
-
-        if self.size < _THREADED_ENTRIES:
-            self._skew = survey(0, self.n)
-        else:  # one core cannot read memory as fast as it can be delivered
-            ends = np.linspace(0, self.n, min(4, os.cpu_count() or 1) + 1).astype(int).tolist()
-            with ThreadPoolExecutor(len(ends) - 1) as pool:
-                self._skew = sum(pool.map(survey, ends, ends[1:])) % 2**64
+        self.positive, self.negative = np.empty(self.n), np.empty(self.n)
+        self._digest = self._surveyed(self.positive, self.negative)
         bad = np.flatnonzero(~np.isfinite(self.positive - self.negative))
         if len(bad):
             raise ValueError(f"{name} has a NaN, infinite or overflowing value in row {bad[0]}; replace or remove it")
+
+    def _surveyed(self, positive: Array, negative: Array) -> tuple[int, ...]:
+        probes = _probes(1 << max(self.n, self.width).bit_length() if self.rows.dense else 0)
+        inputs = self.rows, self.rows.data.view(f"u{self.rows.data.itemsize}"), probes
+        if self.size < _THREADED_ENTRIES:
+            return _survey(*inputs, 0, self.n, positive, negative)
+        # One core cannot read memory as fast as it can be delivered.
+        ends = np.linspace(0, self.n, min(4, cores()) + 1).astype(int).tolist()
+        with ThreadPoolExecutor(len(ends) - 1) as pool:
+            parts = pool.map(lambda first, last: _survey(*inputs, first, last, positive, negative), ends, ends[1:])
+            return tuple(sum(shares) % 2**64 for shares in zip(*parts))
+
+    def changed(self) -> bool:
+        """Whether the caller has written to the shared array since it was checked."""
+        return self._shared and self._surveyed(np.empty(self.n), np.empty(self.n)) != self._digest
 
     @property
     def size(self) -> int:
@@ -154,13 +179,33 @@ class Matrix:
         if self.negative.any():
             raise ValueError(f"{self.name} has a negative value in row {np.flatnonzero(self.negative)[0]}; {remedy}")
 
-    def asymmetry(self) -> float:
-        """Of a square matrix: the largest relative difference between an entry and its mirror image."""
+    def asymmetry(self, scale: float | None = None) -> float:
+        """Of a square matrix: the most that an entry and its mirror image differ, relative to them or to `scale`.
+
+        By default that is the largest entry but for sentinels, which would hide any difference.
+        """
+        if self.rows.dense and self._digest[0] == self._digest[1]:
+            return 0.0
+        if scale is None:
+            sizes = np.abs(self.rows.data[:: max(1, self.size // 100_000)])
+            sizes = sizes[sizes > 0]
+            scale = (
+                float(sizes[sizes <= _SENTINEL * np.quantile(sizes, 0.1, method="lower")].max()) if len(sizes) else 0.0
+            )
         if self.rows.dense:
-            difference = _dense_asymmetry(self.rows) if self._skew else 0.0
-        else:
-            difference = np.abs((self.array - self.array.T).data).max(initial=0.0)
-        return float(difference and difference / max(self.rows.data.max(), -self.rows.data.min()))
+            return _dense_asymmetry(self.rows, scale)
+        difference = sp.coo_array(self.array - self.array.T)
+        if not difference.nnz:
+            return 0.0
+        sizes = np.maximum(
+            abs(self.array[difference.row, difference.col]), abs(self.array[difference.col, difference.row])
+        )
+        return float((abs(difference.data) / np.maximum(sizes, scale)).max())
+
+
+@functools.lru_cache(4)
+def _probes(size: int) -> Array:
+    return np.random.default_rng(0).integers(2**32, size=(2, size), dtype=np.uint32) | np.uint32(1)
 
 
 #: Mirror entries closer than this differ by float32 rounding only, and are averaged.
@@ -168,7 +213,7 @@ ROUNDING_ASYMMETRY = 1e-6
 
 
 @kernel
-def _dense_asymmetry(rows: Rows) -> float:
+def _dense_asymmetry(rows: Rows, scale: float) -> float:
     n, data, worst = rows.width, rows.data, 0.0
     for top in range(0, n, 64):  # in strips, so that the mirrored reads stay in the cache
         for j in range(top, n):
@@ -176,7 +221,7 @@ def _dense_asymmetry(rows: Rows) -> float:
             for k in range(len(mirror)):
                 other = data[np.uint64((top + k) * n + j)]
                 if mirror[k] != other:
-                    worst = max(worst, abs(mirror[k] - other))
+                    worst = max(worst, abs(mirror[k] - other) / max(abs(mirror[k]), abs(other), scale))
     return worst
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
@@ -16,6 +17,8 @@ from .types import Array
 
 T = TypeVar("T")
 _NO_LIMIT = 2**62
+#: A run that has no feasible set yet may overstay its time limit by this many seconds, to have an answer at all.
+_FIRST_SET_GRACE = 0.2
 
 
 class Stop(BaseException):
@@ -25,6 +28,19 @@ class Stop(BaseException):
 def unlimited() -> Array:
     """A meter that never stops a kernel."""
     return np.array([0, 0, _NO_LIMIT], np.int64)
+
+
+_current = threading.local()
+
+
+def checkpoint() -> None:
+    """Raise `Stop` if this thread works for a run that has been halted. For long loops that are given no run."""
+    run = getattr(_current, "run", None)
+    if run is not None and run.counts_calls and run.remaining <= 0:  # no other thread watches the clock
+        run.halt("time_limit")
+    if run is not None and run.halted is not None:
+        if run.best is not None or run.halted != "time_limit" or run.remaining < -_FIRST_SET_GRACE:
+            raise Stop
 
 
 class Run:
@@ -45,9 +61,14 @@ class Run:
         self.replayed = 0  # values read from a cache file, which count against the budget as if they were calls
         self.halted: str | None = None
         self.best: tuple[Array, float] | None = None
+        #: Whether a method has offered a set. Until then `best` is only the start, or any feasible set.
+        self.searched = False
         self.history: list[tuple[float, int, float]] = []
         self.guarantee: float | None = None
         self.optimal = False
+        #: Whether running sums were seen to differ from recomputed values, and the evidence that a `Matroid` is none.
+        self.drifted = False
+        self.not_a_matroid: str | None = None
         #: A value that meets the upper bound, and so ends the run.
         self.enough = math.inf
         self.bound: tuple[float, str] | None = None
@@ -62,7 +83,8 @@ class Run:
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._started
+        """Since the call. The clock stands still while kernels compile."""
+        return max(0.0, time.perf_counter() - self._started - self.compile_seconds)
 
     @property
     def compile_seconds(self) -> float:
@@ -70,8 +92,7 @@ class Run:
 
     @property
     def remaining(self) -> float:
-        """Seconds left. The clock stands still while kernels compile."""
-        return math.inf if self.time_limit is None else self.time_limit - self.seconds + self.compile_seconds
+        return math.inf if self.time_limit is None else self.time_limit - self.seconds
 
     @property
     def evaluations(self) -> int:
@@ -99,8 +120,19 @@ class Run:
                 meter[:] = self.halted is not None, 0, min(limit, _NO_LIMIT)
         return meter
 
+    @contextlib.contextmanager
+    def current(self) -> Iterator[None]:
+        """Make this the run that the calling thread's `checkpoint` looks at."""
+        before, _current.run = getattr(_current, "run", None), self
+        try:
+            yield
+        finally:
+            _current.run = before
+
     def halt(self, reason: str) -> None:
         with self._lock:
+            if self.halted is None and self.evaluations > 1 and self.seconds > self.compile_seconds:
+                self.searched = True  # a method is under way, and will hand in what it has
             self.halted = self.halted or reason
             for meter in self._meters.values():
                 meter[0] = 1
@@ -151,7 +183,12 @@ class Run:
             return [function(item) for item in items]
         if self._pool is None:
             self._pool = ThreadPoolExecutor(self.threads - 1, "submax")
-        futures = [self._pool.submit(function, item) for item in items[1:]]
+
+        def call(item: Any) -> T:
+            with self.current():
+                return function(item)
+
+        futures = [self._pool.submit(call, item) for item in items[1:]]
         try:
             first = function(items[0])
         except Exception:
@@ -163,4 +200,4 @@ class Run:
 
     def close(self) -> None:
         if self._pool is not None:
-            self._pool.shutdown(wait=False, cancel_futures=True)
+            self._pool.shutdown(cancel_futures=True)

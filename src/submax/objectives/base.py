@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..core.checks import aligned, real, vector
+from ..core.checks import real, vector
+from ..core.labels import aligned, join, same_labels
 from ..core.run import unlimited
 from ..core.state import Point, State, add_gradient, expected, move_all
 from ..core.types import Array, Labels, VectorLike
 from .contract import SetFunction
 from .extension import Extension
 from .quadratic import Quadratic, merge
-from .sum_state import join
+from .sum_state import sum_state
 
 
 class Objective(SetFunction):
@@ -88,30 +89,63 @@ class Objective(SetFunction):
         return point
 
 
+def _joined_by_label(functions: list[SetFunction]) -> tuple[list[SetFunction], list[Hashable] | None]:
+    """The functions with their elements in one order, and the labels if any function has some."""
+    model, joined = next((f for f in functions if f._labelled), functions[0]), []
+    for f in functions:
+        if f.n != model.n:
+            raise ValueError(f"cannot add objectives on {model.n} and {f.n} elements; they need the same ground set")
+        if f._names != model._names and (f._labelled or same_labels(f.labels, model.labels)):
+            if not f._labelled and f._compiled:
+                raise ValueError(
+                    f"{f!r} has no labels, and those of {model!r} are 0..{f.n - 1} in another order, so they could be "
+                    "matched by position or by number; give it labels=other.labels, or labels=range(n)"
+                )
+            if not same_labels(f.labels, model.labels):
+                odd = next(label for label in model.labels if label not in f._positions)
+                raise ValueError(
+                    f"cannot add objectives with different labels: only one has {odd!r}; give both the same"
+                )
+            f = f._arranged(join(f.labels, model.labels, "the objective"))
+        joined.append(f)
+    return joined, model.labels if model._labelled else None
+
+
 class Sum(Objective):
-    """The result of `f + g` and `c * f`."""
+    """The result of `f + g` and `c * f`. Labelled terms are joined by label, and take the order of the first."""
 
     def __init__(self, summands: list[tuple[float, SetFunction]]) -> None:
-        n = summands[0][1].n
-        names = next((f._names for _, f in summands if f._names is not None), None)
-        for _, f in summands:
-            if f.n != n:
-                raise ValueError(f"cannot add objectives on {n} and {f.n} elements; they need the same ground set")
-            if f._names is not None and f._names != names:
-                raise ValueError("cannot add objectives with different labels; give both the same, in the same order")
-        super().__init__(n, names)
-        self._summands: list[tuple[float, SetFunction]] = [
-            (factor * inner, term)
-            for factor, f in summands
-            for inner, term in (f._summands if isinstance(f, Sum) else [(1.0, f)])
-            if factor * inner != 0
-        ]
+        functions, labels = _joined_by_label([f for _, f in summands])
+        super().__init__(functions[0].n, labels)
+        self._hold(
+            [(factor * inner, term) for (factor, _), f in zip(summands, functions) for inner, term in f._summands]
+        )
+
+    def _hold(self, parts: list[tuple[float, SetFunction]]) -> None:
+        self._parts = [(factor, term) for factor, term in parts if factor != 0]
         if any(factor < 0 and not term._finite for factor, term in self._summands):
             raise ValueError("cannot subtract an objective that is -inf on some sets; give it a ridge")
         self._compiled = all(term._compiled for _, term in self._summands)
         self._closed_form = all(term._closed_form for _, term in self._summands)
         self._cheap_partials = all(term._cheap_partials for _, term in self._summands)
-        self._cost = n + sum(term._cost for _, term in self._summands)
+        self._cost = self.n + sum(term._cost for _, term in self._summands)
+
+        self._notes = tuple(note for _, term in self._parts for note in term._notes)
+        self._matrices = [term._shared for _, term in self._parts]
+
+    @property
+    def _summands(self) -> list[tuple[float, SetFunction]]:
+        return self._parts
+
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        parts = [(factor, term._arranged(order)) for factor, term in self._parts]
+        return sum_of(parts, self.n, None)
+
+    def _refresh(self) -> None:
+        for _, term in self._parts:
+            term._refresh()
+        if self._matrices != [term._shared for _, term in self._parts]:
+            self.__dict__ = vars(sum_of(self._parts, self.n, self))
 
     def __repr__(self) -> str:
         return " + ".join(f"{c:g} * {f!r}" if c != 1 else repr(f) for c, f in self._summands) or f"Sum(n={self.n})"
@@ -178,7 +212,7 @@ class Sum(Objective):
         (factor, first), *others = self._terms
         state = build(first)
         for weight, term in others:
-            state, factor = join(state, build(term), factor, weight), 1.0
+            state, factor = sum_state(state, build(term), factor, weight), 1.0
         return state
 
     def _state(self) -> State:
@@ -186,3 +220,12 @@ class Sum(Objective):
 
     def _point(self) -> Point:
         return self._joined(lambda term: term._point())
+
+
+def sum_of(parts: list[tuple[float, SetFunction]], n: int, named_like: SetFunction | None) -> Sum:
+    """A sum of terms whose elements are in one order already, whatever labels they carry."""
+    total = Sum([(0.0, Quadratic(np.zeros(n)))])
+    total._hold(parts)
+    if named_like is not None:
+        total._names, total._labelled = named_like._names, named_like._labelled
+    return total

@@ -8,11 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.checks import choice, own_labels, real
+from ..core.checks import choice, real
 from ..core.jit import inline
+from ..core.labels import named_rows
 from ..core.rows import Matrix, Rows, column, row
 from ..core.types import Array, Labels, MatrixLike
 from .base import Objective
+from .contract import SetFunction
+from .conventions import expect_similarities
 
 SQRT, LOG1P, RATIO, CAPPED = range(4)
 _KINDS = {"sqrt": SQRT, "log1p": LOG1P, "log": LOG1P, "ratio": RATIO, "sigmoid": RATIO, "x/(1+x)": RATIO}
@@ -88,9 +91,10 @@ class Concave(Objective):
     """f(S) = the sum over columns of g(the column's total over S)."""
 
     def __init__(self, data: Any, name: str, kind: int, labels: Labels | None) -> None:
-        matrix = Matrix(data, name, keep_float32=True)
+        data, labels = named_rows(data, labels)
+        self._shared = matrix = Matrix(data, name, keep_float32=True)
         matrix.require_nonnegative("shift or clip the values so that none is below zero")
-        super().__init__(matrix.n, own_labels(data) if labels is None else labels)
+        super().__init__(matrix.n, labels)
         self._form: ConcaveForm = ConcaveForm(matrix, kind, np.zeros(matrix.width))
         self._cost = self.n + matrix.size
 
@@ -128,6 +132,10 @@ class FeatureBased(Concave):
 
     def __init__(self, features: MatrixLike, concave: str = "sqrt", *, labels: Labels | None = None) -> None:
         super().__init__(features, "features", _KINDS[choice(concave, "concave function", _KINDS)], labels)
+        self._concave = concave
+
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        return FeatureBased(self._form.matrix.array[order], self._concave)
 
 
 class SaturatedCoverage(Concave):
@@ -141,4 +149,8 @@ class SaturatedCoverage(Concave):
         super().__init__(similarity, "similarity", CAPPED, labels)
         array = self._form.matrix.array
         totals = array.sum(axis=0, dtype=np.float64) if self._form.matrix.rows.dense else np.ones(self.n) @ array
-        self._form.caps[:] = real(alpha, "alpha", 0) * totals
+        self._alpha, self._notes = real(alpha, "alpha", 0), expect_similarities(self._form.matrix)
+        self._form.caps[:] = self._alpha * totals
+
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        return SaturatedCoverage(self._form.matrix.array[order], self._alpha)

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.checks import distinct_labels
+from ..core.labels import distinct_labels
+from ..core.rows import Matrix
 from ..core.run import unlimited
 from ..core.state import Point, State, flip_all, gains
 from ..core.types import Array, Labels
@@ -29,7 +30,7 @@ class SetFunction:
 
     def __init__(self, n: int, labels: Labels | None) -> None:
         self.n = n
-        self._names = distinct_labels(labels, n)
+        self._names, self._labelled = distinct_labels(labels, n), labels is not None
 
     # Values
 
@@ -58,6 +59,12 @@ class SetFunction:
     def _chain_gains(self, order: Array) -> Array:
         """The gain of each element, when they are added to the empty set in this order."""
         return properties.chain_gains(self._state(), order)
+
+    def _first_gains(self) -> Array:
+        """f(j | nothing) for each j: the most that j can add, if f is submodular."""
+        out = np.zeros(self.n)
+        gains(self._state(), np.arange(self.n), out, unlimited())
+        return out
 
     def _last_gains(self, meter: Array | None = None) -> Array:
         """f(j | V - j) for each j: the least that j can add, if f is submodular."""
@@ -93,6 +100,35 @@ class SetFunction:
         """Of a term that calls Python: a function with states that is equal to the sum that holds the term."""
         raise NotImplementedError
 
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        """f built anew from its data, with its elements in this order. The labels are left to the caller."""
+        raise ValueError(f"a {type(self).__name__} cannot be reordered; build it with its labels in the other's order")
+
+    #: A matrix that f may share with the caller, who may write to it.
+    _shared: Matrix | None = None
+
+    def _refresh(self) -> None:
+        """Work everything out again if the shared matrix has changed. Called once for each request."""
+        if self._shared is not None and self._shared.changed():
+            labels = {"_names": self._names, "_labelled": self._labelled}
+            self.__dict__ = vars(self._arranged(slice(None))) | labels
+
+    def _extremes(self, kept: Array, sign: float) -> tuple[Array, float] | None:
+        """Of sign * f on the elements of a mask: the sizes of the coefficients that lower it, and the sum of the rest.
+
+        None where the family does not define `_clipped`.
+        """
+        return None
+
+    def _clipped(self, kept: Array, sign: float, limit: float) -> SetFunction:
+        """f on the elements of a mask, with the coefficients that lower sign * f cut down to `limit`."""
+        return self
+
+    @property
+    def _summands(self) -> list[tuple[float, SetFunction]]:
+        """f as the weighted sum that the user wrote."""
+        return [(1.0, self)]
+
     # What is known of f. False means "not proved".
 
     @cached_property
@@ -103,14 +139,14 @@ class SetFunction:
     @cached_property
     def monotone(self) -> bool:
         """True if adding an element is known never to lower f."""
-        return self.submodular and self._finite and properties.none_negative(self._last_gains())
+        return self.submodular and self._finite and properties.none_negative(self._last_gains(), self._first_gains())
 
     @cached_property
     def nonnegative(self) -> bool:
         """True if f is known never to be below zero."""
         if not (self.submodular and self._finite):
             return False
-        return self.monotone or properties.proves_nonnegative(self._chain_gains, self.n, self._cost)
+        return self.monotone or properties.proves_nonnegative(self._chain_gains, self._first_gains(), self._cost)
 
     @cached_property
     def _finite(self) -> bool:
@@ -155,6 +191,8 @@ class SetFunction:
 
     # Words for notes and errors
 
+    #: What every result should say, such as that the input may follow the opposite convention.
+    _notes: tuple[str, ...] = ()
     _why_not_submodular = "the objective is not known to be submodular"
 
     def _why_infinite(self) -> str:
@@ -167,6 +205,8 @@ class SetFunction:
 
     #: The labels, or None where they are the positions.
     _names: list[Hashable] | None
+    #: Whether the data came with labels, even if they are 0..n-1, rather than as plain arrays.
+    _labelled = False
 
     @cached_property
     def labels(self) -> list[Hashable]:

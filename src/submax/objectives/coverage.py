@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection, Hashable, Mapping, Set
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import aligned, own_labels, vector
+from ..core.checks import numeric, vector
 from ..core.jit import inline
+from ..core.labels import aligned, are_positions, as_list, named_rows, own_labels, stable_order
 from ..core.rows import Matrix, Rows, all_whole, row, rows_of
-from ..core.types import Array, Labels, MatrixLike, VectorLike
+from ..core.types import Array, Labels, MatrixLike, SetsLike, VectorLike
 from .base import Objective
+from .contract import SetFunction
 
 
 class CoverageState(NamedTuple):
@@ -98,32 +101,67 @@ class CoverageForm(NamedTuple):
     weights: Array
 
 
+def _is_sets(incidence: Any) -> bool:
+    if isinstance(incidence, Mapping):
+        return True
+    listed = isinstance(incidence, list | tuple) or (hasattr(incidence, "iloc") and incidence.ndim == 1)
+    if not listed or not len(incidence):
+        return False
+    if not all(isinstance(entry, Collection) and not isinstance(entry, str | bytes) for entry in incidence):
+        return False
+    return any(
+        isinstance(entry, Set | Mapping) or any(isinstance(item, str) for item in entry) for entry in incidence
+    ) or hasattr(incidence, "iloc")
+
+
+def _from_sets(sets: Any) -> tuple[Any, list[Hashable]]:
+    """The incidence matrix of collections of items, or of mappings from items to chances; and the items."""
+    entries = list(sets.values() if isinstance(sets, Mapping) else sets)
+    if not all(isinstance(entry, Collection) and not isinstance(entry, str | bytes) for entry in entries):
+        raise TypeError("incidence must give a collection of items for each element, as in {'p': {1, 2}, 'q': {2, 3}}")
+    chances = [entry if isinstance(entry, Mapping) else dict.fromkeys(as_list(entry), 1.0) for entry in entries]
+    # A set's order differs from one process to the next.
+    items = sorted({item for entry in chances for item in entry}, key=stable_order)
+    place = {item: u for u, item in enumerate(items)}
+    columns = np.array([place[item] for entry in chances for item in entry], np.int64)
+    values = numeric([chance for entry in chances for chance in entry.values()], "incidence")
+    ends = np.cumsum([0, *map(len, chances)])
+    return sp.csr_array((values, columns, ends), (len(chances), len(items))), items
+
+
 class Coverage(Objective):
     """f(S) = the expected weight of the items that S covers.
 
     Parameters
     ----------
-    incidence : dense or sparse matrix (n, m)
-        Entry (i, u) is the chance, from 0 to 1, that element i covers item u.
-    weights : array (m,), optional
+    incidence : dense or sparse matrix (n, m); or a list or a mapping of sets
+        Entry (i, u) is the chance, from 0 to 1, that element i covers item u. A set names the items that it covers.
+    weights : array (m,), or a mapping or Series by item, optional
         The items' weights; 1 by default. A negative one makes f non-submodular.
 
     >>> Coverage([[1, 1, 0], [0, 1, 0.5]])([0, 1])
     2.5
+    >>> Coverage({"p": {1, 2}, "q": {2, 3}})(["p", "q"])
+    3.0
     """
 
     _closed_form = True
     _why_not_submodular = "negative weights make the objective non-submodular"
 
     def __init__(
-        self, incidence: MatrixLike, weights: VectorLike | None = None, *, labels: Labels | None = None
+        self, incidence: MatrixLike | SetsLike, weights: VectorLike | None = None, *, labels: Labels | None = None
     ) -> None:
-        matrix = Matrix(incidence, "incidence")
+        data, labels = named_rows(incidence, labels)
+        items: Any = getattr(data, "columns", None)
+        if _is_sets(data):
+            data, items = _from_sets(data)
+            if not (weights is None or own_labels(weights) is not None or are_positions(items)):
+                raise ValueError("the sets name their items, so give weights as a mapping from each item to its weight")
+        matrix = Matrix(data, "incidence")
         if matrix.negative.any() or matrix.rows.data.max(initial=0.0) > 1:
             raise ValueError("incidence holds probabilities, so entries must be between 0 and 1; try incidence > 0")
-        super().__init__(matrix.n, own_labels(incidence) if labels is None else labels)
-        if hasattr(incidence, "columns"):
-            weights = aligned(weights, incidence.columns, "weights")
+        super().__init__(matrix.n, labels)
+        weights = aligned(weights, range(matrix.width) if items is None else items, "weights")
         worth = np.ones(matrix.width) if weights is None else vector(weights, "weights", matrix.width)
         chances = sp.csr_array(matrix.array)
         self._form: CoverageForm = CoverageForm(chances, rows_of(chances), worth)
@@ -146,6 +184,9 @@ class Coverage(Objective):
         with np.errstate(divide="ignore"):
             logs = np.bincount(chosen.indices, np.log1p(-chosen.data), len(self._form.weights))
         return float(self._form.weights @ -np.expm1(logs)) + 0.0
+
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        return Coverage(self._form.incidence[order], self._form.weights)
 
     def _state(self) -> CoverageState:
         return coverage_state(self._form.rows, self._form.weights)

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import numeric, own_labels
+from ..core.checks import numeric
+from ..core.labels import as_list, join, named_square, same_labels
 from ..core.rows import ROUNDING_ASYMMETRY, Matrix, all_whole, rows_of
 from ..core.types import Array, GraphLike, Labels
 from .base import Objective
-from .quadratic import Quadratic, pair_sum, without_diagonal
+from .contract import SetFunction
+from .quadratic import Quadratic, pair_sum, square_part, without_diagonal
 
 
 def _from_networkx(graph: Any, weight: str | None) -> tuple[Any, list[Hashable]]:
@@ -25,18 +27,20 @@ def _from_networkx(graph: Any, weight: str | None) -> tuple[Any, list[Hashable]]
     return (arcs if graph.is_directed() else arcs + arcs.T), list(position)
 
 
-def _adjacency(graph: Any, weight: str | None) -> tuple[Matrix, Any]:
-    """Any accepted kind of graph as a checked matrix, with its node names if it has any."""
-    names: Any
+def adjacency(graph: Any, labels: Labels | None, weight: str | None) -> tuple[Matrix, Any]:
+    """Any accepted kind of graph as a checked matrix, with its labels if it has any."""
+    name = "the graph's weight matrix"
     if hasattr(graph, "is_directed"):
-        graph, names = _from_networkx(graph, weight)
+        graph, own = _from_networkx(graph, weight)
     elif hasattr(graph, "adjacency"):
-        graph, names = graph.adjacency, graph.labels
+        graph, own = graph.adjacency, graph.labels
     else:
-        names = own_labels(graph)
-        if names is not None and hasattr(graph, "columns") and set(graph.columns) == set(names):
-            graph = graph[names]
-    return Matrix(graph, "the graph's weight matrix", square=True), names
+        graph, names = named_square(graph, labels, name)
+        return Matrix(graph, name, square=True), names
+    given = own if labels is None else as_list(labels)
+    if given is not own and same_labels(own, given):
+        graph = square_part(graph, join(own, given, "the graph"))
+    return Matrix(graph, name, square=True), given
 
 
 class _GraphCutBase(Quadratic, Objective):
@@ -55,6 +59,22 @@ class _GraphCutBase(Quadratic, Objective):
     def _value(self, mask: Array) -> float:
         return pair_sum(self._arc_rows, mask, False)
 
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        return self._on(square_part(self._form.arcs, order))
+
+    def _on(self, arcs: Any) -> SetFunction:
+        return (DirectedCut if isinstance(self, DirectedCut) else Cut)(arcs)
+
+    def _extremes(self, kept: Array, sign: float) -> tuple[Array, float] | None:
+        weights = sign * self._form.arcs.data[np.repeat(kept, np.diff(self._form.arcs.indptr))]
+        return -weights[weights < 0], float(weights[weights > 0].sum())
+
+    def _clipped(self, kept: Array, sign: float, limit: float) -> SetFunction:
+        arcs = sp.coo_array(self._form.arcs)
+        touching = kept[arcs.row] | (kept[arcs.col] & isinstance(self, Cut))
+        weights = sign * np.maximum(sign * arcs.data, -limit) * touching
+        return self._on(sp.csr_array((weights, (arcs.row, arcs.col)), arcs.shape))
+
 
 class Cut(_GraphCutBase):
     """f(S) = the weight of the edges between S and the rest. Loops are ignored.
@@ -63,7 +83,7 @@ class Cut(_GraphCutBase):
     ----------
     graph : symmetric SciPy sparse matrix, array or DataFrame (n, n), networkx graph, or the result of `read_graph`
         Weights may have any sign; with a negative one f is not submodular and no ratio is reported.
-    labels : sequence of n names, optional
+    labels : sequence of n names, optional. The graph's own in another order reorder its nodes; any others rename them.
     weight : the networkx edge attribute that holds the weight (1 where missing), or None to count edges
 
     >>> Cut([[0, 2, 1], [2, 0, 0], [1, 0, 0]])([0])
@@ -71,7 +91,7 @@ class Cut(_GraphCutBase):
     """
 
     def __init__(self, graph: GraphLike, *, labels: Labels | None = None, weight: str | None = "weight") -> None:
-        matrix, names = _adjacency(graph, weight)
+        matrix, names = adjacency(graph, labels, weight)
         edges = without_diagonal(matrix.array)
         difference = edges - edges.T
         if difference.nnz:
@@ -85,7 +105,7 @@ class Cut(_GraphCutBase):
                     f"{edges[j, i]:g}; use DirectedCut, or pass A + A.T"
                 )
             edges = sp.csr_array((edges + edges.T) / 2)
-        super().__init__(edges, edges, 2.0, names if labels is None else labels)
+        super().__init__(edges, edges, 2.0, names)
 
 
 class DirectedCut(_GraphCutBase):
@@ -98,9 +118,9 @@ class DirectedCut(_GraphCutBase):
     """
 
     def __init__(self, graph: GraphLike, *, labels: Labels | None = None, weight: str | None = "weight") -> None:
-        matrix, names = _adjacency(graph, weight)
+        matrix, names = adjacency(graph, labels, weight)
         arcs = without_diagonal(matrix.array)
-        super().__init__(arcs, sp.csr_array(arcs + arcs.T), 1.0, names if labels is None else labels)
+        super().__init__(arcs, sp.csr_array(arcs + arcs.T), 1.0, names)
 
     @cached_property
     def submodular(self) -> bool:

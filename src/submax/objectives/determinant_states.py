@@ -11,8 +11,10 @@ from ..core.jit import inline, routine
 from ..core.rows import Rows, column, row
 from ..core.types import Array
 
-#: An element is dependent on the set when less than this share of its variance is left.
-SINGULAR = 1e-11
+#: Removing a row magnifies rounding. Once that adds up to this factor, the factorization is built anew instead.
+_MOST_WEAR = 1e4
+#: Where 1 - leverage is below this, it has lost too many digits to give the gain of a removal.
+_LEAST_REST = 1e-6
 
 
 @inline
@@ -145,7 +147,7 @@ def _remove(state: KernelState, e: int) -> None:
     state.holder[slot], state.slot[moved], state.slot[-1] = moved, slot, last
 
 
-def kernel_state(source: Rows, from_features: bool, diagonal: Array, ridge: float) -> KernelState:
+def kernel_state(source: Rows, from_features: bool, diagonal: Array, ridge: float, singular: float) -> KernelState:
     n = len(diagonal)
     rank = min(n, source.width) if ridge == 0 else n
     return KernelState(
@@ -153,7 +155,7 @@ def kernel_state(source: Rows, from_features: bool, diagonal: Array, ridge: floa
         source=source,
         from_features=from_features,
         ridge=ridge,
-        floor=SINGULAR * (diagonal + ridge),
+        floor=singular * (diagonal + ridge),
         residual=diagonal + ridge,
         whitener=np.empty((rank, rank)),
         projection=np.empty((rank, n)),
@@ -164,32 +166,87 @@ def kernel_state(source: Rows, from_features: bool, diagonal: Array, ridge: floa
 
 
 class FeatureState(NamedTuple):
-    """Works with d-by-d matrices, by the matrix determinant lemma. A gain and a flip cost O(d^2)."""
+    """Works with d-by-d matrices, by the matrix determinant lemma. A gain and a flip cost O(d^2).
+
+    The factor is triangular and changes by rotations, so the columns' scales do not matter.
+    """
 
     member: Array
     features: Rows  # dense
-    log_ridge: float
-    whitener: Array  # W, with W'W = inverse of (ridge * I + X[S]'X[S])
+    ridge: float
+    floor: Array  # for each element, the gain at which it counts as dependent on the set
+    whitener: Array  # lower triangular W, with W'W = inverse of (ridge * I + X[S]'X[S])
+    spare: Array  # room for another such matrix
     work: Array
+    chosen: Array  # the members, followed at the end of the array by their count
+    wear: Array
 
     @inline
     def gain(self, e: int) -> float:
-        x, leverage = row(self.features, e)[0], 0.0
-        for r in range(len(x)):
-            leverage += _dot(self.whitener[r], x) ** 2
-        if self.member[e]:
-            return math.log1p(-min(leverage, 1 - 1e-16)) - self.log_ridge
-        return math.log1p(leverage) + self.log_ridge
+        x = row(self.features, e)[0]
+        leverage = _leverage(self.whitener, x)
+        if not self.member[e]:
+            change = math.log1p(leverage) + math.log(self.ridge)
+            return change if change > self.floor[e] else -math.inf
+        if 1 - leverage > _LEAST_REST:
+            return math.log1p(-leverage) - math.log(self.ridge)
+        _factor_without(self, e, self.spare)
+        return -math.log1p(_leverage(self.spare, x)) - math.log(self.ridge)
 
     @inline
     def flip(self, e: int) -> None:
-        x, sign = row(self.features, e)[0], -1.0 if self.member[e] else 1.0
+        x, count = row(self.features, e)[0], self.chosen[-1]
         self.member[e] = not self.member[e]
-        image, back = self.work[0], self.work[1]
-        back[:] = 0.0
-        for r in range(len(x)):
-            image[r] = _dot(self.whitener[r], x)
-            _subtract(back, -image[r], self.whitener[r])
-        root = math.sqrt(max(1 + sign * _dot(image, image), 1e-16))
-        for r in range(len(x)):
-            _subtract(self.whitener[r], sign * image[r] / (root * (1 + root)), back)
+        if self.member[e]:
+            self.chosen[count], self.chosen[-1] = e, count + 1
+            _update(self.whitener, x, 1.0, self.work)
+            return
+        self.wear[0] += 1 / max(1 - _leverage(self.whitener, x), 1 / _MOST_WEAR)
+        if self.wear[0] < _MOST_WEAR:
+            _update(self.whitener, x, -1.0, self.work)
+        else:
+            _factor_without(self, e, self.whitener)
+            self.wear[0] = 0.0
+        for slot in range(count):
+            if self.chosen[slot] == e:
+                self.chosen[slot], self.chosen[-1] = self.chosen[count - 1], count - 1
+                break
+
+
+@routine
+def _leverage(whitener: Array, x: Array) -> float:
+    total = 0.0
+    for r in range(len(x)):
+        total += _dot(whitener[r, : r + 1], x) ** 2
+    return total
+
+
+@routine
+def _update(whitener: Array, x: Array, sign: float, carry: Array) -> None:
+    """Add x x' to the matrix by plane rotations, or take it out by hyperbolic ones (the inverse QR update)."""
+    carry[:] = 0.0
+    before = 1.0
+    for r in range(len(x)):
+        line = whitener[r, : r + 1]
+        along = _dot(line, x)
+        after = math.sqrt(before * before + sign * along * along)
+        cosine, sine = before / after, along / after
+        for k in range(r + 1):
+            line[k], carry[k] = cosine * line[k] - sign * sine * carry[k], sine * line[k] + cosine * carry[k]
+        before = after
+
+
+@routine
+def _factor_without(state: FeatureState, e: int, whitener: Array) -> None:
+    for r in range(len(whitener)):
+        whitener[r, :] = 0.0
+        whitener[r, r] = 1 / math.sqrt(state.ridge)
+    for slot in range(state.chosen[-1]):
+        if state.chosen[slot] != e:
+            _update(whitener, row(state.features, state.chosen[slot])[0], 1.0, state.work)
+
+
+def feature_state(features: Rows, ridge: float, floor: Array) -> FeatureState:
+    n, d = len(floor), features.width
+    scratch = np.empty((d, d)), np.zeros(d), np.zeros(n + 1, np.int64), np.zeros(1)
+    return FeatureState(np.zeros(n, bool), features, ridge, floor, np.eye(d) / math.sqrt(ridge), *scratch)

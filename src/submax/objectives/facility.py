@@ -9,14 +9,20 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import aligned, own_labels, vector
+from ..core.checks import vector
 from ..core.jit import inline, kernel, routine
+from ..core.labels import aligned, named_rows
 from ..core.rows import Matrix, Rows, all_whole, column, row, rows_of
+from ..core.run import checkpoint
 from ..core.types import Array, Labels, MatrixLike, VectorLike, Word
 from .base import Objective
+from .contract import SetFunction
+from .conventions import expect_similarities
 
 #: A walk down a point's ranking stops once the chance of getting that far is lost in float64 rounding.
 _NEGLIGIBLE = 1e-18
+#: The entries that are sorted between two looks at the clock.
+_BLOCK = 2**20
 
 
 class FacilityState(NamedTuple):
@@ -232,8 +238,10 @@ class FacilityLocation(Objective):
     def __init__(
         self, similarity: MatrixLike, costs: VectorLike | float | None = None, *, labels: Labels | None = None
     ) -> None:
-        matrix = Matrix(similarity, "similarity", keep_float32=True)
-        super().__init__(matrix.n, own_labels(similarity) if labels is None else labels)
+        similarity, labels = named_rows(similarity, labels)
+        self._shared = matrix = Matrix(similarity, "similarity", keep_float32=True)
+        super().__init__(matrix.n, labels)
+        self._notes = expect_similarities(matrix)
         if costs is None or isinstance(costs, numbers.Real):
             costs = np.full(self.n, costs or 0.0)
         self._form: FacilityForm = FacilityForm(matrix, vector(aligned(costs, self.labels, "costs"), "costs", self.n))
@@ -249,13 +257,21 @@ class FacilityLocation(Objective):
 
     @cached_property
     def _ranking(self) -> Rows:
-        points = sp.csr_array(self._form.matrix.array.T, copy=True)
-        points.data[points.data < 0] = 0
-        points.eliminate_zeros()
-        for start, stop in zip(points.indptr[:-1].tolist(), points.indptr[1:].tolist()):
-            order = start + np.argsort(-points.data[start:stop], kind="stable")
-            points.data[start:stop], points.indices[start:stop] = points.data[order], points.indices[order]
-        return rows_of(points)
+        array, blocks = self._form.matrix.array, [sp.csr_array((0, self.n), dtype=self._form.matrix.array.dtype)]
+        step = max(1, _BLOCK // max(1, self.n) if self._form.matrix.rows.dense else array.shape[1])
+        for first in range(0, array.shape[1], step):
+            points = sp.csr_array(array[:, first : first + step].T, copy=True)
+            points.data[points.data < 0] = 0
+            points.eliminate_zeros()
+            for start, stop in zip(points.indptr[:-1].tolist(), points.indptr[1:].tolist()):
+                checkpoint()
+                order = start + np.argsort(-points.data[start:stop], kind="stable")
+                points.data[start:stop], points.indices[start:stop] = points.data[order], points.indices[order]
+            blocks.append(points)
+        return rows_of(sp.vstack(blocks, format="csr"))
+
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        return FacilityLocation(self._form.matrix.array[order], self._form.costs[order])
 
     def _value(self, mask: Array) -> float:
         return float(self._form.served(mask).sum() - self._form.costs[mask].sum())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,11 +12,13 @@ import scipy.sparse as sp
 
 from ..core.checks import vector
 from ..core.jit import inline
+from ..core.labels import aligned, own_labels
 from ..core.rows import Rows, all_whole, row, rows_of
 from ..core.run import unlimited
 from ..core.state import expected, move, move_all, partial
 from ..core.types import Array, GraphFile, Labels, SetsLike, VectorLike
 from .base import Objective
+from .contract import SetFunction
 from .coverage import CoverageState, coverage_state
 
 
@@ -86,8 +89,8 @@ class HypergraphCut(Objective):
 
     Parameters
     ----------
-    hyperedges : collections of node labels, or the result of `read_graph` on an hMETIS file
-    weights : one number per hyperedge, optional
+    hyperedges : collections of node labels, in a list or by name; or the result of `read_graph` on an hMETIS file
+    weights : one number per hyperedge, in order or by name, optional
     labels : all the nodes, in order. By default, those that the hyperedges name: sorted if they are integers,
         and otherwise in order of appearance.
 
@@ -105,6 +108,8 @@ class HypergraphCut(Objective):
         if hasattr(listed, "hyperedges"):
             weights = listed.weights if weights is None else weights
             listed, labels = listed.hyperedges, listed.labels if labels is None else labels
+        edge_names = own_labels(listed)
+        listed = list(listed.values()) if isinstance(listed, Mapping) else listed
         try:
             edges = [list(dict.fromkeys(e.tolist() if isinstance(e, np.ndarray) else e)) for e in listed]
         except TypeError:
@@ -115,6 +120,7 @@ class HypergraphCut(Objective):
             names = sorted(map(int, names))
         super().__init__(len(names), names)
         self._mask(pins, "the hyperedges")
+        weights = aligned(weights, range(len(edges)) if edge_names is None else edge_names, "weights")
         given = np.ones(len(edges)) if weights is None else vector(weights, "weights", len(edges))
         sizes = np.array([len(edge) for edge in edges], np.int64)
         nodes = np.array([self._positions[node] for node in pins], np.int64)
@@ -140,6 +146,11 @@ class HypergraphCut(Objective):
     def _value(self, mask: Array) -> float:
         inside = self._form.incidence @ mask.astype(np.float64)
         return float(self._form.weights[(inside > 0) & (inside < self._form.sizes)].sum())
+
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        pins, ends = self._form.incidence.indices, self._form.incidence.indptr
+        edges = np.split(np.argsort(np.arange(self.n)[order])[pins], ends[1:-1]) if len(pins) else []
+        return HypergraphCut(edges, self._form.weights, labels=range(self.n))
 
     def _state(self) -> HypergraphState:
         inside, degrees = np.zeros(len(self._form.weights), np.int64), self._form.weights @ self._form.incidence

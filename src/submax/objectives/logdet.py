@@ -11,17 +11,30 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from ..core import costs
-from ..core.checks import own_labels, real
-from ..core.memory import require_memory
-from ..core.rows import ROUNDING_ASYMMETRY, Matrix
+from ..core.checks import real
+from ..core.labels import named_rows, named_square
+from ..core.linalg import cholesky, gram_pivots, inverse_diagonal
+from ..core.machine import require_memory
+from ..core.rows import ROUNDING_ASYMMETRY, Matrix, rows_of
 from ..core.state import State
 from ..core.types import Array, Labels, MatrixLike
 from .base import Objective
-from .determinant_states import SINGULAR, FeatureState, kernel_state
-from .sum_state import join
+from .contract import SetFunction
+from .conventions import expect_similarities
+from .determinant_states import feature_state, kernel_state
+from .quadratic import square_part
+from .sum_state import sum_state
 
 #: The largest n at which a kernel is inverted just to learn whether f is monotone or non-negative.
 _INVERSION_LIMIT = 1500
+#: An element is dependent on the set when less than this share of its variance is left.
+SINGULAR = 1e-11
+#: The same for features that are factored without squaring them, and the still smaller ridge that stands in for none.
+_SINGULAR_FEATURES, _NO_RIDGE = 1e-27, 1e-34
+#: Features are badly scaled if a column's size is this many times the spread of that or another column.
+_BAD_SCALING = 1e3
+#: Rounding moves a block's eigenvalues by up to this many units of the input's precision, times the root of its size.
+_ROUNDING_UNITS = 4
 
 
 def _dense(array: Any) -> Array:
@@ -30,36 +43,28 @@ def _dense(array: Any) -> Array:
 
 def _symmetric(data: Any, name: str) -> Matrix:
     matrix = Matrix(data, name, square=True, keep_float32=True)
-    asymmetry = matrix.asymmetry()
+    asymmetry = matrix.asymmetry(float(np.abs(matrix.array.diagonal()).max(initial=0.0)))
     if asymmetry > ROUNDING_ASYMMETRY:
         raise ValueError(f"{name} must be symmetric; pass (K + K.T) / 2 to average it")
     if (matrix.array.diagonal() < 0).any():
         raise ValueError(f"{name} has a negative diagonal entry, so it is not positive semidefinite")
     if asymmetry > 1e-14:
-        array = matrix.array.astype(np.float64)
-        return Matrix((array + array.T) / 2, name)
+        array, precision = matrix.array.astype(np.float64), matrix.precision
+        matrix = Matrix((array + array.T) / 2, name)
+        matrix.precision = precision
     return matrix
 
 
 def _cholesky(kernel: Array, shift: Any) -> Array | None:
     """The lower factor of kernel + diag(shift), or None if that is singular or indefinite."""
-    work = np.array(kernel, np.float64, order="C")
-    work[np.diag_indices(len(work))] += shift
-    variances = work.diagonal().copy()
-    try:
-        factor = scipy.linalg.cholesky(work.T, lower=True, overwrite_a=True, check_finite=False)
-    except np.linalg.LinAlgError:
-        return None
-    return factor if (factor.diagonal() ** 2 > SINGULAR / 100 * variances).all() else None
+    factor, variances = cholesky(kernel, shift), kernel.diagonal().astype(np.float64) + shift
+    return factor if factor is not None and (factor.diagonal() ** 2 > SINGULAR / 100 * variances).all() else None
 
 
-def _log_det(kernel: Array, ridge: float) -> float:
-    factor = _cholesky(kernel, ridge)
-    return -math.inf if factor is None else float(2 * np.log(factor.diagonal()).sum())
-
-
-def _inverse(factor: Array) -> Array:
-    return scipy.linalg.cho_solve((factor, True), np.eye(len(factor))) if len(factor) else factor
+def _is_badly_scaled(features: Array) -> bool:
+    sample = features[:: max(1, len(features) // 1000)]
+    spreads = sample.std(axis=0) if sample.size else np.zeros(0)
+    return bool(spreads.any() and np.abs(sample).max() > _BAD_SCALING * spreads[spreads > 0].min())
 
 
 class LogDet(Objective):
@@ -90,20 +95,45 @@ class LogDet(Objective):
             raise TypeError("give LogDet either a kernel or features=, and not both")
         self._ridge, self._from_features = real(ridge, "ridge", 0), kernel is None
         if self._from_features:
+            features, labels = named_rows(features, labels)
             self._matrix = Matrix(_dense(features), "features")
             self._diagonal = np.einsum("ij,ij->i", self._matrix.array, self._matrix.array)
         else:
+            kernel, labels = named_square(kernel, labels, "kernel")
             self._matrix = _symmetric(kernel, "kernel")
+            self._notes = expect_similarities(self._matrix, negatives_count=True)
             self._diagonal = self._matrix.array.diagonal().astype(np.float64)
-        super().__init__(
-            self._matrix.n, own_labels(features if kernel is None else kernel) if labels is None else labels
-        )
+        super().__init__(self._matrix.n, labels)
+        self._shared, largest = self._matrix, self._diagonal.max(initial=0.0)
+        # Inner products of such features would round away what the smaller columns say.
+        self._graded = self._from_features and self._ridge < 1e-6 * largest and _is_badly_scaled(self._matrix.array)
+        if not self._from_features and 0 < self._ridge < SINGULAR * largest:
+            self._notes += ("the kernel's rounding is as large as the ridge; scale the data, or pass features=",)
         self._cost = self.n * min(self.n, self._matrix.width) ** 2 if self._from_features else 30 * self.n**2
 
     @classmethod
     def from_features(cls, features: MatrixLike, ridge: float = 0.0, *, labels: Labels | None = None) -> LogDet:
         """The same as `LogDet(features=features, ridge=ridge)`."""
         return cls(ridge=ridge, features=features, labels=labels)
+
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        array = self._matrix.array
+        f = (
+            LogDet(None, self._ridge, features=array[order])
+            if self._from_features
+            else LogDet(square_part(array, order), self._ridge)
+        )
+        f._matrix.precision = self._matrix.precision
+        return f
+
+    def _noise(self, size: int) -> float:
+        """The share of a variance that rounding in the input can fake, in a set of this size. A ridge is no
+        rounding.
+        """
+        if self._ridge:
+            return SINGULAR / 100
+        noise = _ROUNDING_UNITS * self._matrix.precision * math.sqrt(size)
+        return max(SINGULAR, noise**2 if self._from_features else noise)
 
     def _block(self, indices: Array) -> Array:
         array = self._matrix.array
@@ -119,13 +149,13 @@ class LogDet(Objective):
             return True
         if (self._diagonal + self._ridge < level).any() or (not self._matrix.rows.dense and self.n > 10_000):
             return False
-        rounding = 8 * np.finfo(self._matrix.rows.data.dtype).eps * math.sqrt(self.n) + SINGULAR
-        slack = rounding * self._diagonal.max()
+        rounding = 2 * _ROUNDING_UNITS * self._matrix.precision * math.sqrt(self.n) + SINGULAR
+        slack = rounding * np.maximum(self._diagonal, SINGULAR * self._diagonal.max())
         return _cholesky(self._block(np.arange(self.n)), self._ridge - level + slack) is not None
 
     @property
     def _gain_cost(self) -> float:
-        return self._matrix.width**2 if self._from_features and self._ridge else 1.0
+        return self._matrix.width**2 if self._from_features and (self._ridge or self._graded) else 1.0
 
     @property
     def _lazy(self) -> bool:
@@ -133,7 +163,7 @@ class LogDet(Objective):
 
     @property
     def _check_seconds(self) -> float:
-        settled = self._from_features or "_above_one" in vars(self) or self._dominant(min(self._ridge, 1.0))
+        settled = self._from_features or "submodular" in vars(self) or self._dominant(min(self._ridge, 1.0))
         return 0.0 if settled else costs.CHOLESKY_SECONDS * self.n**3
 
     def _dominant(self, level: float) -> bool:
@@ -159,16 +189,19 @@ class LogDet(Objective):
 
     @cached_property
     def _finite(self) -> bool:
+        if self._from_features and self._ridge and (self._graded or self.n > self._matrix.width):
+            return True
         if self._ridge > 1e-5 * self._diagonal.max(initial=0.0) and self.submodular:
             return True
         if self._from_features and self.n > self._matrix.width:
-            return self._ridge > 10 * SINGULAR * self._diagonal.max()
+            return False
         if not self._matrix.rows.dense and self.n > 10_000:
             return False
         factor = _cholesky(self._block(np.arange(self.n)), self._ridge)
         if factor is None:
             return False
-        return bool((1 / _inverse(factor).diagonal() > 10 * SINGULAR * (self._diagonal + self._ridge)).all())
+        residuals, least = 1 / inverse_diagonal(factor), 10 * self._noise(self.n) * (self._diagonal + self._ridge)
+        return bool((residuals > least).all()) and self._value(np.ones(self.n, bool)) > -math.inf
 
     def _last_gains(self, meter: Array | None = None) -> Array:
         if self._from_features:
@@ -176,15 +209,17 @@ class LogDet(Objective):
         if self.n > _INVERSION_LIMIT and self._above_one:
             return np.zeros(self.n)  # a lower limit serves as well
         factor = _cholesky(self._block(np.arange(self.n)), self._ridge)
-        return np.full(self.n, -math.inf) if factor is None else -np.log(_inverse(factor).diagonal())
+        return np.full(self.n, -math.inf) if factor is None else -np.log(inverse_diagonal(factor))
 
     def _why_infinite(self) -> str:
         if not self.submodular:
             return "the kernel is not positive semidefinite, so ln det is undefined on some sets; raise LogDet's ridge"
         array = _dense(self._matrix.array)
-        rank = np.linalg.matrix_rank(
-            array, hermitian=not self._from_features, rtol=SINGULAR**0.5 if self._from_features else 10 * SINGULAR
-        )
+        if self._from_features:
+            rank = np.linalg.matrix_rank(self._balanced(array), rtol=self._noise(1) ** 0.5)
+        else:
+            noise = max(10 * SINGULAR, self._noise(self.n)) * self._diagonal.max()
+            rank = np.linalg.matrix_rank(array.astype(np.float64), noise, hermitian=True)
         return (
             f"the kernel has rank {rank}, so a dependent set, or any set of more than {rank} elements, has "
             "ln det = -inf; pass a ridge, as in LogDet(kernel, ridge=1.0)"
@@ -198,23 +233,59 @@ class LogDet(Objective):
             "use ridge=1, or Exactly(k)"
         )
 
-    def _value(self, mask: Array) -> float:
-        chosen, width = np.flatnonzero(mask), self._matrix.width
-        if self._from_features and len(chosen) > width:
-            if self._ridge == 0:
+    def _balanced(self, rows: Array) -> Array:
+        """The rows with each column in units of its own size, which changes no rank."""
+        return rows / self._column_sizes
+
+    @cached_property
+    def _column_sizes(self) -> Array:
+        sizes = np.abs(self._matrix.array).max(axis=0, initial=0.0)
+        return np.where(sizes > 0, sizes, 1.0)
+
+    def _value_of_features(self, x: Array) -> float:
+        (size, width), ridge = x.shape, self._ridge
+        if ridge == 0:
+            balanced = self._balanced(x) if self._graded else x
+            lengths = np.linalg.norm(balanced, axis=1)
+            if size > width or not lengths.all():
                 return -math.inf
-            x = self._matrix.array[chosen]
-            return _log_det(x.T @ x, self._ridge) + (len(chosen) - width) * math.log(self._ridge)
-        return _log_det(self._block(chosen), self._ridge)
+            least = self._noise(size) / 100
+            if self._graded:
+                least = (_ROUNDING_UNITS * self._matrix.precision) ** 2 * width
+            if (gram_pivots(balanced.T / lengths) ** 2 <= least).any():
+                return -math.inf
+        tall = np.vstack([x if size > width else x.T, math.sqrt(ridge) * np.eye(min(size, width))])
+        return float(2 * np.log(gram_pivots(tall)).sum() + (size > width and (size - width) * math.log(ridge)))
+
+    def _value(self, mask: Array) -> float:
+        chosen = np.flatnonzero(mask)
+        if self._from_features:
+            return self._value_of_features(self._matrix.array[chosen])
+        block, noise = self._block(chosen), self._noise(len(chosen))
+        if noise > SINGULAR and cholesky(block, -noise * block.diagonal().astype(np.float64)) is None:
+            return -math.inf
+        factor = _cholesky(block, self._ridge)
+        return -math.inf if factor is None else float(2 * np.log(factor.diagonal()).sum())
+
+    @cached_property
+    def _narrow_features(self) -> Array:
+        """Features with the same inner products, and no more columns than rows."""
+        array = self._matrix.array
+        if array.shape[1] <= self.n:
+            return array
+        largest_first = array[:, np.argsort(-self._column_sizes, kind="stable")]
+        triangle, order = scipy.linalg.qr(largest_first.T, mode="r", pivoting=True)
+        return np.ascontiguousarray(triangle[: self.n].T[np.argsort(order)])
 
     def _state(self) -> State:
         rows, width = self._matrix.rows, self._matrix.width
-        if self._from_features and self._ridge > 0 and width < self.n:
-            whitener = np.eye(width) / math.sqrt(self._ridge)
-            return FeatureState(np.zeros(self.n, bool), rows, math.log(self._ridge), whitener, np.zeros((2, width)))
+        if self._graded or (self._from_features and self._ridge > 0 and width < self.n):
+            ridge = self._ridge or _NO_RIDGE * self._diagonal.max()
+            floor = np.full(self.n, -np.inf) if self._ridge else np.log(_SINGULAR_FEATURES * self._diagonal + 2 * ridge)
+            return feature_state(rows_of(self._narrow_features), ridge, floor)
         if not self._from_features and not rows.dense:
             require_memory(8 * self.n**2, f"log-det on a sparse kernel of {self.n:,} rows", "pass features= instead")
-        return kernel_state(rows, self._from_features, self._diagonal, self._ridge)
+        return kernel_state(rows, self._from_features, self._diagonal, self._ridge, self._noise(1))
 
 
 class MutualInformation(Objective):
@@ -228,11 +299,12 @@ class MutualInformation(Objective):
     """
 
     def __init__(self, covariance: MatrixLike, *, labels: Labels | None = None) -> None:
-        matrix = _symmetric(covariance, "covariance")
-        super().__init__(matrix.n, own_labels(covariance) if labels is None else labels)
+        covariance, labels = named_square(covariance, labels, "covariance")
+        self._shared = matrix = _symmetric(covariance, "covariance")
+        super().__init__(matrix.n, labels)
         dense = _dense(matrix.array).astype(np.float64)
         factor = _cholesky(dense, 0.0)
-        precision = None if factor is None else _inverse(factor)
+        precision = factor if factor is None or not self.n else scipy.linalg.cho_solve((factor, True), np.eye(self.n))
         if precision is None or (precision.diagonal() * dense.diagonal() > 0.1 / SINGULAR).any():
             raise ValueError(
                 "covariance must be positive definite, but is singular or indefinite; add the sensors' noise "
@@ -258,4 +330,8 @@ class MutualInformation(Objective):
         return max(0.0, sum(half._value(smaller) for half in self._halves) / 2)
 
     def _state(self) -> State:
-        return join(self._halves[0]._state(), self._halves[1]._state(), 0.5, 0.5)
+        return sum_state(self._halves[0]._state(), self._halves[1]._state(), 0.5, 0.5)
+
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        assert self._shared is not None
+        return MutualInformation(square_part(self._shared.array, order))

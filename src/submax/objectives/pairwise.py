@@ -8,16 +8,42 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import aligned, own_labels, real, vector
-from ..core.rows import ROUNDING_ASYMMETRY, Matrix
-from ..core.types import Labels, MatrixLike, VectorLike
+from ..core.checks import real, vector
+from ..core.labels import aligned, as_list, join, named_rows, named_square, own_labels, same_labels
+from ..core.rows import ROUNDING_ASYMMETRY, Matrix, off_diagonal_sums
+from ..core.types import Array, Labels, MatrixLike, VectorLike
 from .base import Objective
-from .quadratic import Quadratic
+from .contract import SetFunction
+from .conventions import expect_similarities
+from .quadratic import Quadratic, square_part, without_diagonal
 
 
 def _both_ways(matrix: Matrix) -> Any:
     array = matrix.array.astype(np.float64)
     return np.ascontiguousarray(array + array.T) if matrix.rows.dense else sp.csr_array(array + array.T)
+
+
+def _mirrored(matrix: Matrix) -> bool:
+    """Whether some pair is given both ways. If none is, the matrix is triangular in some order of the elements."""
+    filled = without_diagonal(matrix.array) != 0
+    return bool(filled.multiply(filled.T).nnz)
+
+
+def _matched(utility: Any, penalty: Any, labels: Labels | None) -> tuple[Any, Any, Any]:
+    """The two in one order, and the labels. One that has no labels is in the order of the other."""
+    penalty, names = named_square(penalty, None, "penalty")
+    if names is None and hasattr(penalty, "iloc") and same_labels(own_labels(utility) or [], range(len(penalty))):
+        names = list(range(len(penalty)))
+    if names is None:
+        names = own_labels(utility)
+    else:
+        utility = aligned(utility, names, "utility")
+    utility, given = vector(utility, "utility"), names if labels is None else as_list(labels)
+    if names is not None and given is not None and given != names and same_labels(names, given):
+        order = join(names, given, "utility")
+        utility = vector(utility, "utility", len(order))[order]
+        penalty = square_part(Matrix(penalty, "penalty", square=True).array, order)
+    return utility, penalty, given
 
 
 class Modular(Quadratic, Objective):
@@ -28,7 +54,8 @@ class Modular(Quadratic, Objective):
     """
 
     def __init__(self, weights: VectorLike, *, labels: Labels | None = None) -> None:
-        super().__init__(vector(weights, "weights"), labels=own_labels(weights) if labels is None else labels)
+        weights, labels = named_rows(weights, labels)
+        super().__init__(vector(weights, "weights"), labels=labels)
 
 
 class Pairwise(Quadratic, Objective):
@@ -42,17 +69,21 @@ class Pairwise(Quadratic, Objective):
     """
 
     def __init__(self, utility: VectorLike, penalty: MatrixLike, *, labels: Labels | None = None) -> None:
-        matrix = Matrix(penalty, "penalty", square=True, keep_float32=True)
-        names = own_labels(penalty)
-        linear = vector(utility if names is None else aligned(utility, names, "utility"), "utility", matrix.n)
+        utility, penalty, labels = _matched(utility, penalty, labels)
+        self._shared = matrix = Matrix(penalty, "penalty", square=True, keep_float32=True)
+        linear = vector(utility, "utility", matrix.n)
         pairs, scale, asymmetry = matrix.array, 1.0, matrix.asymmetry()
         if asymmetry:
             pairs = _both_ways(matrix)
-            if sp.triu(matrix.array, 1).nnz and sp.tril(matrix.array, -1).nnz:
-                if asymmetry > ROUNDING_ASYMMETRY:
-                    raise ValueError("penalty must be symmetric or triangular; pass (P + P.T) / 2 to average it")
+            if asymmetry <= ROUNDING_ASYMMETRY and _mirrored(matrix):
                 scale = 0.5
-        super().__init__(linear, pairs, scale, (names or own_labels(utility)) if labels is None else labels)
+            elif _mirrored(matrix):
+                raise ValueError("penalty must be symmetric or triangular; pass (P + P.T) / 2 to average it")
+        super().__init__(linear, pairs, scale, labels)
+
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        assert self._shared is not None
+        return Pairwise(self._form.linear[order], square_part(self._shared.array, order))
 
 
 class GraphCut(Quadratic, Objective):
@@ -69,12 +100,21 @@ class GraphCut(Quadratic, Objective):
     _why_not_submodular = "negative similarities (or a negative redundancy) make the objective non-submodular"
 
     def __init__(self, similarity: MatrixLike, redundancy: float = 1.0, *, labels: Labels | None = None) -> None:
-        matrix = Matrix(similarity, "similarity", square=True, keep_float32=True)
+        similarity, labels = named_square(similarity, labels, "similarity")
+        self._shared = matrix = Matrix(similarity, "similarity", square=True, keep_float32=True)
         self._redundancy, self._signed = real(redundancy, "redundancy"), bool(matrix.negative.any())
-        linear = matrix.sums - self._redundancy * matrix.array.diagonal().astype(np.float64)
-        pairs, times = (_both_ways(matrix), 1) if matrix.asymmetry() else (matrix.array, 2)
-        self._pair_sums = matrix.sums - pairs.diagonal() if times == 2 else None
-        super().__init__(linear, pairs, times * self._redundancy, own_labels(similarity) if labels is None else labels)
+        self._notes = expect_similarities(matrix, negatives_count=True)
+        diagonal = matrix.array.diagonal().astype(np.float64)
+        others = matrix.sums - diagonal
+        if (np.abs(diagonal) > 1e3 * np.abs(others)).any():  # the subtraction has lost digits
+            off_diagonal_sums(matrix.rows, others)
+        pairs, times = (_both_ways(matrix), 1) if matrix.asymmetry(0.0) else (matrix.array, 2)
+        self._pair_sums = others if times == 2 else None
+        super().__init__(others + (1 - self._redundancy) * diagonal, pairs, times * self._redundancy, labels)
+
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        assert self._shared is not None
+        return GraphCut(square_part(self._shared.array, order), self._redundancy)
 
     @cached_property
     def submodular(self) -> bool:

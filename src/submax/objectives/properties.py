@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core import costs
 from ..core.jit import generic
+from ..core.run import checkpoint
 from ..core.state import State, flip, gain, spend
 from ..core.types import Array
 
@@ -50,17 +51,22 @@ def tabulate(state: State, value: float, free: Array, meter: Array) -> Array:
     return table
 
 
-def none_negative(last_gains: Array) -> bool:
-    """A submodular function is monotone exactly when no element loses value as the last one added."""
-    return bool(last_gains.min(initial=0.0) >= -_ROUNDING * np.abs(last_gains).max(initial=0.0))
+def none_negative(gains: Array, first: Array) -> bool:
+    """Whether no gain is below zero, but for rounding in each element's own scale, which `first` gives.
+
+    A submodular function is monotone exactly when that holds for each element as the last one added.
+    """
+    return bool((gains >= -_ROUNDING * np.abs(first)).all())
 
 
-def proves_nonnegative(chain: Callable[[Array], Array], n: int, cost: int) -> bool:
+def proves_nonnegative(chain: Callable[[Array], Array], alone: Array, cost: int) -> bool:
     """Search for a proof that a submodular function, zero on the empty set, is never negative.
 
     The gains x along any order satisfy f(S) >= x(S) for every S, and so does any mix of such vectors. A mix with no
     negative entry is a proof. Frank-Wolfe steps towards the least-norm mix look for one.
     """
+
+    n = len(alone)
 
     def vertex(order: Array) -> Array:
         x = np.empty(n)
@@ -73,7 +79,8 @@ def proves_nonnegative(chain: Callable[[Array], Array], n: int, cost: int) -> bo
         return False
     x = (first + vertex(np.arange(n)[::-1])) / 2
     for _ in range(min(_MOST_STEPS, costs.SIGN_PROOF_WORK // (cost + 1))):
-        if x[x < 0].sum() >= -tolerance:
+        checkpoint()
+        if none_negative(x, alone):
             break
         order = np.argsort(x, kind="stable")
         corner = vertex(order)
@@ -81,4 +88,4 @@ def proves_nonnegative(chain: Callable[[Array], Array], n: int, cost: int) -> bo
         if np.cumsum(corner[order]).min() < -tolerance or not direction.any():
             return False
         x += np.clip(-(x @ direction) / (direction @ direction), 0, 1) * direction
-    return bool(x[x < 0].sum() >= -tolerance)
+    return none_negative(x, alone)

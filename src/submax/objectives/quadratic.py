@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.jit import inline, kernel
-from ..core.rows import Rows, all_whole, column, row, rows_of
+from ..core.rows import Rows, all_whole, column, off_diagonal_sums, row, rows_of
 from ..core.types import Array
 from .contract import SetFunction
 
@@ -89,6 +90,49 @@ def pair_sum(rows: Rows, mask: Array, inside: bool) -> float:
     return total + lost
 
 
+@kernel
+def _bin_entries(rows: Rows, kept: Array, factor: float, floor: float, sums: Array, counts: Array) -> float:
+    """Of `factor` times the entries between kept elements: the sum of those above -`floor`, by size.
+
+    The others are added up and counted by their binary exponent.
+    """
+    rest = 0.0
+    for i in range(len(kept)):
+        if kept[i]:
+            values, columns = row(rows, i)
+            for k in range(len(values)):
+                j, value = column(rows, columns, k), factor * values[k]
+                if kept[j] and j != np.uint64(i):
+                    if value < -floor:
+                        place = math.frexp(value)[1] + len(sums) // 2
+                        sums[place] -= value
+                        counts[place] += 1
+                    else:
+                        rest += abs(value)
+    return rest
+
+
+def _survey_pairs(rows: Rows, kept: Array, factor: float, benefit: float) -> tuple[Array, float]:
+    """`_extremes` for a matrix. Harms of one magnitude are lumped, so that a dense matrix needs no copy."""
+    sums, counts = np.zeros(2200), np.zeros(2200, np.int64)
+    rest = _bin_entries(rows, kept, factor, benefit, sums, counts)
+    return sums[counts > 0] / counts[counts > 0], benefit + rest / 2
+
+
+def clipped_entries(matrix: Any, kept: Array, sign: float, limit: float) -> Any:
+    """A CSR array's entries between kept elements, with sign * entry raised to at least -`limit`."""
+    entries = sp.coo_array(matrix)
+    inside = kept[entries.row] & kept[entries.col]
+    values = sign * np.maximum(sign * entries.data[inside], -limit)
+    return sp.csr_array((values, (entries.row[inside], entries.col[inside])), matrix.shape)
+
+
+def square_part(matrix: Any, order: Array | slice) -> Any:
+    """The rows and columns in this order. The whole of a dense matrix is a view of it."""
+    part = matrix[order][:, order]
+    return sp.csr_array(part) if sp.issparse(part) else np.ascontiguousarray(part)
+
+
 def without_diagonal(matrix: Any) -> Any:
     """A CSR array of the off-diagonal entries. It may share memory with its input."""
     matrix = sp.csr_array(matrix, dtype=np.float64)
@@ -148,13 +192,24 @@ class Quadratic(SetFunction):
         return self._form.scale.is_integer() and all_whole(self._form.linear, self._form.rows.data)
 
     def _last_gains(self, meter: Array | None = None) -> Array:
-        # SciPy adds up a float32 row in float32 whatever dtype is asked for, which is too coarse for a bound.
-        sums = (
-            self._form.pairs.sum(axis=1, dtype=np.float64)
-            if self._form.rows.dense
-            else self._form.pairs @ np.ones(self.n)
-        )
-        return self._form.linear - self._form.scale * (sums - self._form.pairs.diagonal())
+        sums = np.empty(self.n)
+        off_diagonal_sums(self._form.rows, sums)
+        return self._form.linear - self._form.scale * sums
+
+    def _first_gains(self) -> Array:
+        return self._form.linear
+
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        return Quadratic(self._form.linear[order], square_part(self._form.pairs, order), self._form.scale)
+
+    def _extremes(self, kept: Array, sign: float) -> tuple[Array, float] | None:
+        form, linear = self._form, sign * self._form.linear[kept]
+        harms, rest = _survey_pairs(form.rows, kept, -sign * form.scale, np.maximum(linear, 0).sum())
+        return np.append(harms, -linear[linear < 0]), rest
+
+    def _clipped(self, kept: Array, sign: float, limit: float) -> SetFunction:
+        pairs = clipped_entries(self._form.penalties(), kept, -sign, limit)
+        return Quadratic(sign * np.maximum(sign * self._form.linear, -limit) * kept, pairs)
 
     def _value(self, mask: Array) -> float:
         return float(self._form.linear[mask].sum() - self._form.scale * pair_sum(self._form.rows, mask, True) / 2)

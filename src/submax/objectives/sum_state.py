@@ -54,6 +54,6 @@ class SumState(NamedTuple):
         add_gradient(self.second, elements, weight * self.b, out)
 
 
-def join(first: Any, second: Any, a: float, b: float) -> SumState:
+def sum_state(first: Any, second: Any, a: float, b: float) -> SumState:
     member, z = getattr(first, "member", np.empty(0, bool)), getattr(first, "z", np.empty(0))
     return SumState(member, z, first, second, a, b)

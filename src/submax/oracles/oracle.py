@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import numbers
 import os
 from collections.abc import Callable, Hashable, Iterable
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..core import costs
 from ..core.checks import whole
+from ..core.labels import stable_order
 from ..core.types import Array
 from ..objectives.base import Objective
 from ..objectives.contract import SetFunction
@@ -59,12 +61,18 @@ class Oracle(Objective):
         else:
             labels = ground_set.tolist() if isinstance(ground_set, np.ndarray) else list(ground_set)
             if isinstance(ground_set, set | frozenset):  # their order would differ from one process to the next
-                labels.sort(key=lambda label: (0, label) if isinstance(label, numbers.Real) else (1, repr(label)))
+                labels.sort(key=stable_order)
             super().__init__(len(labels), labels)
         self.submodular, self.nonnegative, self.monotone = bool(submodular), bool(nonnegative), bool(monotone)
         path = None if cache is None else os.fspath(cache)
         self._form: Function = Function(function, bool(batch), str(name), path, whole(cache_size, "cache_size", 1))
         self._cost = costs.ORACLE_CALL_WORK * self.n
+
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        other = copy.copy(self)
+        vars(other).pop("_positions", None)
+        other.labels = other._names = self._named(np.arange(self.n)[order])  # the function is called with these
+        return other
 
     def _stand_in(self, whole: SetFunction) -> SetFunction:
         return Evaluated(whole)

@@ -84,6 +84,7 @@ class Recipe:
             matrix = rows
         elif self.objective == "log-det" and self.metric == "cosine":
             rows = rows.toarray() if sp.issparse(rows) else rows
+            rows = np.asarray(rows, np.float64)
             lengths = np.linalg.norm(rows, axis=1, keepdims=True)
             return LogDet(features=rows / np.where(lengths > 0, lengths, 1), ridge=self.ridge, labels=labels)
         elif self.objective == "log-det" and n > 2 * DENSE_LIMIT:

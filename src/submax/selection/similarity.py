@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.checks import choice, real, whole
-from ..core.memory import require_memory
+from ..core.labels import like_columns
+from ..core.machine import require_memory
 from ..core.rows import Matrix
 from ..core.types import Array, MatrixLike
 from .neighbors import nearest
@@ -29,6 +30,16 @@ def _unit_rows(rows: Any) -> Any:
         factors = 1 / np.where(sizes > 0, sizes, 1.0)
         rows = sp.csr_array(sp.diags_array(factors) @ rows) if sp.issparse(rows) else rows * factors[:, None]
     return rows
+
+
+def _without_offsets(rows: Any, others: Any) -> tuple[Any, Any]:
+    """Sparse rows with the mostly filled columns centred. A timestamp's offset would round the distances away."""
+    filled = np.bincount(others.indices, minlength=others.shape[1]) > others.shape[0] / 2
+    centres = sp.csr_array(np.asarray(others.mean(axis=0)).reshape(1, -1) * filled)
+    first, second = (
+        sp.csr_array(part - sp.csr_array(np.ones((part.shape[0], 1))) @ centres) for part in (rows, others)
+    )
+    return first, second
 
 
 def _to_similarity(products: Array, left: Array, right: Array, metric: str, clip: bool) -> Array:
@@ -79,7 +90,7 @@ def similarity(
     if np.dtype(dtype) not in (np.float32, np.float64):
         raise ValueError("dtype must be float32 or float64")
     rows = Matrix(X, "X").array
-    others = rows if points is None else Matrix(points, "points").array
+    others = rows if points is None else Matrix(like_columns(points, X, "points"), "points").array
     if others.shape[1] != rows.shape[1]:
         raise ValueError(f"X has {rows.shape[1]} columns and points has {others.shape[1]}; they need the same")
     if sp.issparse(rows) != sp.issparse(others):
@@ -91,6 +102,8 @@ def similarity(
     if metric == "cosine":
         prepare = _unit_rows
     else:
+        if sp.issparse(others):
+            rows, others = _without_offsets(rows, others)
         mean = np.asarray(others.mean(axis=0))
         variance = _squares(others).mean() - mean @ mean if sp.issparse(others) else others.var(axis=0).sum()
         factor = np.sqrt(real(gamma, "gamma", 0)) if gamma is not None else variance**-0.5 if variance > 0 else 1.0
