@@ -10,12 +10,14 @@ import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask.dataframe as dd
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import Client, LocalCluster
 from scipy.spatial.distance import cdist
 
 import submax
@@ -175,6 +177,38 @@ def test_a_cache_of_format_1_keeps_opening(tmp_path):
     path = shutil.copy(Path(__file__).parents[1] / "stored/cache-1.sqlite", tmp_path)
     result = submax.maximize(submax.Oracle(lambda s: 1 / 0, "abc", name="sizes", cache=path))
     assert (result.selected, result.value, result.evaluations) == (["a", "b", "c"], 3.5, 0)
+
+
+def test_many_open_one_new_cache_at_once(tmp_path):
+    def solve(job):
+        f = submax.Oracle(lambda s: sum(s) ** 0.5, 9, cache=tmp_path / f"cache{job // 8}")
+        return submax.maximize(f, submax.AtMost(3)).selected
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(solve, range(64))) == [[6, 7, 8]] * 64
+
+
+def test_a_cache_on_a_network_has_no_write_ahead_log(tmp_path, monkeypatch):
+    mount = SimpleNamespace(mountpoint=str(tmp_path), fstype="nfs4", opts="rw")
+    monkeypatch.setattr("psutil.disk_partitions", lambda all: [mount])
+    path = shutil.copy(Path(__file__).parents[1] / "stored/cache-1.sqlite", tmp_path)
+    assert submax.maximize(submax.Oracle(lambda s: 1 / 0, "abc", name="sizes", cache=path)).value == 3.5
+    with contextlib.closing(sqlite3.connect(path)) as db:
+        assert db.execute("PRAGMA journal_mode").fetchone() == ("delete",)
+
+
+def test_jobs_inside_a_daemonic_process(monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    result = submax.maximize(submax.Oracle(len, 5), submax.AtMost(2), n_jobs=2)
+    assert result.value == 2 and "ran it on threads" in " ".join(result.notes)
+
+
+def test_a_cluster_without_a_worker():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(n_workers=0, **options) as cluster, Client(cluster, set_as_default=False) as empty:
+        for f in (submax.Oracle(len, 30), submax.Cut(nx.gnm_random_graph(60, 400, seed=0))):
+            result = submax.maximize(f, executor=empty, time_limit=0.6)
+            assert result.value > 0 and "had no worker" in " ".join(result.notes)
 
 
 def test_cut_searches_on_a_cluster(client):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import multiprocessing
 import os
 import tempfile
 import uuid
@@ -15,10 +16,16 @@ from ..core.run import Run
 from .worker import NotShipped, forget, receive, run_shipped
 
 _RESTARTS = 3
+#: The share of a time limit for which a cluster's first worker is awaited.
+_WAITING_SHARE = 0.25
 
 
 def is_dask(executor: Any) -> bool:
     return hasattr(executor, "get_executor") and hasattr(executor, "scheduler_info")
+
+
+def has_workers(executor: Any) -> bool:
+    return not is_dask(executor) or bool(executor.nthreads())
 
 
 def slots(executor: Any, default: int) -> int:
@@ -51,6 +58,8 @@ class Pool:
         self._source: bytes | str | None = None
         self._blob: bytes | None = None
         self._executor, self._restarts = executor, 0
+        self._client: Any = None
+        self._here = False
         self.slots = slots(executor, run.n_jobs)
         if isinstance(executor, ThreadPoolExecutor):
             return
@@ -61,14 +70,15 @@ class Pool:
         except Exception as error:
             if executor is not None:
                 raise TypeError(f"the function cannot be sent to the workers ({error}); use threads instead") from error
-            run.note(f"the oracle cannot be pickled ({error}), so n_jobs ran it on threads")
-            self._executor = ThreadPoolExecutor(self.slots)
-            self._cleanup.callback(self._executor.shutdown, wait=False, cancel_futures=True)
+            self._use_threads(f"the oracle cannot be pickled ({error})")
+            return
+        if executor is None and multiprocessing.current_process().daemon:
+            self._use_threads("a worker of a multiprocessing.Pool may not start processes")
             return
         if is_dask(executor):
             executor.register_plugin(_dask_plugin(self._token, self._blob), name=self._token)
             self._cleanup.callback(executor.unregister_worker_plugin, self._token)
-            self._executor = executor.get_executor(pure=False)
+            self._executor, self._client = executor.get_executor(pure=False), executor
             return
         handle, self._source = tempfile.mkstemp(prefix="submax-")
         self._cleanup.callback(os.unlink, self._source)
@@ -77,10 +87,24 @@ class Pool:
         if executor is None:
             self._start_local()
 
+    def _use_threads(self, cause: str) -> None:
+        self._run.note(f"{cause}, so n_jobs ran it on threads")
+        self._executor, self._blob = ThreadPoolExecutor(self.slots), None
+        self._cleanup.callback(self._executor.shutdown, cancel_futures=True)
+
+    def _deserted(self, since: float) -> bool:
+        """Whether a cluster still has no worker, after as long as the time limit allows for waiting."""
+        limit = self._run.time_limit
+        if self._client is None or limit is None or self._run.seconds - since < _WAITING_SHARE * limit:
+            return False
+        return not has_workers(self._client)
+
     def _start_local(self) -> None:
         from loky import ProcessPoolExecutor
 
-        self._executor = ProcessPoolExecutor(self.slots)
+        self._executor = ProcessPoolExecutor(
+            self.slots, env={"PYTHONSAFEPATH": "1"}
+        )  # not the current folder's modules
         self._cleanup.callback(self._executor.shutdown, wait=True, kill_workers=True)
 
     def _submit(self, task: Callable[..., Any], argument: Any, resend: bool) -> Future[Any]:
@@ -99,8 +123,17 @@ class Pool:
         """(position, result) as each task ends. Closing the iterator cancels the rest."""
         waiting = deque((i, False) for i in range(len(arguments)))
         running: dict[Future[Any], tuple[int, Any]] = {}
+        since = self._run.seconds
         try:
             while waiting or running:
+                if self._here or self._deserted(since):
+                    self._run.note("the Dask cluster had no worker in time, so the work was done in this process")
+                    self._here = True
+                    for i in sorted(i for i, _ in [*running.values(), *waiting]):
+                        if self._run.best is not None:
+                            self._run.check()
+                        yield i, task(self._payload, arguments[i])
+                    return
                 while waiting and len(running) < 8 * self.slots:
                     i, resend = waiting.popleft()
                     running[self._submit(task, arguments[i], resend)] = (i, self._executor)
