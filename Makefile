@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench
+.PHONY: demo test test-all test-lowest lint bench
 
 # Sets everything up, and cuts the Les Misérables graph.
 demo: .venv/ready
@@ -12,6 +12,13 @@ test: .venv/ready
 
 test-all: .venv/ready
 	SUBMAX_SWEEP=30 $(BIN)/pytest -q -n 2 --dist loadfile
+
+# The same tests on the lowest versions that pyproject.toml allows, in an environment of their own.
+test-lowest: .venv/ready
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(BIN)/python tests/lowest_versions.py > .venv-lowest/pins.txt
+	.venv-lowest/bin/pip install -q -c .venv-lowest/pins.txt -e ".[all]" -r requirements-dev.txt
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/cache .venv-lowest/bin/pytest -q -n 2 --dist loadfile
 
 lint: .venv/ready
 	$(BIN)/ruff check .
@@ -26,5 +33,5 @@ bench: .venv/ready
 
 .venv/ready: pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q --no-compile -e ".[all]" -r requirements-dev.txt
+	$(BIN)/pip install -q -e ".[all]" -r requirements-dev.txt
 	touch $@

@@ -167,6 +167,11 @@ def constraints(rng, n):
             [np.eye(6)[ends[e, 0]] - np.eye(6)[(ends[e].sum() + 1) % 6] for e in s]
         ) == len(s)
 
+    clashes = [(i, j) for i in range(n) for j in range(i) if ends[i, 0] == ends[j, 1] or i == j + 3]
+
+    def apart(s):
+        return not any(i in s and j in s for i, j in clashes)
+
     single = {
         "at-most": (submax.AtMost(k), lambda s: len(s) <= k),
         "exactly": (submax.Exactly(k), lambda s: len(s) == k),
@@ -177,6 +182,12 @@ def constraints(rng, n):
         ),
         "pairs": (submax.Quotas(others, 1), lambda s: len({others[i] for i in s}) == len(s)),
         "matroid": (submax.Matroid(forest), forest),
+        "at-least": (
+            submax.Quotas(groups, 2, at_least=[1, 0, 1]),
+            lambda s: all(q <= sum(groups[i] == g for i in s) <= 2 for g, q in enumerate([1, 0, 1])),
+        ),
+        "conflicts": (submax.Conflicts(clashes), apart),
+        "no-matroid": (submax.Matroid(apart), apart),
     }
     names = [
         "",
@@ -190,6 +201,12 @@ def constraints(rng, n):
         "exactly+budget",
         "exactly+quotas+pairs",
         "budget+quotas",
+        "at-least",
+        "at-least+exactly",
+        "at-least+at-most+budget",
+        "conflicts",
+        "conflicts+exactly",
+        "no-matroid",
     ]
     chosen = {name: [single[part] for part in name.split("+") if part] for name in names}
     return {

@@ -36,7 +36,7 @@ def test_only_the_contract_is_read_from_outside():
     private = {node.attr for _, node in attributes(True) if re.match("_[a-z]", node.attr)}
     private -= {*vars(SetFunction), *SetFunction.__annotations__, "_replace"}
     reads = [(str(path), node.attr) for path, node in attributes(False) if ast.unparse(node.value) != "self"]
-    assert "_summands" in private and [read for read in reads if read[1] in private] == []
+    assert "_parts" in private and [read for read in reads if read[1] in private] == []
 
 
 def test_types_accept_the_docs_and_reject_mistakes(tmp_path):

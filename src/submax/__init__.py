@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from .plots.figures import plot as plot
     from .problem.constraints import AtMost as AtMost
     from .problem.constraints import Budget as Budget
+    from .problem.constraints import Conflicts as Conflicts
     from .problem.constraints import Exactly as Exactly
     from .problem.constraints import Matroid as Matroid
     from .problem.constraints import Quotas as Quotas
@@ -52,7 +53,7 @@ _EXPORTS = {
     "core.result": "Result",
     "selection.similarity": "similarity",
     "oracles.violations": "check",
-    "problem.constraints": "AtMost Budget Exactly Matroid Quotas",
+    "problem.constraints": "AtMost Budget Conflicts Exactly Matroid Quotas",
     "io.graphs.read": "read_graph",
     "plots.figures": "plot",
     "io.results.read": "read_set",

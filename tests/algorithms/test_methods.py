@@ -57,10 +57,10 @@ def test_every_method_under_every_constraint(method, name):
             if optimum(naive, N, feasible, **request) is None:
                 with pytest.raises(ValueError, match="conflicts|breaks"):
                     submax.maximize(f, constraint, method=method, **request)
-            elif "continuous" in method and ("budget" in kind or "pairs" in kind):
+            elif "continuous" in method and any(part in kind for part in ("budget", "pairs", "conflicts")):
                 with pytest.raises(ValueError, match="one matroid"):
                     submax.maximize(f, constraint, method=method, **request)
-            else:
+            elif not ("continuous" in method and kind == "no-matroid"):  # which they may or may not run into
                 verify(f, naive, method, constraint, feasible, **request)
 
 

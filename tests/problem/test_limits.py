@@ -20,10 +20,7 @@ ENDLESS = [
 
 
 def settle():
-    for thread in threading.enumerate():
-        if thread.name.startswith("submax"):
-            thread.join(60)
-            assert not thread.is_alive()
+    assert [thread.name for thread in threading.enumerate() if thread.name.startswith("submax")] == []
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])

@@ -38,10 +38,10 @@ def _merge_bases(problem: Problem, merged: Array, weight: int, base: Array) -> A
 
 def _ascend(problem: Problem, step: float | None, samples: int | None, measured: bool) -> None:
     rules, free = problem.rules, problem.free
-    if rules.budgets or rules.matroid_count > 1:
+    if rules.budgets or rules.matroid_count > 1 or rules.conflicts is not None:
         raise ValueError(
             "the continuous greedy methods round within one matroid (a size limit, with one Quotas or Matroid); "
-            "for a Budget or several matroids use method 'auto', 'greedy' or 'sample-greedy'"
+            "for a Budget, Conflicts or several matroids use method 'auto', 'greedy' or 'sample-greedy'"
         )
     extension = problem.extension(samples)
     steps = (

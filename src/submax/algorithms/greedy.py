@@ -9,13 +9,15 @@ import numpy as np
 from ..core import costs
 from ..core.jit import generic
 from ..core.run import Stop
-from ..core.state import State, Tracker, fits, flip, gain, shift, spend
+from ..core.state import State, Tracker, fits, flip, gain, owed_after, shift, spend
 from ..core.types import Array
 from ..problem.problem import Problem
 from ..search.walker import descend
 from .heap import heapify, sink
 
 _DONE, _RAN_DRY, _IMPATIENT = range(3)
+#: If the gains taken add up to a value this far from the recomputed one, they are not trusted with a ratio.
+_DRIFT = 1e-5
 #: The smallest batch of gains, and the calls of an oracle that are made one by one before a batch goes to its workers.
 _LEAST_BATCH, _ORACLE_PATIENCE = 8, 2
 #: Rows this short are read so much faster in order that their batches are this many times larger.
@@ -27,12 +29,12 @@ _HEAP_BATCHES, _HEAP_DIVISOR = 4, 16
 @generic
 def _take_best(
     state: State, tracker: Tracker, heap: Array, keys: Array, key: Array, stamp: Array, price: Array,
-    floor: float, patience: int, meter: Array,
+    floor: float, patience: int, total: Array, meter: Array,
 ) -> int:  # fmt: skip
     """Take elements while the top of the heap is up to date, or is after `patience` evaluations.
 
     `key` is a gain over its price, as of set size `stamp`, or -inf for an element that is out of the running.
-    The heap holds the elements whose keys reach `floor`.
+    The heap holds the elements whose keys reach `floor`. `total` adds up the gains taken, and their sizes.
     """
     size, refreshed = len(heap), 0
     heapify(heap, keys)
@@ -47,9 +49,13 @@ def _take_best(
                 return _IMPATIENT
             key[e], stamp[e] = gain(state, e) / price[e], tracker.size[0]
             refreshed += 1
-        elif (key[e] <= 0 and tracker.size[0] >= tracker.size[1]) or not spend(meter, 0):
+        elif (key[e] <= 0 and tracker.size[0] >= tracker.size[1] and not tracker.size[3]) or not spend(meter, 0):
             break
+        elif key[e] <= 0 and tracker.size[0] >= tracker.size[1] and owed_after(tracker, e) == tracker.size[3]:
+            key[e] = -np.inf
         else:
+            total[0] += key[e] * price[e]
+            total[1] += abs(key[e] * price[e])
             flip(state, e)
             shift(tracker, e, 1)
             key[e], refreshed = -np.inf, 0
@@ -89,7 +95,7 @@ def build(
         0 if not lazy else costs.lazy_renewals(n, f._gain_cost) + _LEAST_BATCH if f._compiled else _ORACLE_PATIENCE
     )
     first_batch = max(_LEAST_BATCH, patience * (_SHORT_ROW_FACTOR if 1 < f._gain_cost < _SHORT_ROW else 1))
-    outcome, size, batch = _IMPATIENT, -1, n
+    outcome, size, batch, total = _IMPATIENT, -1, n, np.zeros(2)
     try:
         while outcome != _DONE:
             if outcome == _IMPATIENT:
@@ -107,35 +113,41 @@ def build(
             heap, floor = _leaders(key, max(_HEAP_BATCHES * first_batch, n // _HEAP_DIVISOR) if lazy else n)
             if not len(heap):
                 break
-            outcome = _take_best(state, tracker, heap, key[heap], key, stamp, price, floor, patience, problem.run.meter)
+            outcome = _take_best(
+                state, tracker, heap, key[heap], key, stamp, price, floor, patience, total, problem.run.meter
+            )
             problem.run.fraction = tracker.size[0] / max(1, rules.most)
             problem.run.check()
     except Stop:
         offer_padded(problem, state.member, key)
         raise
-    problem.offer(state.member)
+    value = problem.offer(state.member)
+    if f._compiled and value > -math.inf and problem.asked is None:
+        before = f._value(problem.base if start is None else start)
+        problem.run.drifted |= bool(abs(before + total[0] - value) > _DRIFT * (total[1] + abs(before)) + 1e-300)
     return state.member, stamp
 
 
 def offer_padded(problem: Problem, mask: Array, scores: Array) -> None:
     """Offer a set cut short, filled up to `Exactly` with no further evaluations."""
     least = max(problem.rules.least, problem.owed)
-    if np.count_nonzero(mask) < least:
-        order = problem.free[np.argsort(-scores[problem.free], kind="stable")]
-        mask = problem.rules.extended(mask, order, least)
+    if np.count_nonzero(mask) < least or problem.rules.owed(mask):
+        mask = problem.rules.filled(mask, problem.free[np.argsort(-scores[problem.free], kind="stable")], least)
     problem.offer(mask)
 
 
 def complete(problem: Problem, mask: Array) -> bool:
     """Offer a set, filled up to `Exactly` if need be. False if it cannot be; then swap search finds another."""
     rules = problem.rules
-    if np.count_nonzero(mask) < rules.least:
+    if np.count_nonzero(mask) < rules.least or rules.owed(mask):
         mask, _ = build(problem, problem.free, start=mask)
     if problem.offer(mask) > -math.inf:
         return True
     if problem.run.best is not None:
         descend(problem, problem.best, problem.f.n)
-    problem.run.note("no ratio: the method's own set could not be completed to Exactly(k), so swap search found one")
+    problem.run.note(
+        "no ratio: the method's own set could not be completed to the size asked for, so swap search found one"
+    )
     return False
 
 
@@ -151,7 +163,9 @@ def settle(problem: Problem, mask: Array, ratio: float, *, monotone: bool = Fals
         ratio *= 1 - rules.rank / max(1, len(problem.free))
     if not complete(problem, mask):
         return
-    if not rules.least or rules.size_only or (problem.qualifies() and problem.f.monotone):
+    if rules.conflicts is not None:
+        problem.unproven("this method", "size limits, quotas and matroids; under Conflicts, greedy has a ratio")
+    elif rules.hereditary or rules.size_only or (problem.qualifies() and problem.f.monotone):
         problem.claim(ratio, monotone=monotone)
     elif problem.qualifies():
         problem.unproven("this method", "Exactly(k) on its own, for an objective that is not monotone")
@@ -173,19 +187,22 @@ def offer_best_single(problem: Problem) -> None:
 
 def only_a_budget(problem: Problem) -> bool:
     rules = problem.rules
-    return len(rules.budgets) == 1 and not (rules.quotas or rules.matroids or rules.limits_size or rules.least)
+    others = rules.quotas or rules.matroids or rules.limits_size or rules.least or rules.conflicts is not None
+    return len(rules.budgets) == 1 and not others
 
 
 def greedy(problem: Problem) -> None:
     """Add the element of the largest gain while one helps and fits. The ratios need a monotone f.
 
-    1 - 1/e under a size limit, and 1/(p + 1) under p matroids. Under a budget, the best of greedy by gain, greedy
+    1 - 1/e under a size limit, and 1/(p + 1) under p matroids, where `Conflicts` count as many as an element has at
+    most. Under a budget, the best of greedy by gain, greedy
     by gain per cost, and the best single element earns 0.405 (Tang, Tang, Lim, Han, Li and Yuan, 2021).
     """
     rules = problem.rules
     mask, _ = build(problem, problem.free)  # it starts with the best single element, and only adds to its value
     if not rules.budgets:
-        ratio = 1.0 if rules.unconstrained else 1 - 1 / math.e if rules.size_only else 1 / (rules.matroid_count + 1)
+        p = rules.matroid_count + (0 if rules.conflicts is None else int(np.diff(rules.conflicts.indptr).max()))
+        ratio = 1.0 if rules.unconstrained else 1 - 1 / math.e if rules.size_only else 1 / (p + 1)
         if complete(problem, mask):
             problem.claim(ratio, monotone=True)
         return

@@ -123,7 +123,12 @@ def reheat(problem: Problem, sweeps: float) -> None:
             if cycle % 3 == 2:
                 held = order[walker.member[order]]
                 forced = np.union1d(held[: rng.integers(1, 4)], order[: rng.integers(1, 3)])
-                walker.sweep(rng.permutation(forced), np.full(len(forced), np.inf))
+                if problem.rules.conflicts is not None:  # a newcomer first needs those in its way to go
+                    in_the_way = np.intersect1d(problem.rules.conflicts[order[:1]].indices, held)
+                    forced = np.append(in_the_way, order[:1])
+                else:
+                    forced = rng.permutation(forced)
+                walker.sweep(forced, np.full(len(forced), np.inf))
             else:
                 hot = temperature_for(offered, size * _ROUND_HEATS[cycle % 3] * rng.uniform(0.5, 1.5))
                 longest = min(

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 
 from ..core.jit import generic
+from ..core.run import Stop
 from ..core.state import State, Tracker, fits, flip, gain, shift, spend
 from ..core.types import Array
 from ..problem.problem import Problem
@@ -38,6 +41,22 @@ def _grow_both(
             sink(heap, keys, size, 0, heap[size], keys[size])
 
 
+def _grow_eagerly(problem: Problem, states: tuple[State, State], trackers: tuple[Tracker, Tracker]) -> None:
+    """The same where an old gain is no upper limit: a set's gains are all renewed each time that it grows."""
+    keys, grown = np.zeros((2, problem.f.n)), [0, 1]
+    while True:
+        for side in grown:
+            open_ = problem.free[~(states[0].member | states[1].member)[problem.free]]
+            fitting, keys[side] = problem.rules.fitting(trackers[side], open_), 0.0
+            keys[side, fitting] = problem.gains(states[side], fitting)
+        if not keys.max(initial=0.0) > 0:
+            return
+        side, e = divmod(int(keys.argmax()), problem.f.n)
+        flip(states[side], e)
+        shift(trackers[side], e, 1)
+        keys[:, e], grown = 0.0, [side]
+
+
 def twin_greedy(problem: Problem) -> None:
     """Grow two disjoint sets, always by the best gain in either, and keep the better.
 
@@ -46,11 +65,15 @@ def twin_greedy(problem: Problem) -> None:
     rules, n = problem.rules, problem.f.n
     a, b, trackers = problem.state(), problem.state(), (rules.tracker(), rules.tracker())
     candidates, key = rules.fitting(trackers[0], problem.free), np.zeros(n)
-    key[candidates] = problem.gains(a, candidates)
-    heap, stamp = np.concatenate([candidates, n + candidates]), np.full(2 * n, trackers[0].size[0])
-    _grow_both(a, b, *trackers, heap, key[heap % n], stamp, problem.run.meter)
+    if problem.f._lazy:
+        key[candidates] = problem.gains(a, candidates)
+        heap, stamp = np.concatenate([candidates, n + candidates]), np.full(2 * n, trackers[0].size[0])
+        _grow_both(a, b, *trackers, heap, key[heap % n], stamp, problem.run.meter)
+    else:
+        with contextlib.suppress(Stop):  # raised again by the offer below
+            _grow_eagerly(problem, (a, b), trackers)
     better = max(a.member, b.member, key=problem.f._value)
-    if problem.run.meter[0]:
+    if problem.run.meter[0] or problem.run.halted:
         offer_padded(problem, better, key)
     if rules.budgets:
         complete(problem, better)

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..core import costs
 from ..objectives.quadratic import as_quadratic
-from ..problem.problem import Problem
+from ..problem.problem import TOLERANCE, Problem
 from .inequalities import inequality_bound
 from .lagrangian import lagrangian_bound
+from .linear import Withdrawn
 from .semidefinite import semidefinite_bound
 
-#: A bound this close to the value, relative to it, proves it optimal. For integer values the bound must meet it.
-TOLERANCE = 1e-9
 #: The share of the time left that bounds get, if the search goes on afterwards and if not.
 _SHARE_BEFORE_SEARCH, _SHARE_AT_THE_END = 0.6, 0.95
 #: Of that, the share that the Lagrangian bound leaves to a semidefinite one, and to the inequalities.
@@ -24,6 +24,18 @@ _SEMIDEFINITE_SHARE, _INEQUALITY_SHARE = 0.85, 0.15
 _LEAST_STEPS, _MOST_STEPS, _STEPS_AFTER_FLOW = 30, 3000, 2
 #: Sets whose inequalities are gathered: at least, at most, and for an oracle, where each takes n calls.
 _LEAST_SETS, _MOST_SETS, _ORACLE_SETS = 4, 24, 8.0
+
+
+#: The seconds that may go into wording a note, once the run has ended.
+_AFTERTHOUGHT = 0.01
+
+
+def _despite_withdrawal(compute: Callable[[], None]) -> None:
+    """Start again if a `Matroid` turns out to be none. That happens once at most."""
+    try:
+        compute()
+    except Withdrawn:
+        compute()
 
 
 class Certifier:
@@ -36,9 +48,11 @@ class Certifier:
 
     def begin(self) -> None:
         problem = self._problem
-        problem.certify = self._thorough
+        problem.certify = functools.partial(_despite_withdrawal, self._thorough)
         if problem.f._compiled and problem.run.best is not None and problem.run.affordable > 4 * problem.f.n:
-            lagrangian_bound(problem, 1, functools.partial(self._report, self._linear_name))
+            _despite_withdrawal(
+                lambda: lagrangian_bound(problem, 1, functools.partial(self._report, self._linear_name))
+            )
 
     def _seconds(self) -> float:
         return self._problem.run.remaining - self._leave
@@ -79,7 +93,7 @@ class Certifier:
         if quadratic and use_sdp and self._worth_more():
             semidefinite_bound(problem, quadratic, self._seconds, functools.partial(self._report, "semidefinite"))
         redundant = quadratic is not None and problem.rules.unconstrained  # the linear relaxation implies them all
-        if f.submodular and not redundant and self._worth_more():
+        if problem.can_check and f.submodular and not redundant and self._worth_more():
             sets = (
                 float(np.clip(costs.INEQUALITY_WORK / (f._cost + 1), _LEAST_SETS, _MOST_SETS))
                 if f._compiled
@@ -95,13 +109,20 @@ class Certifier:
         problem, run = self._problem, self._problem.run
         if run.optimal:
             return value, "complete search", True
-        if not problem.f._compiled and run.bound and run.bound[0] < value - TOLERANCE * abs(value):
+        if run.bound and run.bound[0] < value - TOLERANCE * abs(value):
+            if problem.f._compiled:
+                cause = "the Matroid is no matroid" if problem.rules.matroids else "rounding has spoilt it"
+                notes.append(f"no bound: a set exceeded the one that was computed, so {cause}")
+                run.guarantee, run.halted = None, None if run.halted == "optimal" else run.halted
+                return None, None, False
             problem.f._refute("submodular", "the oracle is not submodular: a set exceeded a bound that assumes it is")
         if run.bound and (problem.f._compiled or problem.f.submodular):
             if not problem.f._compiled:
                 notes.append("the bound rests on the oracle being submodular, as declared; submax.check(f) tests that")
             return max(run.bound[0], value), run.bound[1], _meets(problem, value)
-        if not problem.f.submodular:
+        if problem.f._check_seconds > _AFTERTHOUGHT:
+            notes.append("no bound: there was no time to check that the kernel is positive semidefinite")
+        elif not problem.f.submodular:
             notes.append(f"no bound: {problem.f._why_not_submodular}")
         else:
             notes.append("no bound: the time or the evaluations ran out before one was computed")
@@ -112,7 +133,7 @@ def record_bound(problem: Problem, bound: float, name: str, stops_early: bool) -
     run = problem.run
     if not math.isfinite(bound):
         return
-    run.record_bound(float(math.floor(bound)) if problem.f._whole else float(bound), name)
+    run.record_bound(float(math.floor(bound)) if problem.whole else float(bound), name)
     if stops_early and run.bound and (problem.f._compiled or problem.f.submodular):
         run.enough = _enough(problem, run.bound[0])
         if problem.best_value >= run.enough:
@@ -120,7 +141,7 @@ def record_bound(problem: Problem, bound: float, name: str, stops_early: bool) -
 
 
 def _enough(problem: Problem, bound: float) -> float:
-    return bound if problem.f._whole else bound - TOLERANCE * abs(bound)
+    return bound if problem.whole and abs(bound) < 2**50 else bound - TOLERANCE * abs(bound)
 
 
 def _meets(problem: Problem, value: float) -> bool:

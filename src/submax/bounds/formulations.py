@@ -20,11 +20,14 @@ from .model import Model
 
 #: A term with more entries than this is handled by generated inequalities, where it is submodular.
 _MOST_ENTRIES = 1_000_000
+#: HiGHS drops tiny coefficients, which would lower its bound. They are raised to this instead.
+_SMALLEST_SHARE = 1e-8
 
 
 def _quadratic(model: Model, factor: float, form: QuadraticForm) -> bool:
     model.add_costs(factor * form.linear)
     pairs = sp.triu(form.penalties(factor), format="coo")
+    pairs.data *= model.candidates[pairs.row] & model.candidates[pairs.col]
     both, first, second = model.add_variables(-pairs.data), model.picking(pairs.row), model.picking(pairs.col)
     penalty, reward = np.flatnonzero(pairs.data > 0), np.flatnonzero(pairs.data < 0)
     model.add_rows((first + second)[penalty], 1.0, both[penalty], -1.0)
@@ -38,7 +41,7 @@ def _facility(model: Model, factor: float, form: FacilityForm) -> bool:
         return False
     model.add_costs(-factor * form.costs)
     links = sp.coo_array(form.matrix.array, dtype=np.float64)
-    useful = links.data > 0
+    useful = (links.data > 0) & model.candidates[links.row]
     serves = model.add_variables(factor * links.data[useful])
     model.add_rows(-model.picking(links.row[useful]), 0.0, serves)
     model.add_rows(
@@ -49,6 +52,7 @@ def _facility(model: Model, factor: float, form: FacilityForm) -> bool:
 
 def _add_covering(model: Model, weights: Array, members: Any, cut: bool) -> bool:
     """A row of `members` counts when the set meets it, and for a cut when the rest does too."""
+    weights = weights * (members @ model.candidates.astype(np.float64) > 0)
     counts = model.add_variables(weights)
     good, bad = np.flatnonzero(weights > 0), np.flatnonzero(weights < 0)
     model.add_rows(-members[good], 0.0, counts[good])
@@ -75,9 +79,11 @@ def _hypergraph(model: Model, factor: float, form: HypergraphForm) -> bool:
 def _concave(model: Model, factor: float, form: ConcaveForm) -> bool:
     if form.kind != CAPPED or factor < 0:
         return False
-    kept = np.flatnonzero(form.caps > 0)
-    shares = sp.diags_array(1 / form.caps[kept]) @ sp.csr_array(form.matrix.array.T, dtype=np.float64)[kept]
-    model.add_rows(-shares, 0.0, model.add_variables(factor * form.caps[kept]))
+    caps = np.minimum(form.caps, form.totals(model.candidates))
+    kept = np.flatnonzero(caps > 0)
+    shares = sp.csr_array(sp.diags_array(1 / caps[kept]) @ sp.csr_array(form.matrix.array.T, dtype=np.float64)[kept])
+    shares.data = np.clip(shares.data, _SMALLEST_SHARE, 1.0)
+    model.add_rows(-shares, 0.0, model.add_variables(factor * caps[kept]))
     return True
 
 

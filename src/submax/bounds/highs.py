@@ -24,14 +24,14 @@ class Solver:
     def __init__(self, problem: Problem) -> None:
         self._run = problem.run
         self._process = subprocess.Popen(
-            [sys.executable, "-m", highs_worker.__name__],
+            [sys.executable, "-P", "-m", highs_worker.__name__],  # -P keeps the current folder off its path
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
             start_new_session=True,  # Ctrl-C is ours to handle
         )
         self._replies: queue.Queue[Any] = queue.Queue()
-        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._sender = self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
 
     def _listen(self) -> None:
@@ -40,15 +40,25 @@ class Solver:
                 self._replies.put(pickle.load(self._process.stdout))
         self._replies.put(None)
 
-    def solve(self, message: dict[str, Any]) -> Iterator[Any]:
+    def _send(self, message: dict[str, Any]) -> None:
         assert self._process.stdin
-        with contextlib.suppress(BrokenPipeError):
+        with contextlib.suppress(OSError, ValueError):
             pickle.dump(message, self._process.stdin)
             self._process.stdin.flush()
+
+    def _death(self) -> tuple[Any, ...]:
+        status = self._process.wait()
+        cause = f"signal {-status}" if status < 0 else f"exit status {status}"
+        return "done", f"its process died, with {cause}; it may have run out of memory", np.inf, None
+
+    def solve(self, message: dict[str, Any]) -> Iterator[Any]:
+        """The worker's replies, up to ("done", ending, bound, x)."""
+        self._sender = threading.Thread(target=self._send, args=(message,), daemon=True)
+        self._sender.start()
         while True:
             self._run.check()
             with contextlib.suppress(queue.Empty):
-                reply = self._replies.get(timeout=0.01) or ("done", False, np.inf, None)
+                reply = self._replies.get(timeout=0.01) or self._death()
                 yield reply
                 if reply[0] == "done":
                     return
@@ -56,5 +66,6 @@ class Solver:
     def close(self) -> None:
         self._process.kill()
         self._listener.join()
+        self._sender.join()
         with contextlib.suppress(OSError), self._process:
             pass

@@ -1,6 +1,7 @@
 """Runs HiGHS in a process of its own, which can be killed: HiGHS may overrun its own time limit by far.
 
-Reads pickled models from standard input, and writes ("set", x), ("bound", value) and ("done", solved, bound, x).
+Reads pickled models from standard input, and writes ("set", x), ("bound", value) and ("done", ending, bound, x), where
+the ending is SOLVED, OUT_OF_TIME or the cause of a failure.
 """
 
 from __future__ import annotations
@@ -11,6 +12,8 @@ import queue
 import sys
 import threading
 from typing import Any
+
+SOLVED, OUT_OF_TIME = "solved", "out of time"
 
 
 def _solve(model: dict[str, Any], send: Any) -> None:
@@ -43,7 +46,8 @@ def _solve(model: dict[str, Any], send: Any) -> None:
     usable = status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
     bound = highs.getInfo().mip_dual_bound if usable and solution.value_valid else np.inf
     x = np.array(solution.col_value[:n]) if solution.value_valid else None
-    send("done", status == highspy.HighsModelStatus.kOptimal, bound, x)
+    ending = SOLVED if status == highspy.HighsModelStatus.kOptimal else OUT_OF_TIME
+    send("done", ending if usable else f"its status is {highs.modelStatusToString(status)!r}", bound, x)
 
 
 def main() -> None:
@@ -64,7 +68,10 @@ def main() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        _solve(models.get(), send)
+        try:
+            _solve(models.get(), send)
+        except Exception as error:
+            send("done", f"it raised {type(error).__name__}: {error}", float("inf"), None)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,13 @@ from .majorants import finite
 
 #: Gains come from running sums, so they get a wider margin than the arithmetic on them would need.
 _GAIN_ERROR = 1e-11
+#: At each set, so many gains of members and of others are recomputed. All gains are raised by a multiple of their
+#: error.
+_AUDITED, _AUDIT_MARGIN = 3, 10
+#: Beyond this many elements, recomputing the value of all of them would cost more than the bound.
+_AUDITED_ELEMENTS = 1000
+#: Seconds for a linear program, which cannot be interrupted. A mix is optional, so one that takes longer is dropped.
+_PROGRAM_SECONDS = 2.0
 
 
 class Inequalities:
@@ -37,11 +44,24 @@ class Inequalities:
         problem, out = self._problem, np.zeros(self._f.n)
         state = self._f._state_at(mask, problem.run.meter)
         out[problem.free] = problem.gains(state, problem.free)
-        return out
+        return out + _AUDIT_MARGIN * self._error(mask, out) if self._f._compiled else out
+
+    def _error(self, mask: Array, gains: Array) -> float:
+        """How far the largest gains, and a few others, are from differences of recomputed values."""
+        free = self._problem.free[np.argsort(-gains[self._problem.free], kind="stable")]
+        value, error = self._f._value(mask), 0.0
+        for side in (free[mask[free]], free[~mask[free]]):
+            for e in side[:: max(1, len(side) // _AUDITED)][:_AUDITED]:
+                other = mask.copy()
+                other[e] = not other[e]
+                change = self._f._value(other) - value
+                if np.isfinite(change) and np.isfinite(gains[e]):
+                    error = max(error, abs(change - gains[e]) - _GAIN_ERROR * (abs(change) + abs(value)))
+        return error
 
     def _append(self, mask: Array, value: float, weights: Array) -> None:
         self._seen.add(mask.tobytes())
-        weights = finite(weights) * ~self._problem.base
+        weights = finite(weights) * (self._problem.candidates & ~self._problem.base)
         held, margin = weights[mask], _GAIN_ERROR * np.abs(weights)
         self.constants.append(float(value - held.sum() + _GAIN_ERROR * (abs(value) + np.abs(held).sum())))
         self.weights.append(weights + margin)
@@ -49,10 +69,14 @@ class Inequalities:
     def add(self, mask: Array) -> bool:
         """Add the rows of a set. False if it has none that are new."""
         f, problem = self._f, self._problem
+        mask = mask & problem.candidates  # the rows give no weight to any other element
         if mask.tobytes() in self._seen or (value := f._value(mask)) == -np.inf:
             return False
         if self._last is None and f._finite:
-            self._last = f._last_gains(problem.run.meter) if f._compiled else -self._gains_at(problem.rules.allowed)
+            whole_set = f._compiled and (problem.candidates.all() or f._gain_cost == 1)  # which has a faster way
+            self._last = f._last_gains(problem.run.meter) if whole_set else -self._gains_at(problem.candidates)
+            if whole_set and len(problem.free) <= _AUDITED_ELEMENTS:
+                self._last = self._last - _AUDIT_MARGIN * self._error(np.ones(f.n, bool), -self._last)
             problem.run.check()
         gains = self._gains_at(mask)
         if self._last is not None:
@@ -67,7 +91,7 @@ def _best_mix(problem: Problem, rows: Inequalities, columns: Array) -> tuple[Arr
 
     constants, weights = np.array(rows.constants), np.array([weights[columns] for weights in rows.weights])
     scale = np.abs(weights).max(initial=0.0) or 1.0
-    matrix, low, high = problem.rules.linear_rows()
+    matrix, low, high = problem.rules.linear_rows(conflicts=False)
     matrix = matrix[:, columns]
     blocks = [[sp.csr_array(-weights / scale), np.ones((len(constants), 1))], [matrix, None], [-matrix[[0]], None]]
     found = linprog(
@@ -75,7 +99,7 @@ def _best_mix(problem: Problem, rows: Inequalities, columns: Array) -> tuple[Arr
         A_ub=sp.block_array(blocks),
         b_ub=np.concatenate([(constants - constants.min()) / scale, high, -low[:1]]),
         bounds=np.column_stack([np.append(problem.base[columns], -np.inf), np.append(np.ones(len(columns)), np.inf)]),
-        options={"time_limit": float(np.clip(problem.run.remaining, 0.01, 30))},
+        options={"time_limit": float(np.clip(problem.run.remaining, 0.01, _PROGRAM_SECONDS))},
     )
     if found.status != 0:
         return None
@@ -91,7 +115,7 @@ def inequality_bound(problem: Problem, sets: int, report: Callable[[float], bool
     """
     rows, linear, best = Inequalities(problem, problem.f), LinearBound(problem), problem.best
     bound, x = linear.maximize(rows.constants[0], rows.weights[0])
-    columns = problem.rules.witness | best | (x > 0) | (problem.rules.allowed & (problem.f.n <= 1000))
+    columns = problem.origin | best | (x > 0) | (problem.candidates & (problem.f.n <= 1000))
     members = np.flatnonzero(best & ~problem.base)
     members = members[np.argsort(-rows.weights[0][members], kind="stable")]
     shares = [1.0, 0.5, 0.25, 0.75, 0.1][: max(1, sets // 2)]

@@ -10,14 +10,26 @@ from ..core.types import Array
 from ..problem.problem import Problem
 from ..problem.rules import Rules
 
+#: A `Matroid` is tested along the weights of every call whose number is a power of this, and of any that would prove.
+_TEST_SPACING = 4
+
+
+class Withdrawn(Exception):
+    """A `Matroid` has been shown to be none, so the bounds so far are void."""
+
 
 class LinearBound:
     """Each relaxation keeps the size limits, one matroid and one budget, which is solved by a multiplier."""
 
     def __init__(self, problem: Problem) -> None:
         self._rules = rules = problem.rules
-        self._base, self._free = problem.base, rules.fitting(rules.tracker(), problem.free)
-        self._matroids = rules.single_matroids()
+        self._problem, self._base, self._free = (
+            problem,
+            problem.base,
+            np.flatnonzero(problem.candidates & ~problem.base),
+        )
+        self._trusting = bool(rules.matroids) and problem.trusts_matroids()
+        self._matroids, self._calls, self._next_test = rules.single_matroids(self._trusting), 0, 1
         self._rounding = 4 * np.finfo(float).eps * (problem.f.n + np.sqrt(problem.f._cost) + 100)
 
     def _heaviest(self, rules: Rules, weights: Array) -> Array:
@@ -29,9 +41,17 @@ class LinearBound:
         top = free[np.argpartition(-weights[free], count)[:count]] if count < len(free) else free
         return rules.extended(self._base, top[np.argsort(-weights[top])]).astype(np.float64)
 
+    def _test_matroids(self, weights: Array, bound: float) -> None:
+        self._calls += 1
+        best = self._problem.best_value
+        if self._calls >= self._next_test or bound <= best + 4 * self._problem.slack(best):
+            self._next_test = _TEST_SPACING * self._calls
+            if not self._problem.trusts_matroids(self._free[np.argsort(-weights[self._free])]):
+                raise Withdrawn
+
     def _priced(self, rules: Rules, weights: Array, costs: Array, limit: float) -> tuple[float, Array, float]:
         """Minimize over the price of the budget, by intersecting the lines of a set over it and a set within it."""
-        over, within = self._heaviest(rules, weights), self._rules.witness.astype(np.float64)
+        over, within = self._heaviest(rules, weights), self._problem.origin.astype(np.float64)
         best = float(weights @ over), over, 0.0
         for _ in range(30):
             excess = costs @ over - costs @ within
@@ -62,4 +82,6 @@ class LinearBound:
                 options.append(self._priced(rules, weights, *budgets[b]))
         value, x, priced = min(options, key=lambda option: option[0])
         magnitude += abs(constant) + float(np.abs(weights) @ x) + priced
+        if self._trusting:
+            self._test_matroids(weights, constant + value)
         return constant + value + self._rounding * magnitude, x

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -72,9 +73,9 @@ def _subtract_claims(rows: Rows, levels: Array, x: Array, out: Array) -> None:
 class _Facility(Majorant):
     """max over S of s_ij <= level_j + the sum over S of max(0, s_ij - level_j)."""
 
-    def __init__(self, f: SetFunction, mask: Array) -> None:
+    def __init__(self, f: SetFunction, mask: Array, candidates: Array) -> None:
         self._f, served = f, f._form.served(mask)
-        self.high = f._form.served(np.ones(f.n, bool))
+        self.high = f._form.served(candidates)
         state: Any = f._state_at(mask)
         self.dual, self.low = (served + state.second) / 2, np.zeros(len(served))
         self.scale = np.full(len(served), self.high.sum() / max(1, len(served)))
@@ -199,7 +200,7 @@ def _quadratic(problem: Problem, f: SetFunction, thorough: bool) -> Majorant:
 
 
 def _facility(problem: Problem, f: SetFunction, thorough: bool) -> Majorant:
-    return _Facility(f, problem.best)
+    return _Facility(f, problem.best, problem.candidates)
 
 
 def _coverage(problem: Problem, f: SetFunction, thorough: bool) -> Majorant:
@@ -233,14 +234,17 @@ def majorant(problem: Problem, factor: float, term: SetFunction, thorough: bool)
     mask, n = problem.best, term.n
     if factor > 0 and type(term._form) in MAJORANTS:
         return MAJORANTS[type(term._form)](problem, term, thorough)
-    if not term.submodular:
+    if not (problem.can_check and term.submodular):
         return None
+    error = 0.0
     if factor > 0:  # each element adds most to the empty set
         weights = finite(problem.gains(term._state(), np.arange(n)))
     else:  # the gains along any order lie below a submodular function
         order, weights = np.argsort(~mask, kind="stable"), np.empty(n)
         weights[order] = -term._chain_gains(order)
-    return Majorant(weights, 1000 * float(np.abs(weights[mask]).sum()))
+        error = 10 * abs(weights.sum() + term._value(np.ones(n, bool)) - term._value(np.zeros(n, bool)))
+    constant = math.copysign(1, factor) * term._value(np.zeros(n, bool)) + error
+    return Majorant(weights, 1000 * float(np.abs(weights[mask]).sum()), constant)
 
 
 def finite(gains: Array) -> Array:

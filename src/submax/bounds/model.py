@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,14 +12,37 @@ from ..core.rows import all_whole
 from ..core.types import Array
 from ..problem.problem import Problem
 
+#: Integer costs up to this size go to HiGHS as they are. Any others are scaled so that the largest is about that.
+_LARGEST_WHOLE, _SCALED_SIZE = 1e7, 1e6
+#: HiGHS's tolerances, in its own units: on each reduced cost, on the gap, and relative to the largest cost.
+_DUAL_TOLERANCE, _GAP_TOLERANCE, _RELATIVE_TOLERANCE = 1e-7, 1e-6, 1e-10
+
+
+class Units(NamedTuple):
+    """How to read a bound of HiGHS's."""
+
+    unit: float
+    offset: float  # what the fixed variables are worth
+    tolerance: float  # in HiGHS's units
+    integral: bool
+
+    def bound(self, reported: float) -> float:
+        """In the objective's units, with the solver's tolerance and the rounding added."""
+        raised = reported + self.tolerance + _RELATIVE_TOLERANCE * abs(reported)
+        value = (np.floor(raised) if self.integral else raised) * self.unit
+        return float(value + self.offset + 1e-15 * (abs(value) + abs(self.offset)))
+
 
 class Model:
     """Maximize costs . v, where the first n variables are the set's binary indicators and the rest are continuous."""
 
     def __init__(self, problem: Problem) -> None:
-        self._n = problem.f.n
+        self._n, self._whole = problem.f.n, problem.f._whole
         self._costs, self.width = [np.zeros(self._n)], self._n
-        self._lower, self._upper = [problem.base.astype(np.float64)], [problem.rules.allowed.astype(np.float64)]
+        self._lower, self._upper = [problem.base.astype(np.float64)], [problem.candidates.astype(np.float64)]
+        #: The elements that a set may hold. A formulation leaves out what only others could earn.
+        self.candidates = problem.candidates
+        self.constant = 0.0
         self._entries: list[tuple[Array, Array, Array]] = []
         self._low: list[Array] = []
         self._high: list[Array] = []
@@ -51,23 +75,32 @@ class Model:
         count = len(columns)
         return sp.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, self._n))
 
-    def message(self, start: Array, options: dict[str, Any]) -> tuple[dict[str, Any], float]:
-        """The model for `highs_worker`, and the unit in which it counts the objective, chosen to suit HiGHS."""
+    def message(self, start: Array, value: float, options: dict[str, Any]) -> tuple[dict[str, Any], Units]:
+        """The model for `highs_worker`, given a set of this value. What is fixed or dominated goes before scaling."""
         costs, low = np.concatenate(self._costs), np.concatenate(self._low)
+        lower, upper = np.concatenate(self._lower), np.concatenate(self._upper)
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries))
         matrix = sp.csc_array((values, (rows, columns)), shape=(len(low), self.width))
+        bounded = bool(np.isfinite(upper).all())
+        if bounded:  # a variable that costs more than everything else can earn is zero in every better set
+            room = self.constant + np.maximum(costs * upper, costs * lower).sum() - value
+            upper = np.where((lower == 0) & (costs < -2 * room - 1e-9 * abs(value)), 0.0, upper)
+        fixed = lower == upper
+        offset, costs = self.constant + math.fsum(costs[fixed] * lower[fixed]), np.where(fixed, 0.0, costs)
         largest = np.abs(costs).max(initial=0.0) or 1.0
         unit = float(np.gcd.reduce(costs.astype(np.int64)) or 1) if largest < 2**53 and all_whole(costs) else 0.0
-        if largest >= 1e9 * unit:
-            unit = 2.0 ** np.round(np.log2(largest / 1e5))
+        integral = largest <= _LARGEST_WHOLE * unit
+        if not integral:
+            unit = 2.0 ** np.round(np.log2(largest / _SCALED_SIZE))
+        tolerance = _DUAL_TOLERANCE * np.count_nonzero(~fixed) + _GAP_TOLERANCE + _RELATIVE_TOLERANCE * largest / unit
         return {
             "n": self._n,
             "costs": costs / unit,
-            "lower": np.concatenate(self._lower),
-            "upper": np.concatenate(self._upper),
+            "lower": lower,
+            "upper": upper,
             "low": low,
             "high": np.concatenate(self._high).astype(np.float64),
             "matrix": (matrix.indptr, matrix.indices, matrix.data),
             "start": start.astype(np.float64),
             "options": options,
-        }, unit
+        }, Units(unit, offset, tolerance, integral and bounded and self._whole)

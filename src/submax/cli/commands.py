@@ -6,6 +6,8 @@ import contextlib
 import json
 import signal
 import sys
+import threading
+import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,6 +18,7 @@ from ..core.result import Result
 from ..io.results import write as results
 from ..io.results.read import read_set
 from ..objectives.base import Objective
+from ..objectives.conventions import ConventionWarning
 from ..parallel.cluster import connect, require_dask
 from ..plots import figures as plots
 from ..solve.front import maximize
@@ -57,7 +60,7 @@ class Command(contextlib.ExitStack):
 
     def __init__(self, path: str, search: Search, output: Output) -> None:
         super().__init__()
-        self.search, self.output = search, output
+        self.search, self.output, self._delivered = search, output, False
         self._names = (
             [choice(name.strip(), "method", METHODS) for name in search.method.split(",")] if search.method else []
         )
@@ -73,6 +76,9 @@ class Command(contextlib.ExitStack):
             results.check_output(output.plot, plots.SUFFIXES, [path])
         if self.on_cluster:
             require_dask()
+        if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+            self.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, compiling.on_interrupt))
+        self.enter_context(warnings.catch_warnings(action="ignore", category=ConventionWarning))  # notes repeat them
         compiling.announce = lambda: self.tell("compiling for this machine; later runs load the result from a cache")
 
     @property
@@ -118,9 +124,15 @@ class Command(contextlib.ExitStack):
         result = maximize(task.objective, task.constraints, method=method, **self._request(task), **self._options)
         self.deliver(task, result)
 
+    def __exit__(self, kind: Any, *rest: Any) -> Any:
+        if kind is KeyboardInterrupt and not self._delivered:
+            self.tell("interrupted before anything was searched, so nothing was written")
+        return super().__exit__(kind, *rest)
+
     def deliver(self, task: Task, result: Result) -> None:
         if result.status == "interrupted":  # a second, impatient Ctrl-C must not lose the answer
             self.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
+        self._delivered = True
         shown, rows = task.finish(result)
         self.note(shown.notes)
         try:
@@ -167,8 +179,13 @@ class Command(contextlib.ExitStack):
                     raise
                 self.tell(f"note: left out {name}: {error}")
                 continue
+            except KeyboardInterrupt:
+                if not found:
+                    raise
+                break
             if found[-1].status == "interrupted":
                 break
+        self._delivered = True
         best, rows = task.finish(max(found, key=lambda result: result.value))
         if self.output.output:
             results.write_result(best, self.output.output, rows=rows, **task.extras)

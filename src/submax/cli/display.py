@@ -44,7 +44,9 @@ def print_summary(result: Result, title: str, labels: list[Any], total_weight: f
         " (proved; in expectation, if randomized)" if result.guarantee is not None else ""
     )
     lines["selected"] = f"{len(labels):,} of {result.n:,}" + (f": {shown}" if labels else "")
-    lines["method"] = f"{result.method}, {result.status}, {result.seconds:.2f} s, {result.evaluations:,} evaluations"
+    compiled = result.details.get("compile_seconds", 0)
+    took = f"{result.seconds:.2f} s" + (f" (and {compiled:.0f} s compiling, once)" if compiled > 0.5 else "")
+    lines["method"] = f"{result.method}, {result.status}, {took}, {result.evaluations:,} evaluations"
     for name, text in lines.items():
         say(f"{name:<13}{text}", sys.stdout)
 

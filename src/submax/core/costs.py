@@ -49,6 +49,9 @@ MERGE_SECONDS, RECOMBINE_SECONDS, PREPARE_SECONDS = 2e-8, 5e-8, 1e-7
 
 #: Seconds for trying every set, and calls of an oracle for the same.
 ENUMERATION_SECONDS, ENUMERATION_CALLS = 0.2, 2**14
+#: Sets that are evaluated one by one from scratch, at some 30 microseconds each, where rounding has spoilt running
+#: sums.
+RECOMPUTED_SETS = 2**16
 #: Operations for `auto`'s walker, and for `metropolis`; and gains for a walker that runs in Python.
 SEARCH_WORK, METROPOLIS_WORK, PYTHON_SEARCH_GAINS = 1e9, 2e8, 6000
 #: Steps for each stream of the cut search.

@@ -31,7 +31,8 @@ class Result:
     upper_bound, gap, bound_name : a proven bound on the optimum, (bound - value) / abs(bound), and the bound's kind;
         None unless asked for
     status : "finished", "optimal", "time_limit", "evaluation_limit" or "interrupted"
-    method, seconds : what ran, and the wall time that it took
+    method, seconds : what ran, and the wall time that it took. One-time compilation is not in it, nor in `history`,
+        but in `details["compile_seconds"]`.
     evaluations : calls of an oracle's function, or gains computed on a compiled objective
     history : (seconds, value) for each improvement
     notes : remarks, such as why a ratio or a bound is missing
@@ -71,6 +72,8 @@ class Result:
             return f"{number(self.value)}, optimal"
         if self.gap is None:
             return number(self.value)
+        if self.upper_bound is not None and not self.gap < 1:  # a share of a bound near zero says nothing
+            return f"{number(self.value)}, at most {number(self.upper_bound - self.value, up=True)} below the optimum"
         digits = next((d for d in range(1, 9) if self.gap * 10 ** (d + 2) >= 10), 9)
         percent = -(-self.gap * 10 ** (digits + 2) // 1) / 10**digits  # rounded up
         return f"{number(self.value)}, at most {percent:.{digits}f}% below the optimum"

@@ -42,12 +42,16 @@ class Point(Protocol):
 
 
 class Tracker(Protocol):
-    """What a set has used of its constraints. `size` is (count, least, most)."""
+    """What a set has used of its constraints. `size` is (count, least, most, still owed to lower quotas)."""
 
     @property
     def size(self) -> Array: ...
 
     def fits(self, e: int, leaving: int) -> bool: ...
+
+    def may_leave(self, e: int) -> bool: ...
+
+    def owed_after(self, e: int) -> int: ...
 
     def shift(self, e: int, sign: int) -> None: ...
 
@@ -158,6 +162,18 @@ def move_all(point: Point, elements: Array, target: Array, meter: Array) -> None
 @primitive
 def fits(tracker: Tracker, e: int, leaving: int) -> bool:
     """Whether `e` may join, in place of the member `leaving` unless that is -1."""
+    raise NotImplementedError
+
+
+@primitive
+def may_leave(tracker: Tracker, e: int) -> bool:
+    """Whether the member `e` may go, with nothing in its place."""
+    raise NotImplementedError
+
+
+@primitive
+def owed_after(tracker: Tracker, e: int) -> int:
+    """What lower quotas would still ask for if `e` joined."""
     raise NotImplementedError
 
 

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..core.checks import aligned, own_labels, real, vector, whole
-from ..core.types import Array, ColumnLike, VectorLike
+from ..core.checks import precision, real, vector, whole
+from ..core.labels import aligned, as_list, join, named_square
+from ..core.types import Array, ColumnLike, GraphLike, SetsLike, VectorLike
+from ..objectives.contract import SetFunction
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Exactly:
 
 
 class Budget:
-    """The chosen elements' `costs` add up to at most `limit`, give or take a relative 1e-12 for rounding.
+    """The chosen elements' `costs` add up to at most `limit`, give or take their rounding.
 
     `costs` is in element order, or is a mapping or Series by label. No cost may be negative.
     """
@@ -42,6 +45,7 @@ class Budget:
     def __init__(self, costs: VectorLike, limit: float) -> None:
         vector(costs, "costs", nonnegative=True)
         self.costs, self.limit = costs, real(limit, "the budget's limit", 0)
+        self._rounding = max(1e-12, precision(costs) / 2 + precision(limit) / 2)
 
     def __repr__(self) -> str:
         return f"Budget(limit={self.limit:g})"
@@ -49,55 +53,148 @@ class Budget:
     def _resolve(self, labels: list[Hashable]) -> tuple[Array, float]:
         costs = vector(aligned(self.costs, labels, "costs"), "costs", len(labels), nonnegative=True)
         exact = self.limit.is_integer() and (costs == np.floor(costs)).all()
-        return costs, self.limit if exact else self.limit * (1 + 1e-12)
+        return costs, self.limit if exact else self.limit * (1 + self._rounding)
 
 
 class Quotas:
-    """At most so many elements from each group.
+    """At most so many elements from each group, and at least so many.
 
     Parameters
     ----------
     groups : each element's group, in element order, or a mapping or Series by label
     limits : one limit for all groups; a mapping from group to limit; or a sequence, indexed by the group if groups
         are integers within its range, and otherwise in the groups' sorted order
+    at_least : the lower limits, in the same forms. A mapping may leave out the groups that have none.
     """
 
-    def __init__(self, groups: ColumnLike, limits: int | VectorLike) -> None:
-        if isinstance(limits, numbers.Number | str):
-            whole(limits, "a quota")
+    def __init__(self, groups: ColumnLike, limits: int | VectorLike, at_least: int | VectorLike = 0) -> None:
+        for given in (limits, at_least):
+            if isinstance(given, numbers.Number | str):
+                whole(given, "a quota")
         self.groups: Any = groups
         self.limits: Any = limits
+        self.at_least: Any = at_least
 
     def __repr__(self) -> str:
-        return f"Quotas(limits={self.limits!r})"
+        floors = "" if isinstance(self.at_least, int) and not self.at_least else f", at_least={self.at_least!r}"
+        return f"Quotas(limits={self.limits!r}{floors})"
 
-    def _resolve(self, labels: list[Hashable]) -> tuple[Array, Array]:
-        groups = aligned(self.groups, labels, "groups")
-        groups = groups.tolist() if isinstance(groups, np.ndarray) else list(groups)
+    def _resolve(self, labels: list[Hashable]) -> Quota:
+        groups = as_list(aligned(self.groups, labels, "groups"))
         if len(groups) != len(labels):
             raise ValueError(f"groups has {len(groups)} entries, but {len(labels)} are needed")
-        names = list(dict.fromkeys(groups))
-        if any(name is None or (isinstance(name, float) and name != name) for name in names):
-            raise ValueError("groups has a missing value; give those elements a group of their own")
-        limits: Any
-        if isinstance(self.limits, numbers.Integral):
-            limits = [self.limits] * len(names)
-        elif own_labels(self.limits) is not None:
-            limits = aligned(dict(self.limits), names, "limits")
-        elif all(isinstance(name, numbers.Integral) and 0 <= int(name) < len(self.limits) for name in names):
-            limits = [self.limits[name] for name in names]
-        elif len(self.limits) == len(names):
-            names, limits = sorted(names), list(self.limits)
-        else:
-            raise ValueError(f"there are {len(self.limits)} limits for {len(names)} groups; give one, or one for each")
-        number = {name: i for i, name in enumerate(names)}
-        limits = [min(whole(limit, "a quota"), len(groups)) for limit in limits]
-        return np.array([number[group] for group in groups], np.int64), np.array(limits, np.int64)
+        codes, names = group_codes(groups)
+        floors = self.at_least
+        if _is_keyed(floors):
+            floors = dict.fromkeys(names, 0) | dict(floors)
+            for name in (name for name, floor in list(floors.items())[len(names) :] if floor):
+                raise ValueError(f"at_least asks for the group {name!r}, which has no elements; check its name")
+        limits, floors = _per_group(self.limits, names, "limits"), _per_group(floors, names, "at_least")
+        for name in (name for name, limit, floor in zip(names, limits, floors) if floor > limit):
+            raise ValueError(f"at_least is above the limit for the group {name!r}; lower it")
+        return Quota(
+            codes, np.array([min(limit, len(groups)) for limit in limits], np.int64), np.array(floors, np.int64), names
+        )
+
+
+class Quota(NamedTuple):
+    """`Quotas` with the groups numbered."""
+
+    groups: Array
+    limits: Array
+    floors: Array
+    names: list[Hashable]
+
+    def counts(self, mask: Array) -> Array:
+        return np.bincount(self.groups[mask], minlength=len(self.limits))
+
+
+def group_codes(groups: list[Any]) -> tuple[Array, list[Hashable]]:
+    """Each element's group as a number, and the groups in order of appearance."""
+    try:
+        number = {name: i for i, name in enumerate(dict.fromkeys(groups))}
+    except TypeError:
+        raise TypeError("groups must give one value for each element, such as one column of a table") from None
+    if any(not isinstance(name, str) and str(name) in ("None", "nan", "<NA>", "NaT") for name in number):
+        raise ValueError("groups has a missing value; give those elements a group of their own")
+    return np.array([number[group] for group in groups], np.int64), list(number)
+
+
+def _is_keyed(limits: Any) -> bool:
+    return isinstance(limits, Mapping) or hasattr(limits, "iloc")
+
+
+def _per_group(limits: Any, names: list[Any], name: str) -> list[int]:
+    if isinstance(limits, numbers.Integral):
+        limits = [limits] * len(names)
+    elif _is_keyed(limits):
+        limits = aligned(dict(limits), names, name)
+    elif all(isinstance(group, numbers.Integral) and 0 <= int(group) < len(limits) for group in names):
+        limits = [limits[group] for group in names]
+    elif len(limits) == len(names):
+        limits = aligned(dict(zip(sorted(names), limits)), names, name)
+    else:
+        raise ValueError(f"there are {len(limits)} limits for {len(names)} groups; give one, or one for each")
+    return [whole(limit, "a quota") for limit in limits]
+
+
+class Conflicts:
+    """No two chosen elements form a pair.
+
+    Parameters
+    ----------
+    pairs : pairs of labels; a networkx graph, or the result of `read_graph`; or a sparse or boolean matrix (n, n), in
+        which an entry that is not zero marks a pair. A pair of an element with itself is ignored.
+
+    >>> from submax import Modular, maximize
+    >>> maximize(Modular({"a": 2, "b": 3, "c": 2}), Conflicts([("a", "b"), ("b", "c")])).selected
+    ['a', 'c']
+    """
+
+    def __init__(self, pairs: SetsLike | GraphLike) -> None:
+        self.pairs: Any = list(pairs) if isinstance(pairs, Iterator) else pairs
+
+    def __repr__(self) -> str:
+        return "Conflicts(...)"
+
+    def _ends(self, f: SetFunction) -> Array:
+        pairs, n = self.pairs, f.n
+        if hasattr(pairs, "is_directed"):
+            pairs = list(pairs.edges())
+        elif hasattr(pairs, "adjacency"):
+            own = {str(label): label for label in f.labels}  # a file's labels are text
+            nodes = [own.get(label, label) for label in pairs.labels]
+            pairs = [(nodes[i], nodes[j]) for i, j in zip(*pairs.adjacency.nonzero())]
+        elif sp.issparse(pairs) or (
+            getattr(pairs, "shape", ()) == (n, n) and (n != 2 or np.asarray(pairs).dtype == bool)
+        ):
+            pairs, names = named_square(pairs, None, "the conflicts")
+            if pairs.shape != (n, n):
+                raise ValueError(f"the conflicts' matrix has shape {pairs.shape}, but there are {n} elements")
+            ends = np.array((pairs if sp.issparse(pairs) else np.asarray(pairs)).nonzero())
+            return ends if names is None else join(f.labels, names, "the objective")[ends]
+        listed = as_list(np.asarray(pairs) if hasattr(pairs, "iloc") else pairs)
+        if not all(isinstance(pair, Collection) and not isinstance(pair, str) and len(pair) == 2 for pair in listed):
+            raise TypeError("Conflicts needs pairs of labels, such as [('a', 'b')]; or a graph, or a square array")
+        flat = [label for pair in listed for label in pair]
+        f._mask(flat, "the conflicts")
+        return np.array([f._positions[label] for label in flat], np.int64).reshape(-1, 2).T
+
+    def _resolve(self, f: SetFunction) -> Any:
+        """A symmetric boolean CSR array with no diagonal."""
+        ends = self._ends(f)
+        tails, heads = ends[:, ends[0] != ends[1]]
+        half = sp.csr_array((np.ones(len(tails), bool), (tails, heads)), (f.n, f.n))
+        return sp.csr_array(half + half.T)
 
 
 @dataclass(frozen=True)
 class Matroid:
-    """The sets for which `is_independent(frozenset of labels)` is true. You vouch that they form a matroid."""
+    """The sets for which `is_independent(frozenset of labels)` is true.
+
+    Any rule will do under which the subsets of an allowed set are allowed. A ratio or a bound that needs a true matroid
+    is claimed only after a search for a counterexample has found none.
+    """
 
     is_independent: Callable[[frozenset[Any]], bool]
 
@@ -106,5 +203,5 @@ class Matroid:
             raise TypeError("Matroid needs a function from a frozenset of labels to True or False")
 
 
-Constraint = AtMost | Exactly | Budget | Quotas | Matroid
+Constraint = AtMost | Exactly | Budget | Quotas | Conflicts | Matroid
 Constraints = Constraint | Sequence[Constraint]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,14 @@ from ..core.types import Array
 from ..objectives.contract import SetFunction
 from ..objectives.extension import Extension
 from .rules import Rules
+from .witness import find_witness
 
+#: A bound this close to the value, relative to it, proves it optimal. For integer values the bound must meet it.
+TOLERANCE = 1e-9
+NO_PRECISION = (
+    "no proof of optimality: the objective's numbers differ too much in size for float64 to carry one; scale them more "
+    "evenly, or say 'never' with exclude or Conflicts"
+)
 NEEDS_MONOTONE = "no ratio: this method's proof needs a monotone objective, and this one is not known to be"
 
 
@@ -42,6 +50,54 @@ class Problem:
     patience: float = 0.25
     #: The size that `Exactly` asks for, in a problem whose rules no longer do.
     owed: int = 0
+    #: The objective as it was given, where `f` has had its sentinels clipped.
+    asked: SetFunction | None = None
+    #: A feasible set, once one has been found.
+    witness: Array | None = None
+
+    def value(self, mask: Array) -> float:
+        """The objective as it was given, from scratch."""
+        return (self.asked or self.f)._value(mask)
+
+    @property
+    def whole(self) -> bool:
+        return (self.asked or self.f)._whole
+
+    def slack(self, value: float) -> float:
+        """The error that a proof of this value's optimality can bear."""
+        return 0.25 if self.whole and abs(value) < 2**50 else TOLERANCE * abs(value)
+
+    def prove(self, mask: Array, error: float) -> bool:
+        """Offer a set that is optimal for `f` but for this error, and end the search if that carries a proof."""
+        value = self.offer(mask)
+        proved = value > -np.inf and self.f._value(mask) + error <= value + self.slack(value)
+        if proved:
+            self.run.optimal = True
+        else:
+            self.run.note(NO_PRECISION)
+        return proved
+
+    @cached_property
+    def candidates(self) -> Array:
+        """A mask of `base`, and of the free elements that could each join it."""
+        mask = self.base.copy()
+        mask[self.rules.fitting(self.rules.tracker(), self.free)] = True
+        return mask
+
+    def trusts_matroids(self, *orders: Array) -> bool:
+        """Whether no `Matroid` has been shown to be none, also along these orders. If one has, its claims go."""
+        run = self.run
+        if self.rules.matroids and orders and run.not_a_matroid is None:
+            run.not_a_matroid = self.rules.counterexample(orders)
+            if run.not_a_matroid is not None:
+                run.guarantee, run.bound, run.enough = None, None, np.inf
+                run.note(f"no ratio: {run.not_a_matroid}")
+        return run.not_a_matroid is None
+
+    @property
+    def can_check(self) -> bool:
+        """Whether there is time to work out if f is submodular."""
+        return self.f._check_seconds <= min(self.patience, self.run.remaining / 4)
 
     def relaxed(self) -> Problem:
         """The problem with `Exactly(k)` read as `AtMost(k)`. Smaller sets are searched, but not kept as answers."""
@@ -52,7 +108,9 @@ class Problem:
     @property
     def origin(self) -> Array:
         """A feasible set from which to search."""
-        return (self.rules.witness if self.start is None else self.start).copy()
+        if self.start is None and self.witness is None:
+            self.witness = find_witness(self.rules)
+        return np.array(self.witness if self.start is None else self.start)
 
     @property
     def best(self) -> Array:
@@ -71,6 +129,8 @@ class Problem:
         """The gains of many elements: one batch for an oracle, and on threads where that pays."""
         out = np.zeros(len(elements))
         parts = self.run.threads if len(elements) * self.f._gain_cost > costs.THREAD_WORK else 1
+        if parts > 1 and state.member[elements].any():  # the gain of a removal may use the state's scratch
+            parts = 1
         pieces = zip(np.array_split(elements, parts), np.array_split(out, parts)) if parts > 1 else [(elements, out)]
         self.run.map(lambda piece: gains(state, piece[0], piece[1], self.run.meter), pieces)
         self.run.check()
@@ -94,7 +154,8 @@ class Problem:
 
     def offer(self, mask: Array) -> float:
         """Evaluate a candidate from scratch and keep it if it is feasible and the best. Stops a halted run."""
-        value = self.f._value(mask) if self.rules.feasible(mask) else -np.inf
+        value = self.value(mask) if self.rules.feasible(mask) else -np.inf
+        self.run.searched |= self.run.halted is None
         if value > -np.inf and np.count_nonzero(mask) >= self.owed:
             self.run.record(mask, value)
         self.run.check()
@@ -106,8 +167,8 @@ class Problem:
 
     def qualifies(self, *, monotone: bool = False) -> bool:
         """Whether f meets the conditions of a ratio. If not, the run gets a note."""
-        f = self.f
-        if f._check_seconds > min(self.patience, self.run.remaining / 4):
+        f = self.asked or self.f
+        if not self.can_check:
             self.run.note(
                 "no ratio: checking that the kernel is positive semidefinite would take long beside this run; "
                 "read f.monotone first, which checks it once, or use method 'auto' without a time limit"
@@ -124,11 +185,22 @@ class Problem:
 
     def claim(self, ratio: float, *, monotone: bool = False) -> None:
         """Report the ratio of a method that has run to its end, if f meets the conditions."""
-        if self.qualifies(monotone=monotone):
-            if ratio > 0:
+        if self.qualifies(monotone=monotone) and self._matroids_hold():
+            if self.run.drifted:
+                self.run.note("no ratio: the gains lost too many digits to rounding; scale the data more evenly")
+            elif ratio > 0:
                 self.run.guarantee = max(self.run.guarantee or 0.0, min(ratio, 1.0))
             else:
                 self.run.note("no ratio: the steps were too coarse for the proof to leave one; use more steps")
+
+    def _matroids_hold(self) -> bool:
+        if not self.rules.matroids:
+            return True
+        shuffled = np.random.default_rng(0).permutation(self.free)
+        orders = [shuffled[np.argsort(~self.best[shuffled], kind="stable")], shuffled[::-1]]
+        if self.f._compiled:
+            orders.append(self.free[np.argsort(-self.f._first_gains()[self.free], kind="stable")])
+        return self.trusts_matroids(*orders)
 
     def unproven(self, method: str, covered: str) -> None:
         self.run.note(f"no ratio: the proof of {method} covers only {covered}")

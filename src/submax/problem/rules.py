@@ -4,88 +4,133 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.rows import rows_of
+from ..core.run import checkpoint
 from ..core.state import Tracker
 from ..core.types import Array
 from ..objectives.contract import SetFunction
-from .constraints import AtMost, Budget, Exactly, Matroid, Quotas
+from .cliques import clique_cover
+from .constraints import AtMost, Budget, Conflicts, Exactly, Matroid, Quota, Quotas
+from .matroids import COMPLETE_LIMIT, Exchange, Test
 from .tracker import LinearTracker, MatroidTracker, mark_fitting, take_in_order
+
+_NO_CONFLICTS = rows_of(sp.csr_array((0, 0), dtype=bool))
+#: A `Matroid` is asked about this many elements between two looks at the clock.
+_BATCH = 8
 
 
 class Rules:
-    """Feasible sets hold `base`, lie within `allowed`, have `least` to `most` elements, and obey the lists below.
+    """Feasible sets hold `base`, lie within `allowed`, have `least` to `most` elements, and obey the fields below.
 
-    Constraints that no such set could break are dropped. `witness` is a feasible set.
+    `least` is 0 but for `Exactly`. Constraints that no such set could break are dropped.
     """
 
     def __init__(self, constraint: Any, f: SetFunction, base: Array, allowed: Array) -> None:
         self.n, self.base, self.allowed, self._f = f.n, base, allowed, f
         self.least, self.most = 0, int(allowed.sum())
-        self.quotas: list[tuple[Array, Array]] = []
+        self.quotas: list[Quota] = []
         self.budgets: list[tuple[Array, float]] = []
-        self.matroids: list[Callable[[frozenset[Any]], bool]] = []
-        given = [] if constraint is None else list(constraint) if isinstance(constraint, list | tuple) else [constraint]
-        for item in given:
+        self.matroids: list[Test] = []
+        #: A symmetric boolean CSR array, between allowed elements.
+        self.conflicts: Any = None
+        self._given = (
+            list(constraint) if isinstance(constraint, list | tuple) else [constraint] * (constraint is not None)
+        )
+        for item in self._given:
             self._add(item)
-        self._check_sizes(given)
+        self._check_sizes()
         self._pack()
-        broken = self._broken(base)
-        if broken:
+        if broken := self.broken(base):
             raise ValueError(f"{'include' if base.any() else 'even the empty set'} breaks {broken}; relax one of them")
-        self.witness = base if base.sum() >= self.least else self._find_witness(given)
 
     def _pack(self) -> None:
-        """Lay the quotas and budgets out for `LinearTracker`."""
+        """Lay the constraints out for `LinearTracker`."""
         self._slots = np.empty((self.n, len(self.quotas)), np.int64)
-        self._room = np.concatenate([np.empty(0, np.int64), *(limits for _, limits in self.quotas)])
-        for q, (groups, _) in enumerate(self.quotas):
-            self._slots[:, q] = groups + sum(len(limits) for _, limits in self.quotas[:q])
+        self._room = np.concatenate([np.empty(0, np.int64), *(quota.limits for quota in self.quotas)])
+        self._floors = np.concatenate([np.empty(0, np.int64), *(quota.floors for quota in self.quotas)])
+        self._firsts = np.cumsum([0, *(len(quota.limits) for quota in self.quotas)])[:-1]
+        for q, quota in enumerate(self.quotas):
+            self._slots[:, q] = quota.groups + self._firsts[q]
         self._costs = np.empty((self.n, len(self.budgets)))
         for b, (costs, _) in enumerate(self.budgets):
             self._costs[:, b] = costs
+        self._conflict_rows = _NO_CONFLICTS if self.conflicts is None else rows_of(self.conflicts)
 
     def _add(self, item: Any) -> None:
         if isinstance(item, AtMost | Exactly):
             self.most = min(self.most, int(item.k))
             self.least = max(self.least, int(item.k) if isinstance(item, Exactly) else 0)
         elif isinstance(item, Quotas):
-            groups, limits = item._resolve(self._f.labels)
-            if (np.bincount(groups[self.allowed], minlength=len(limits)) > limits).any():
-                self.quotas.append((groups, limits))
+            quota = item._resolve(self._f.labels)
+            if (quota.counts(self.allowed) > quota.limits).any() or (quota.counts(self.base) < quota.floors).any():
+                self.quotas.append(quota)
         elif isinstance(item, Budget):
             costs, limit = item._resolve(self._f.labels)
             if costs[self.allowed].sum() > limit:
                 self.budgets.append((costs, limit))
+        elif isinstance(item, Conflicts):
+            pairs = item._resolve(self._f)
+            pairs.data &= self.allowed[pairs.indices] & np.repeat(self.allowed, np.diff(pairs.indptr))
+            pairs.eliminate_zeros()
+            if pairs.nnz:
+                self.conflicts = pairs if self.conflicts is None else sp.csr_array(self.conflicts + pairs)
         elif isinstance(item, Matroid):
             self.matroids.append(item.is_independent)
         else:
-            raise TypeError(f"{item!r} is not a constraint; use AtMost(k), Exactly(k), Budget, Quotas or Matroid")
+            raise TypeError(
+                f"{item!r} is not a constraint; use AtMost(k), Exactly(k), Budget, Quotas, Conflicts or Matroid"
+            )
 
-    def _check_sizes(self, given: list[Any]) -> None:
+    def _check_sizes(self) -> None:
         available, held = int(self.allowed.sum()), int(self.base.sum())
+        after = " after exclude" if available < self.n else ""
         if self.least > available:
-            after = " after exclude" if available < self.n else ""
             raise ValueError(f"Exactly({self.least}) is impossible: there are only {available} elements{after}")
-        tightest = next((c for c in given if isinstance(c, AtMost | Exactly) and c.k == self.most), None)
+        tightest = next((c for c in self._given if isinstance(c, AtMost | Exactly) and c.k == self.most), None)
+        limit = f"{type(tightest).__name__}({self.most})"
         if self.least > self.most:
-            raise ValueError(f"Exactly({self.least}) conflicts with {type(tightest).__name__}({self.most}); drop one")
+            raise ValueError(f"Exactly({self.least}) conflicts with {limit}; drop one")
         if held > self.most:
-            raise ValueError(f"include has {held} elements, more than {type(tightest).__name__}({self.most}) allows")
+            raise ValueError(f"include has {held} elements, more than {limit} allows")
+        for quota in self.quotas:
+            for g in np.flatnonzero(quota.counts(self.allowed) < quota.floors)[:1]:
+                raise ValueError(
+                    f"at_least asks for {quota.floors[g]} of the group {quota.names[g]!r}, which has only "
+                    f"{quota.counts(self.allowed)[g]}{after}; lower it"
+                )
+            if (needed := np.maximum(quota.floors, quota.counts(self.base)).sum()) > self.most:
+                raise ValueError(
+                    f"at_least conflicts with {limit}: it needs {needed} elements{' with include' * bool(held)}"
+                )
 
-    def _broken(self, mask: Array) -> str | None:
-        """The first quota, budget or matroid that the set breaks."""
-        for groups, limits in self.quotas:
-            if (np.bincount(groups[mask], minlength=len(limits)) > limits).any():
-                return "the Quotas"
+    def why_infeasible(self, largest: Array) -> str:
+        others = [type(item).__name__ for item in self._given if not isinstance(item, AtMost | Exactly)]
+        named = " and ".join(
+            dict.fromkeys(others + ["include"] * bool(self.base.any()) + ["exclude"] * (not self.allowed.all()))
+        )
+        if self.has_floors:
+            return f"at_least conflicts with {named}: no set meets them all; lower it, or raise the limits"
+        return (
+            f"Exactly({self.least}) conflicts with {named}: no set of that size is allowed (the largest found has "
+            f"{largest.sum()} elements); use AtMost, or raise the limits"
+        )
+
+    def broken(self, mask: Array) -> str | None:
+        """The first upper quota, budget, conflict or matroid that the set breaks, as all its supersets do."""
+        if any((quota.counts(mask) > quota.limits).any() for quota in self.quotas):
+            return "the Quotas"
         for costs, limit in self.budgets:
             if costs[mask].sum() > limit:
                 return f"the Budget: it costs {costs[mask].sum():g}, and the limit is {limit:g}"
+        if self.conflicts is not None and mask[self.conflicts[np.flatnonzero(mask)].indices].any():
+            return "the Conflicts"
         if self.matroids and not all(test(frozenset(self._f._named(np.flatnonzero(mask)))) for test in self.matroids):
             return "the Matroid: it is not independent"
         return None
@@ -97,10 +142,23 @@ class Rules:
         count = np.count_nonzero(mask)
         if not self.least <= count <= self.most:
             return f"{'Exactly' if self.least else 'AtMost'}({self.most}): it has {count} elements"
-        return self._broken(mask)
+        return "the Quotas' at_least" if self.owed(mask) else self.broken(mask)
 
     def feasible(self, mask: Array) -> bool:
         return self.objection(mask) is None
+
+    def owed(self, mask: Array) -> int:
+        """What lower quotas still ask of the set."""
+        return sum(int(np.maximum(q.floors - q.counts(mask), 0).sum()) for q in self.quotas) if self.has_floors else 0
+
+    @property
+    def has_floors(self) -> bool:
+        return bool(self._floors.any())
+
+    @property
+    def hereditary(self) -> bool:
+        """Whether dropping elements, other than those of `base`, keeps a set feasible."""
+        return self.least <= self.base.sum() and not self.has_floors
 
     @cached_property
     def limits_size(self) -> bool:
@@ -108,7 +166,7 @@ class Rules:
 
     @property
     def size_only(self) -> bool:
-        return not (self.quotas or self.budgets or self.matroids)
+        return not (self.quotas or self.budgets or self.matroids) and self.conflicts is None
 
     @property
     def unconstrained(self) -> bool:
@@ -116,38 +174,65 @@ class Rules:
 
     @property
     def matroid_count(self) -> int:
-        """The p for which, budgets aside, the rules are an intersection of p matroids. A size limit only truncates."""
+        """The p for which, budgets and conflicts aside, the rules are an intersection of p matroids.
+
+        A size limit only truncates. With lower limits, the sets that can be completed to a feasible one form a matroid.
+        """
         return max(1, len(self.quotas) + len(self.matroids))
 
-    def single_matroids(self) -> list[Rules]:
-        """Relaxations that each keep the size limits and at most one quota or matroid."""
+    def single_matroids(self, with_users: bool = True) -> list[Rules]:
+        """Relaxations that each keep the size limits and at most one quota or `Matroid`."""
         relaxations = []
-        for kept in [*self.quotas, *self.matroids] or [None]:
+        for kept in [*self.quotas, *(self.matroids if with_users else [])] or [None]:
             rules = copy.copy(self)
-            rules.quotas, rules.matroids = (
-                [q for q in self.quotas if q is kept],
-                [m for m in self.matroids if m is kept],
-            )
-            rules.budgets = []
+            rules.quotas = [quota for quota in self.quotas if quota is kept]
+            rules.matroids = [test for test in self.matroids if test is kept]
+            rules.budgets, rules.conflicts = [], None
             rules._pack()
             relaxations.append(rules)
         return relaxations
 
+    def counterexample(self, orders: Iterable[Array]) -> str | None:
+        """Evidence that a `Matroid` is none, sought where greedy would go in each of these orders."""
+        held, free = self._f._named(np.flatnonzero(self.base)), np.flatnonzero(self.allowed & ~self.base)
+        searches = [Exchange(test, held, self.most - len(held)) for test in self.matroids]
+        if len(free) <= COMPLETE_LIMIT:
+            found = (search.among_all(self._f._named(free)) for search in searches)
+        else:
+            rng = np.random.default_rng(0)
+            found = (search.along(self._f._named(order), rng) for order in orders for search in searches)
+        return next(filter(None, found), None)
+
     def tracker(self, mask: Array | None = None) -> Tracker:
-        held = np.flatnonzero(self.base if mask is None else mask)
-        room = self._room - np.bincount(self._slots[held].ravel(), minlength=len(self._room))
+        mask = self.base if mask is None else mask
+        held = np.flatnonzero(mask)
+        counts = np.bincount(self._slots[held].ravel(), minlength=len(self._room))
+        need = self._floors - counts
+        owed = np.add.reduceat(np.maximum(need, 0), self._firsts) if self.quotas else np.zeros(0, np.int64)
         left = np.array([limit for _, limit in self.budgets], np.float64) - self._costs[held].sum(axis=0)
+        blocks = blockers = np.zeros(0, np.int64)
+        if self.conflicts is not None:
+            blocks, blockers = self.conflicts @ mask.astype(np.int64), self.conflicts @ (mask * np.arange(self.n))
+        size = np.array([len(held), self.least, self.most, owed.sum()], np.int64)
         tracker = LinearTracker(
-            np.array([len(held), self.least, self.most], np.int64), self._slots, room, self._costs, left
+            size, self._slots, self._room - counts, need, owed, self._costs, left, self._conflict_rows, blocks, blockers
         )
         return MatroidTracker(tracker, self.matroids, self._f.labels, held) if self.matroids else tracker
+
+    def _batches(self, elements: Array) -> Iterable[slice]:
+        step = _BATCH if self.matroids else max(1, len(elements))
+        for first in range(0, len(elements), step):
+            if first:
+                checkpoint()
+            yield slice(first, first + step)
 
     def fitting(self, tracker: Tracker, elements: Array) -> Array:
         """Those of the elements that could each join the tracker's set."""
         if self.size_only:
             return elements if tracker.size[0] < self.most else elements[:0]
         out = np.zeros(len(elements), bool)
-        mark_fitting(tracker, elements, out)
+        for part in self._batches(elements):
+            mark_fitting(tracker, elements[part], out[part])
         return elements[out]
 
     def extended(self, mask: Array, order: Array, size: int | None = None) -> Array:
@@ -155,79 +240,95 @@ class Rules:
         mask, size = mask.copy(), self.most if size is None else size
         if self.size_only:
             mask[order[~mask[order]][: max(0, size - np.count_nonzero(mask))]] = True
-        else:
-            take_in_order(self.tracker(mask), np.ascontiguousarray(order), mask, size)
+            return mask
+        tracker, order = self.tracker(mask), np.ascontiguousarray(order)
+        for part in self._batches(order):
+            take_in_order(tracker, order[part], mask, size)
         return mask
 
+    def filled(self, mask: Array, order: Array, size: int = 0) -> Array:
+        """The set with only what lower quotas and `Exactly` ask for added, in this order."""
+        return self.extended(self.extended(mask, order, 0) if self.has_floors else mask, order, max(size, self.least))
+
     @cached_property
-    def rank(self) -> int:
-        """An upper limit on the number of elements that a feasible set adds to `base`."""
+    def _linear_rank(self) -> int:
         free, held = np.flatnonzero(self.allowed & ~self.base), int(self.base.sum())
         rank = self.most - held
-        for groups, limits in self.quotas:
-            rank = min(rank, np.minimum(np.bincount(groups[self.allowed], minlength=len(limits)), limits).sum() - held)
+        for quota in self.quotas:
+            rank = min(rank, np.minimum(quota.counts(self.allowed), quota.limits).sum() - held)
         for costs, limit in self.budgets:
             left = limit * (1 + 1e-12) - costs[self.base].sum()
             rank = min(rank, int(np.count_nonzero(np.sort(costs[free]).cumsum() <= left)))
-        if self.matroids and not self.budgets:  # maximal sets differ in size by a factor of p at most
-            rank = min(rank, self.matroid_count * (self.extended(self.base, free).sum() - held))
         return int(rank)
 
-    def count_sets(self) -> float:
-        """An upper limit on the sets that an exhaustive search visits; infinite beyond 2**60."""
+    @cached_property
+    def rank(self) -> int:
+        """The most elements that a feasible set adds to `base`, or more. Under a `Matroid` it is only an estimate."""
+        if not self.matroids or self.budgets:
+            return self._linear_rank
+        free = np.flatnonzero(self.allowed & ~self.base)
+        largest = max(self.extended(self.base, order).sum() for order in (free, free[::-1])) - self.base.sum()
+        return int(min(self._linear_rank, self.matroid_count * largest))  # maximal sets differ by a factor of p at most
+
+    def _subsets(self, rank: int) -> float:
         held = int(self.base.sum())
         n = int(self.allowed.sum()) - held
         if self.least:
             k = self.least - held
             return math.comb(n + 1, k) if min(k, n + 1 - k) <= 60 else math.inf
-        return sum(math.comb(n, k) for k in range(self.rank + 1)) if self.rank <= 60 else math.inf
+        return sum(math.comb(n, k) for k in range(rank + 1)) if rank <= 60 else math.inf
 
-    def linear_rows(self) -> tuple[Any, Array, Array]:
-        """(A, low, high) with low <= A x <= high for the size, the quotas and the budgets."""
-        blocks, high = [sp.csr_array(np.ones((1, self.n)))], [np.array([self.most])]
-        for groups, limits in self.quotas:
+    def count_sets(self, limit: float) -> float:
+        """An upper limit on the sets that an exhaustive search visits. It may be infinite where it exceeds `limit`."""
+        count = self._subsets(self._linear_rank)
+        if count <= limit or not self.matroids or (estimate := self._subsets(self.rank)) > limit:
+            return count
+        # The rank may be wrong, so count the independent sets, and give up where there are more than it allows.
+        free, tracker = np.flatnonzero(self.allowed & ~self.base).tolist(), self.tracker()
+        stack: list[int] = []
+        found, i = 1, 0
+        while found <= estimate and (i < len(free) or stack):
+            checkpoint()
+            if i == len(free):
+                i = stack.pop()
+                tracker.shift(free[i], -1)
+            elif tracker.fits(free[i], -1):
+                stack.append(i)
+                tracker.shift(free[i], 1)
+                found += 1
+            i += 1
+        return estimate if found <= estimate else count
+
+    def linear_rows(self, conflicts: bool = True) -> tuple[Any, Array, Array]:
+        """(A, low, high) with low <= A x <= high for the size, the quotas, the budgets and the conflicts."""
+        blocks, low, high = [sp.csr_array(np.ones((1, self.n)))], [[self.least]], [[self.most]]
+        for groups, limits, floors, _ in self.quotas:
             blocks.append(sp.csr_array((np.ones(self.n), (groups, np.arange(self.n))), (len(limits), self.n)))
-            high.append(limits)
+            low.append(floors.tolist())
+            high.append(limits.tolist())
         for costs, limit in self.budgets:
             scale = limit or costs[costs > 0].min()
             blocks.append(sp.csr_array(np.minimum(costs[None] / scale, 2.0)))  # dearer than the budget is all alike
-            high.append(np.array([limit / scale]))
-        limits = np.concatenate(high).astype(np.float64)
-        return sp.vstack(blocks, format="csr"), np.append(self.least, np.zeros(len(limits) - 1)), limits
+            low.append([0])
+            high.append([limit / scale])  # type: ignore[list-item]
+        if conflicts and self.conflicts is not None:
+            blocks.append(self.cliques)
+            low.append([0] * self.cliques.shape[0])
+            high.append([1] * self.cliques.shape[0])
+        return sp.vstack(blocks, format="csr"), np.concatenate(low).astype(float), np.concatenate(high).astype(float)
+
+    @cached_property
+    def cliques(self) -> Any:
+        """A CSR array with a row for each of some cliques that cover the conflicts. A set has one element of each at
+        most.
+        """
+        return clique_cover(self.conflicts)
 
     def forbidden_part(self, mask: Array) -> Array:
         """A minimal subset that already breaks a constraint, of a set that does."""
         part = mask.copy()
         for e in np.flatnonzero(mask):
+            checkpoint()
             part[e] = False
-            part[e] = self._broken(part) is None
+            part[e] = self.broken(part) is None
         return part
-
-    def _find_witness(self, given: list[Any]) -> Array:
-        free = np.flatnonzero(self.allowed & ~self.base)
-        if self.budgets:
-            free = free[np.argsort(sum(c[free] / (limit or 1) for c, limit in self.budgets), kind="stable")]
-        mask = self.extended(self.base, free)
-        if self.feasible(mask):
-            return mask
-        # Taking the cheapest first is exact for one matroid and one budget. Anything more needs an integer program.
-        found = self._solve_for_witness() if self.matroid_count > 1 or len(self.budgets) > 1 else None
-        if found is None:
-            others = [type(item).__name__ for item in given if not isinstance(item, AtMost | Exactly)]
-            others += ["include"] * bool(self.base.any()) + ["exclude"] * (not self.allowed.all())
-            raise ValueError(
-                f"Exactly({self.least}) conflicts with {' and '.join(dict.fromkeys(others))}: no set of that size is "
-                f"allowed (the largest found has {mask.sum()} elements); use AtMost, or raise the limits"
-            )
-        return found
-
-    def _solve_for_witness(self) -> Array | None:
-        from scipy.optimize import Bounds, LinearConstraint, milp
-
-        rows = [LinearConstraint(*self.linear_rows())]
-        while True:
-            found = milp(np.zeros(self.n), integrality=1, bounds=Bounds(self.base, self.allowed), constraints=rows)
-            if found.x is None or self.feasible(found.x > 0.5):
-                return None if found.x is None else found.x > 0.5
-            part = self.forbidden_part(found.x > 0.5)
-            rows.append(LinearConstraint(part[None].astype(float), -np.inf, part.sum() - 1))

@@ -1,32 +1,30 @@
-"""Runs a method so that the time limit and Ctrl-C hold, whatever the method is doing."""
+"""Runs a method so that the time limit and Ctrl-C hold, and so that nothing runs on after the call."""
 
 from __future__ import annotations
 
 import contextlib
 import threading
-import time
 from collections.abc import Callable
 
-from ..core.jit import compiling
 from ..core.run import Run, Stop
 
-#: How long a halted method gets to hand in the set it is working on. Kernels need microseconds.
-_GRACE = {"time_limit": 0.06, "interrupted": 0.5}
+#: Seconds between two looks at the clock, at most. Ctrl-C is seen at once.
+_POLL = 0.05
 
 
 def supervise(run: Run, work: Callable[[], None]) -> None:
     """Call `work` until it ends or the run is halted.
 
-    Compiled work goes to a thread, since only the main one sees Ctrl-C, and only between kernels. If that thread is
-    inside a long library call when time is up, it is left to end at its next check. A user's function is called in
-    the user's thread, and checked between calls.
+    Compiled work goes to a thread, since only the main one sees Ctrl-C, and only between kernels. The thread ends at
+    its next check, and is waited for, unless Ctrl-C is pressed again. A user's function is called in the user's thread,
+    and checked between calls.
     """
     failures: list[BaseException] = []
     done = threading.Event()
 
     def guarded() -> None:
         try:
-            with contextlib.suppress(Stop):
+            with contextlib.suppress(Stop), run.current():
                 work()
         except KeyboardInterrupt:
             run.halt("interrupted")
@@ -40,9 +38,11 @@ def supervise(run: Run, work: Callable[[], None]) -> None:
     if run.counts_calls:
         guarded()
     else:
+        thread = threading.Thread(target=guarded, name="submax-search", daemon=True)
         try:
-            threading.Thread(target=guarded, name="submax-search").start()
-            _watch(run, done)
+            thread.start()
+            if _watch(run, done):
+                thread.join()
         except BaseException:
             run.halt("error")
             raise
@@ -50,20 +50,17 @@ def supervise(run: Run, work: Callable[[], None]) -> None:
         raise failures[0]
 
 
-def _watch(run: Run, done: threading.Event) -> None:
-    give_up = None
+def _watch(run: Run, done: threading.Event) -> bool:
+    """True when the work has ended, and False if the user will not wait for that."""
+    impatient = False
     while True:
         try:
-            if done.wait(0.005 if give_up else min(0.05, max(run.remaining, 0.001))):
-                return
+            if done.wait(_POLL if run.halted else min(_POLL, max(run.remaining, 0.001))):
+                return True
             if run.remaining <= 0:
                 run.halt("time_limit")
-            if run.halted in _GRACE:
-                if give_up is None or (compiling.active and run.halted == "time_limit"):
-                    give_up = time.perf_counter() + _GRACE[run.halted]
-                if time.perf_counter() > give_up and run.best is not None:
-                    return
         except KeyboardInterrupt:
-            if run.halted == "interrupted" and run.best is None:
-                raise
+            if impatient:
+                return False
+            impatient = True
             run.halt("interrupted")

@@ -2,48 +2,99 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
-from ..core.jit import Interpreted, generic, inline
-from ..core.state import Tracker, fits, shift
+from ..core.jit import Interpreted, generic, inline, routine
+from ..core.rows import Rows, row
+from ..core.state import Tracker, fits, owed_after, shift
 from ..core.types import Array
+from .matroids import Test
 
 
 class LinearTracker(NamedTuple):
-    size: Array  # count, least, most
-    slots: Array  # (n, quotas): each element's position in `room`
+    """An element fits only if the size limit leaves room for what lower quotas still ask for."""
+
+    size: Array
+    slots: Array  # (n, quotas): each element's position in `room` and `need`
     room: Array
+    need: Array  # the lower limit less the count
+    owed: Array  # for each quota, the sum of its positive needs
     costs: Array  # (n, budgets)
     left: Array
+    conflicts: Rows  # with no rows if there are none
+    blocks: Array  # the members that each element conflicts with
+    blockers: Array  # the sum of their numbers
 
     @inline
     def fits(self, e: int, leaving: int) -> bool:
         if leaving < 0 and self.size[0] >= self.size[2]:
             return False
-        for q in range(self.slots.shape[1]):
-            if self.room[self.slots[e, q]] <= 0 and (leaving < 0 or self.slots[leaving, q] != self.slots[e, q]):
+        return not (len(self.room) or len(self.left) or len(self.blocks)) or _fits_the_rest(self, e, leaving)
+
+    @inline
+    def may_leave(self, e: int) -> bool:
+        for q in range(len(self.owed)):
+            if self.need[self.slots[e, q]] >= 0:
                 return False
-        for b in range(len(self.left)):
-            if self.costs[e, b] > self.left[b] + (0.0 if leaving < 0 else self.costs[leaving, b]):
-                return False
-        return True
+        return self.size[0] > self.size[1]
+
+    @inline
+    def owed_after(self, e: int) -> int:
+        owed = self.size[3]
+        for q in range(len(self.owed)):
+            owed -= self.need[self.slots[e, q]] > 0
+        return owed
 
     @inline
     def shift(self, e: int, sign: int) -> None:
         self.size[0] += sign
-        for q in range(self.slots.shape[1]):
-            self.room[self.slots[e, q]] -= sign
-        for b in range(len(self.left)):
-            self.left[b] -= sign * self.costs[e, b]
+        if len(self.room) or len(self.left) or len(self.blocks):
+            _shift_the_rest(self, e, sign)
+
+
+@routine
+def _fits_the_rest(tracker: LinearTracker, e: int, leaving: int) -> bool:
+    for q in range(len(tracker.owed)):
+        slot = tracker.slots[e, q]
+        if leaving < 0:
+            if tracker.room[slot] <= 0 or (
+                tracker.need[slot] <= 0 and tracker.size[0] + tracker.owed[q] >= tracker.size[2]
+            ):
+                return False
+        elif tracker.slots[leaving, q] != slot and (
+            tracker.room[slot] <= 0 or tracker.need[tracker.slots[leaving, q]] >= 0
+        ):
+            return False
+    for b in range(len(tracker.left)):
+        if tracker.costs[e, b] > tracker.left[b] + (0.0 if leaving < 0 else tracker.costs[leaving, b]):
+            return False
+    if len(tracker.blocks) and tracker.blocks[e]:
+        return tracker.blocks[e] == 1 and tracker.blockers[e] == leaving
+    return True
+
+
+@routine
+def _shift_the_rest(tracker: LinearTracker, e: int, sign: int) -> None:
+    for q in range(len(tracker.owed)):
+        slot = tracker.slots[e, q]
+        change = max(tracker.need[slot] - sign, 0) - max(tracker.need[slot], 0)
+        tracker.room[slot] -= sign
+        tracker.need[slot] -= sign
+        tracker.owed[q] += change
+        tracker.size[3] += change
+    for b in range(len(tracker.left)):
+        tracker.left[b] -= sign * tracker.costs[e, b]
+    if len(tracker.blocks):
+        for other in row(tracker.conflicts, e)[1]:
+            tracker.blocks[other] += sign
+            tracker.blockers[other] += sign * e
 
 
 class MatroidTracker(Interpreted):
     """Adds independence tests written in Python to a `LinearTracker`."""
 
-    def __init__(
-        self, inner: LinearTracker, tests: list[Callable[[frozenset[Any]], bool]], labels: list[Hashable], held: Array
-    ) -> None:
+    def __init__(self, inner: LinearTracker, tests: list[Test], labels: list[Hashable], held: Array) -> None:
         self.size, self._inner, self._tests, self._labels = inner.size, inner, tests, labels
         self._held = frozenset(labels[i] for i in held)
 
@@ -52,6 +103,12 @@ class MatroidTracker(Interpreted):
             return False
         held = self._held if leaving < 0 else self._held - {self._labels[leaving]}
         return all(test(held | {self._labels[e]}) for test in self._tests)
+
+    def may_leave(self, e: int) -> bool:
+        return self._inner.may_leave(e)
+
+    def owed_after(self, e: int) -> int:
+        return self._inner.owed_after(e)
 
     def shift(self, e: int, sign: int) -> None:
         self._inner.shift(e, sign)
@@ -66,10 +123,15 @@ def mark_fitting(tracker: Tracker, elements: Array, out: Array) -> None:
 
 @generic
 def take_in_order(tracker: Tracker, order: Array, mask: Array, size: int) -> None:
-    """Add to `mask` each element that fits, until it holds `size`."""
+    """Add to `mask` each element that fits, until it holds `size`; and beyond that, those that lower quotas ask for."""
     for i in range(len(order)):
-        if tracker.size[0] >= size:
+        e = order[i]
+        if tracker.size[0] >= size and not tracker.size[3]:
             return
-        if not mask[order[i]] and fits(tracker, order[i], -1):
-            shift(tracker, order[i], 1)
-            mask[order[i]] = True
+        if (
+            not mask[e]
+            and (tracker.size[0] < size or owed_after(tracker, e) < tracker.size[3])
+            and fits(tracker, e, -1)
+        ):
+            shift(tracker, e, 1)
+            mask[e] = True

@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.jit import generic
-from ..core.state import State, Tracker, add_swap_gains, fits, flip, gain, prefetch, shift, spend
+from ..core.state import State, Tracker, add_swap_gains, fits, flip, gain, may_leave, prefetch, shift, spend
 from ..core.types import Array
 from ..problem.problem import Problem
 
 _ROUNDING = 1e-13
+#: A descent's progress is checked against a recomputed value after every so many sweeps.
+_AUDIT_SWEEPS = 16
 #: In a free set of more than this share of the elements, a swap is seldom better than its two flips.
 _FLIPS_SUFFICE = 0.2
 #: Up to this many members a newcomer may replace any; beyond, pricing swaps would dwarf its gain, and it tries a few.
@@ -44,7 +46,7 @@ def _sweep(
         e, count, inside = order[i], members[-1], state.member[order[i]]
         needed = book[_TOLERANCE] * book[_SCALE] - slack[i]
         change, partner = -np.inf, -1
-        alone = tracker.size[0] > tracker.size[1] if inside else fits(tracker, e, -1)
+        alone = may_leave(tracker, e) if inside else fits(tracker, e, -1)
         if not spend(meter, 1 if alone else 0):
             break
         if alone:
@@ -118,8 +120,14 @@ class Walker:
     def descend(self, order: Array | None = None) -> float:
         """Make improving moves until none is left, and offer the result."""
         order = self._problem.free if order is None else order
+        sweeps, reached = 0, -np.inf
         while self.sweep(order, np.zeros(len(order))):
-            pass
+            sweeps += 1
+            if sweeps % _AUDIT_SWEEPS == 0:  # gains that rounding has spoilt could lead round in a circle
+                before, reached = reached, self._problem.f._value(self.member)
+                if not reached > before:
+                    self._problem.run.drifted = True
+                    break
         return self._problem.offer(self.member)
 
 

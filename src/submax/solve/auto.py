@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..algorithms.double_greedy import double_greedy
-from ..algorithms.exhaustive import exhaustive
+from ..algorithms.exhaustive import LIMIT, try_all
 from ..algorithms.greedy import build, greedy, only_a_budget
 from ..algorithms.guided_greedy import guided_greedy
 from ..algorithms.metropolis import reheat
@@ -20,6 +20,7 @@ from ..algorithms.twin_greedy import twin_greedy
 from ..core import costs
 from ..core.checks import real
 from ..core.run import Run, Stop
+from ..objectives.quadratic import as_quadratic
 from ..problem.problem import NEEDS_MONOTONE, Problem
 from ..search.engines import engine_for
 from ..search.walker import descend, swap_width
@@ -34,24 +35,31 @@ _LEAST_SWEEPS, _MOST_SWEEPS, _PYTHON_SWEEPS = 3, 600, 20
 _FULL_EFFORT_SECONDS = 10
 
 
-def can_try_all(problem: Problem) -> bool:
-    run, count = problem.run, problem.rules.count_sets()
-    if problem.f._compiled:
-        each = (
-            costs.PYTHON_TEST_SECONDS
-            if problem.rules.matroids
-            else costs.enumeration_seconds(problem.f._cost, problem.f.n)
-        )
-        small = count * each <= costs.ENUMERATION_SECONDS
+def _set_count(problem: Problem) -> float:
+    """The sets that enumeration would visit, or infinity if that is not quick."""
+    run, f = problem.run, problem.f
+    if f._compiled:
+        each = costs.PYTHON_TEST_SECONDS if problem.rules.matroids else costs.enumeration_seconds(f._cost, f.n)
+        limit = costs.ENUMERATION_SECONDS / each
     else:
-        each, small = run.seconds / max(1, run.calls), count <= costs.ENUMERATION_CALLS
-    return small and count <= run.affordable and count * each < run.remaining
+        each, limit = run.seconds / max(1, run.calls), costs.ENUMERATION_CALLS
+    count = problem.rules.count_sets(limit)
+    return count if count <= min(limit, run.affordable) and count * each < run.remaining else math.inf
+
+
+def can_try_all(problem: Problem) -> bool:
+    return _set_count(problem) < math.inf
+
+
+def enumerate_sets(problem: Problem) -> None:
+    problem.run.stage = "exhaustive"
+    try_all(problem, min(_set_count(problem), LIMIT), costs.RECOMPUTED_SETS)
 
 
 def _method_with_proof(problem: Problem) -> Callable[[Problem], None] | None:
     """The method of the best ratio at a fair cost, where greedy has none."""
     f, rules = problem.f, problem.rules
-    if not problem.qualifies() or f.monotone:
+    if not problem.qualifies() or f.monotone or rules.conflicts is not None or not problem.trusts_matroids():
         return None
     if rules.unconstrained:
         return double_greedy
@@ -70,7 +78,7 @@ def _stage(problem: Problem, method: Callable[[Problem], None] | None) -> None:
 
 def _first_sets(problem: Problem) -> None:
     f = problem.f
-    if problem.rules.unconstrained and (not f._compiled or engine_for(problem)):
+    if problem.rules.unconstrained and (not f._compiled or engine_for(problem) or as_quadratic(f)):
         if (
             f._compiled and problem.run.remaining < costs.FIRST_ANSWER_SECONDS * f._cost
         ):  # perhaps not enough for anything better
@@ -144,11 +152,16 @@ def _compile_the_rest(problem: Problem) -> None:
 
 def _solve(problem: Problem, effort: float) -> None:
     run = problem.run
-    if not (can_try_all(problem) and (problem.f._compiled or run.time_limit is None)):
+    if can_try_all(problem) and (problem.f._compiled or run.time_limit is None):
+        enumerate_sets(problem)
+    if not run.optimal:
         _first_sets(problem)  # which also shows how long an oracle's call takes
-    if can_try_all(problem):
-        _stage(problem, exhaustive)
-    elif run.guarantee == 1 and problem.f._compiled:
-        run.optimal = True
-    elif run.best is not None:
+        if not problem.f._compiled and can_try_all(problem):
+            enumerate_sets(problem)
+        elif run.guarantee == 1 and problem.f._compiled:  # f is monotone, so nothing beats everything
+            everything = problem.value(problem.rules.allowed)
+            if everything > problem.best_value + problem.slack(everything):
+                problem.offer(problem.rules.allowed)
+            run.optimal = True
+    if not run.optimal and run.best is not None:
         _search(problem, effort, fill_limits=True)

@@ -6,20 +6,23 @@ import contextlib
 
 import numpy as np
 
-from ..algorithms.exhaustive import exhaustive
+from ..algorithms.exhaustive import PYTHON_LIMIT, exhaustive
 from ..bounds.certify import record_bound
 from ..bounds.formulations import add_term
 from ..bounds.highs import Solver
+from ..bounds.highs_worker import OUT_OF_TIME, SOLVED
 from ..bounds.inequalities import Inequalities
 from ..bounds.model import Model
-from ..core.rows import all_whole
-from ..objectives.base import Sum
+from ..core.types import Array
+from ..objectives.base import sum_of
 from ..objectives.contract import SetFunction
-from ..problem.problem import Problem
-from .auto import can_try_all, quick_search
+from ..problem.problem import NO_PRECISION, Problem
+from .auto import can_try_all, enumerate_sets, quick_search
 
 #: HiGHS gets this share of the time that is left, less these seconds to start and to answer.
 _TIME_SHARE, _STARTUP_SECONDS = 0.95, 0.3
+#: An inequality is multiplied by this, and its coefficients, in units of the objective, are kept within that range.
+_MAGNIFIED, _SMALLEST_COEFFICIENT, _LARGEST_COEFFICIENT = 1e2, 1e-10, 1e4
 
 
 def _rest(problem: Problem, model: Model) -> SetFunction | None:
@@ -27,50 +30,72 @@ def _rest(problem: Problem, model: Model) -> SetFunction | None:
     if not problem.f._compiled:
         return problem.f
     others = [(factor, term) for factor, term in problem.f._terms if not add_term(model, factor, term)]
-    return Sum(others) if others else None
+    return sum_of(others, problem.f.n, None) if others else None
 
 
-def _branch_and_cut(problem: Problem, model: Model, rest: SetFunction | None, solver: Solver) -> None:
-    run, rules = problem.run, problem.rules
-    rows, known = None if rest is None else Inequalities(problem, rest), 0
-    if rows is not None:
-        rows.add(problem.best)
-        unit = max(np.abs(rows.weights[0]).max(initial=0.0), abs(rows.constants[0])) or 1.0
-        level = model.add_variables(np.array([unit]), -np.inf, np.inf)  # the value of the rest, in units
+class _Rest:
+    """A variable for the terms that have no model, held down by their inequalities."""
+
+    def __init__(self, problem: Problem, model: Model, f: SetFunction) -> None:
+        self._model, self._known, self.rows = model, 0, Inequalities(problem, f)
+        self.rows.add(problem.best)
+        value = f._value(problem.best)
+        self._unit = max(self.rows.weights[0].max(initial=0.0), abs(self.rows.constants[0]), abs(value)) or 1.0
+        self._level = model.add_variables(np.array([self._unit]), -np.inf, np.inf)
+
+    def update(self) -> None:
+        """Hand the new rows to the model. They are magnified, so that HiGHS's tolerance on a row is negligible."""
+        fresh = zip(self.rows.constants[self._known :], self.rows.weights[self._known :])
+        for constant, weights in fresh:
+            weights, constant = weights / self._unit, constant / self._unit
+            if max(abs(constant), weights.max(initial=0.0)) < _LARGEST_COEFFICIENT:
+                tiny = np.abs(weights) < _SMALLEST_COEFFICIENT  # HiGHS would drop these, and lower its bound
+                constant += np.maximum(weights[tiny], 0).sum()
+                weights = np.maximum(np.where(tiny, 0.0, weights), -_LARGEST_COEFFICIENT)
+                self._model.add_rows(-_MAGNIFIED * weights[None], _MAGNIFIED * constant, self._level, _MAGNIFIED)
+        self._known = len(self.rows.constants)
+
+
+def _solve_once(problem: Problem, model: Model, solver: Solver) -> list[Array]:
+    """The sets that HiGHS found, with its optimum last. Empty if it did not finish."""
+    run, found, ending = problem.run, [], ""
+    limit = float(np.clip(_TIME_SHARE * run.remaining - _STARTUP_SECONDS, 0.05, 1e9))
+    message, units = model.message(problem.best, problem.best_value, {"time_limit": limit, "threads": run.n_jobs})
+    for kind, *content in solver.solve(message):
+        if kind == "done":
+            ending = content.pop(0)
+        if kind != "bound" and content[-1] is not None:
+            found.append(content[-1] > 0.5)
+            problem.offer(found[-1])
+        # A bound below a known value is one that HiGHS has not computed yet, or has got wrong.
+        if kind != "set" and (bound := units.bound(content[0])) >= problem.best_value:
+            if ending == SOLVED or content[0] * units.unit + units.offset > problem.best_value:
+                record_bound(problem, bound, "HiGHS", stops_early=True)
+    run.check()
+    if ending == OUT_OF_TIME:
+        run.halt("time_limit")
+    elif ending != SOLVED:
+        run.note(f"no proof of optimality: HiGHS failed, as {ending}")
+    return found if ending == SOLVED else []
+
+
+def _branch_and_cut(problem: Problem, model: Model, f: SetFunction | None, solver: Solver) -> None:
+    rules, rest = problem.rules, None if f is None else _Rest(problem, model, f)
     while True:
-        if rows is not None:
-            constants, weights = np.array(rows.constants[known:]), np.reshape(rows.weights[known:], (-1, problem.f.n))
-            model.add_rows(-weights / unit, constants / unit, np.repeat(level, len(constants)))
-            known = len(rows.constants)
-        limit = float(np.clip(_TIME_SHARE * run.remaining - _STARTUP_SECONDS, 0.05, 1e9))
-        message, model_unit = model.message(problem.best, {"time_limit": limit, "threads": run.n_jobs})
-        found, solved, integral = [], False, rest is None and problem.f._whole and all_whole(message["costs"])
-        for kind, *content in solver.solve(message):
-            if kind == "done":
-                solved = content.pop(0)
-            if kind != "bound" and content[-1] is not None:
-                found.append(content[-1] > 0.5)
-                problem.offer(found[-1])
-            if kind != "set" and (solved or content[0] * model_unit > problem.best_value):  # else HiGHS has none yet
-                bound = content[0] + 5e-10 * abs(content[0]) + 1e-5 * (integral or not solved)  # HiGHS's tolerances
-                record_bound(problem, (np.floor(bound) if integral else bound) * model_unit, "HiGHS", stops_early=True)
-        run.check()
-        if not solved:
-            if run.time_limit is None:
-                run.note("HiGHS stopped without a proof")
-            else:
-                run.halt("time_limit")
+        if rest is not None:
+            rest.update()
+        found = _solve_once(problem, model, solver)
+        if not found or (f is not None and not f.submodular):
             return
-        if rest is not None and not rest.submodular:
-            return
-        fresh = rows is not None and sum(rows.add(mask) for mask in found[-5:])
-        if rules.feasible(found[-1]) and problem.f._value(found[-1]) > -np.inf:
-            if not fresh:  # the model is exact at its own optimum
-                record_bound(problem, problem.best_value + 5e-10 * abs(problem.best_value), "HiGHS", stops_early=True)
-                return
-        else:  # a Matroid, or a singular set, which the model does not know
-            part = found[-1] if rules.feasible(found[-1]) else rules.forbidden_part(found[-1])
+        fresh = rest is not None and sum(rest.rows.add(mask) for mask in found[-5:])
+        if not rules.feasible(found[-1]):  # a Matroid, which the model does not know
+            part = rules.forbidden_part(found[-1])
             model.add_rows(part[None].astype(np.float64), part.sum() - 1.0)
+        elif problem.f._value(found[-1]) == -np.inf:
+            model.add_rows(found[-1][None].astype(np.float64), found[-1].sum() - 1.0)
+        elif not fresh:  # the model is exact at its own optimum, yet the bound has not met the value
+            problem.run.note(NO_PRECISION)
+            return
 
 
 def exact(problem: Problem, *, shortcuts: bool = True) -> None:
@@ -82,19 +107,19 @@ def exact(problem: Problem, *, shortcuts: bool = True) -> None:
     """
     run = problem.run
     if not len(problem.free) or (shortcuts and can_try_all(problem)):
-        exhaustive(problem)
+        enumerate_sets(problem)
+    if not run.optimal:
+        quick_search(problem)
+    if run.optimal or run.best is None:
         return
     model = Model(problem)
     rest = _rest(problem, model)
     if rest is not None and not rest.submodular:
-        if problem.rules.count_sets() > 2**22:
+        if problem.rules.count_sets(PYTHON_LIMIT) > PYTHON_LIMIT:
             raise ValueError(
                 f"exact needs a submodular objective or a linear model, but {rest._why_not_submodular}; use 'auto'"
             )
         exhaustive(problem)
-        return
-    quick_search(problem)
-    if run.optimal or run.best is None:
         return
     if problem.certify and shortcuts:
         problem.certify()

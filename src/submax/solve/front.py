@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import os
 from collections.abc import Hashable
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 from ..algorithms.greedy import build
 from ..bounds.certify import Certifier
 from ..core.checks import choice, real, whole
+from ..core.machine import job_count
 from ..core.result import Result
 from ..core.run import Run
 from ..core.types import Labels
@@ -23,6 +23,7 @@ from ..problem.constraints import Constraints, Exactly
 from ..problem.problem import Problem
 from ..problem.progress import showing
 from ..problem.rules import Rules
+from ..problem.sentinels import tamed
 from ..problem.supervisor import supervise
 from .methods import METHODS
 from .report import report
@@ -51,20 +52,20 @@ def maximize(
     Parameters
     ----------
     objective : the function f
-    constraint : `AtMost`, `Exactly`, `Budget`, `Quotas` or `Matroid`, or a list of them
+    constraint : `AtMost`, `Exactly`, `Budget`, `Quotas`, `Conflicts` or `Matroid`, or a list of them
     method : one of `submax.methods()`; docs/methods.md gives each one's ratio, conditions and options
     start : a feasible set to begin from. The result is never worse.
     include, exclude : elements that must be, and must not be, in the result
     time_limit : seconds from this call, not counting one-time compilation. `auto` uses all of them.
     max_evaluations : the most calls of an oracle, or gains of a compiled objective
     target : stop as soon as this value is reached
-    seed : without a time limit, one seed gives one answer, whatever `n_jobs` and `executor` are
+    seed : without a time limit or a target, one seed gives one answer, whatever `n_jobs` and `executor` are
     n_jobs : threads for a compiled objective, or local processes for an oracle; -1 for all cores
     executor : a `dask.distributed.Client` or `concurrent.futures` executor, for an oracle's calls or a cut's searches
     bound : also compute a proven `upper_bound` and the `gap`
     progress : show a progress bar on standard error, if that is a terminal
 
-    Ctrl-C returns the best set so far, with the status "interrupted".
+    Ctrl-C returns the best set so far, with the status "interrupted". Before any search it raises KeyboardInterrupt.
 
     >>> from submax import AtMost, Modular
     >>> maximize(Modular({"a": 3, "b": -1, "c": 2, "d": 1}), AtMost(2)).selected
@@ -75,9 +76,10 @@ def maximize(
         None if time_limit is None or time_limit == math.inf else real(time_limit, "time_limit", 0),
         None if max_evaluations is None else whole(max_evaluations, "max_evaluations", 1),
         None if target is None else real(target, "target"),
-        (os.cpu_count() or 1) if n_jobs == -1 else whole(n_jobs, "n_jobs", 1),
+        job_count(n_jobs),
         counts_calls=not objective._compiled,
     )
+    objective._refresh()
     chosen = METHODS[choice(method, "method", METHODS)]
     for option in method_options:
         if option not in chosen.options:
@@ -93,11 +95,15 @@ def maximize(
     certifier = Certifier(problem, stops_early=method in ("auto", "exact")) if bound or method == "exact" else None
 
     def work() -> None:
-        for mask in [problem.origin] if start is None else [problem.origin, problem.rules.witness]:
-            value = problem.f._value(mask)
+        empty = [problem.base] if start is not None and problem.rules.feasible(problem.base) else []
+        for mask in [problem.origin, *empty]:
+            value = problem.value(mask)
             if value > -math.inf:
                 run.record(mask, value)
             run.check()
+        if objective._compiled and (method != "greedy" or bound):  # greedy only adds, so no sum of its cancels
+            if (g := tamed(objective, problem.base, problem.candidates)) is not objective:
+                problem.f, problem.asked = g, objective
         if certifier:
             certifier.begin()
         run.stage = method
@@ -144,6 +150,7 @@ def rank(objective: Objective, elements: Labels) -> tuple[list[Hashable], list[f
     """
 
     _check_objective(objective)
+    objective._refresh()
     mask, f = objective._mask(elements), objective._usable()
     rules = Rules(Exactly(int(mask.sum())), f, np.zeros(f.n, bool), mask)
     members = np.flatnonzero(mask)
@@ -215,7 +222,7 @@ def _watching_calls(problem: Problem, executor: Any, keep_all: bool) -> Any:
 
     def watch(key: int, value: float) -> None:
         if value > seen[1] and problem.rules.feasible(mask := mask_of(key, f.n)):
-            seen[:] = mask, value
+            seen[:], run.searched = (mask, value), run.searched or seen[0] is not None
             if keep_all or (run.target is not None and value >= run.target):
                 run.record(mask, value)
 

@@ -7,7 +7,8 @@ import numpy as np
 from ..bounds.certify import Certifier
 from ..core.result import Result
 from ..objectives.base import Objective
-from ..problem.problem import Problem
+from ..problem.matroids import COMPLETE_LIMIT
+from ..problem.problem import NO_PRECISION, Problem
 
 _STOPS = {
     "time_limit": "the time limit",
@@ -18,18 +19,28 @@ _STOPS = {
 
 
 def report(problem: Problem, objective: Objective, method: str, certifier: Certifier | None) -> Result:
-    run, f = problem.run, problem.f
+    run, f = problem.run, problem.asked or problem.f
+    if run.halted == "interrupted" and not (run.searched and run.best):
+        raise KeyboardInterrupt
     if run.best is None:
-        if run.halted == "interrupted":
-            raise KeyboardInterrupt
         if run.halted in _STOPS:
-            raise ValueError(f"{_STOPS[run.halted]} came before any set had a value; allow more")
+            raise ValueError(
+                f"{_STOPS[run.halted]} came before any feasible set had a value; allow more, or give start"
+            )
         raise ValueError(f"found no feasible set of finite value: {f._why_infinite()}")
     mask, value = run.best
-    guarantee, notes = run.guarantee, list(run.notes)
+    guarantee, notes = run.guarantee, [*objective._notes, *run.notes]
     violations = f._violations
     bound, bound_name, optimal = certifier.conclude(value, notes) if certifier else (None, None, run.optimal)
     optimal = optimal or (run.halted == "optimal" and objective._compiled)
+
+    if optimal:
+        notes = [note for note in notes if note != NO_PRECISION]
+    if problem.rules.matroids and not run.optimal:
+        if run.not_a_matroid:
+            notes.append(f"{run.not_a_matroid}; no claim rests on it")
+        elif (guarantee or bound is not None) and len(problem.free) > COMPLETE_LIMIT:
+            notes.append("the ratio and any bound rest on the Matroid being one; a search found no counterexample")
 
     # A ratio is moot for a proven optimum, but the reasons for having none are still worth knowing.
     if optimal and method in ("auto", "exhaustive", "exact"):
@@ -49,6 +60,8 @@ def report(problem: Problem, objective: Objective, method: str, certifier: Certi
             notes.append("the ratio rests on what is declared of the oracle; submax.check(f) tests that")
     elif run.halted in _STOPS and not any(note.startswith("no ratio") for note in notes):
         notes.append(f"no ratio: {_STOPS[run.halted]} stopped the run before a method with a proof had finished")
+    if run.halted == "time_limit" and not run.searched:
+        notes.append("the time limit came before any search, so this is merely a feasible set")
     if run.halted == "target":
         notes.append(f"stopped early, at the target of {run.target:g}")
     if not mask.any() and len(problem.free) and problem.rules.most and (optimal or not run.halted):
@@ -76,5 +89,9 @@ def report(problem: Problem, objective: Objective, method: str, certifier: Certi
         history=[(seconds, best) for seconds, _, best in history],
         notes=list(dict.fromkeys(notes)),
         n=objective.n,
-        details={**run.details, "history_evaluations": [count for _, count, _ in history]},
+        details={
+            **run.details,
+            "history_evaluations": [count for _, count, _ in history],
+            "compile_seconds": run.compile_seconds,
+        },
     )

@@ -12,7 +12,7 @@ class Clock:
 
     @property
     def now(self) -> float:
-        return self.run.seconds - self.run.compile_seconds if self.timed else self._counted
+        return self.run.seconds if self.timed else self._counted
 
     def count(self, steps: float) -> None:
         self._counted += steps * STEP_SECONDS

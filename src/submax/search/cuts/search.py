@@ -12,7 +12,7 @@ from ...core import costs
 from ...core.run import Run
 from ...core.types import Array
 from ...objectives.quadratic import Quadratic, as_quadratic
-from ...parallel.pool import Pool
+from ...parallel.pool import Pool, has_workers
 from ...problem.problem import Problem
 from ..walker import descend
 from .clock import STEP_SECONDS, Clock
@@ -44,9 +44,16 @@ _FINAL_SWEEPS, _ABSORB_SHARE = 30, 0.05
 _SHARED_STEPS, _SHARED_SWEEPS = 1e6, 8 * FEW_SWEEPS
 
 
+#: The error of the exact reduction, as a share of the total weight. Whole weights below the second total have none.
+_REDUCTION_ERROR, _EXACT_INTEGERS = 2e-14, 2**40
+
+
 def suits_cut(problem: Problem) -> bool:
+    """Not if there is no time to build the graph, which cannot be interrupted."""
     quadratic = as_quadratic(problem.f)
-    return problem.rules.unconstrained and quadratic is not None and quadratic._cost <= _MOST_DEGREE * quadratic.n
+    if quadratic is None or not problem.rules.unconstrained or quadratic._cost > _MOST_DEGREE * quadratic.n:
+        return False
+    return quadratic._cost < _CHEAP or problem.run.remaining > costs.PREPARE_SECONDS * quadratic._cost
 
 
 def as_graph(quadratic: Quadratic, base: Array, free: Array) -> SignedGraph:
@@ -89,8 +96,8 @@ class _Search:
     def _set_of(self, sides: Array) -> Array:
         return set_of(self._problem, self._reduction.expand(self._layout.restored(sides)))
 
-    def offer_solution(self) -> None:
-        self._problem.offer(set_of(self._problem, self._reduction.expand(np.zeros(self._reduction.graph.n, bool))))
+    def solution(self) -> Array:
+        return set_of(self._problem, self._reduction.expand(np.zeros(self._reduction.graph.n, bool)))
 
     def run(self, effort: float, timed: bool) -> None:
         problem, run = self._problem, self._run
@@ -110,7 +117,9 @@ class _Search:
         if problem.certify:
             self._together(_BEFORE_BOUNDS * run.remaining)
             problem.certify()
-        if problem.executor is not None:
+        if problem.executor is not None and not has_workers(problem.executor):
+            run.note("the Dask cluster had no worker, so the search ran in this process")
+        elif problem.executor is not None:
             self._together(min(_REMOTE_OVERHEAD, _BEFORE_WORKERS * run.remaining))
             while run.remaining > _LEAST_REMOTE:
                 self._separately(min(_REMOTE_SECONDS, _REMOTE_SHARE * run.remaining - _REMOTE_OVERHEAD), timed=True)
@@ -152,7 +161,7 @@ class _Search:
         """End at a local optimum of the objective itself, whatever rounding the annealer did."""
         if self._archive.best is not None:
             mask = descend(self._problem, self._set_of(self._archive.best))
-            self._run.record(mask, self._problem.f._value(mask), on_tie=True)  # threads may have tied in any order
+            self._run.record(mask, self._problem.value(mask), on_tie=True)  # threads may have tied in any order
 
 
 def set_of(problem: Problem, sides: Array) -> Array:
@@ -166,19 +175,24 @@ def search_cut(problem: Problem, effort: float, timed: bool) -> None:
     assert quadratic is not None
     load_kernels()
     run.stage = "annealing"
-    if (
-        quadratic._cost < _CHEAP or run.remaining < costs.PREPARE_SECONDS * quadratic._cost + 1e-3
-    ):  # cheap, or all there is time for
+    if quadratic._cost < _CHEAP or run.remaining < 2 * costs.PREPARE_SECONDS * quadratic._cost:
         descend(problem, problem.best)
     graph = as_graph(quadratic, problem.base, problem.free)
     perfect = graph.satisfying_cut()
     if perfect is not None:
-        problem.offer(set_of(problem, perfect))
-        run.optimal = True
-        return
-    search = _Search(problem, graph)
-    if search.solved:
-        search.offer_solution()
-        run.optimal = True
+        exact = quadratic._form.modular or (quadratic._form.arcs is not None and quadratic._form.scale == 2)
+        mask, error = set_of(problem, perfect), 0.0 if exact else _error(quadratic, graph)
+    elif (search := _Search(problem, graph)).solved:
+        mask, error = search.solution(), _error(quadratic, graph)
     else:
         search.run(effort, timed)
+        return
+    if not problem.prove(mask, error):
+        descend(problem, problem.best)
+
+
+def _error(quadratic: Quadratic, graph: SignedGraph) -> float:
+    """The most that rounding, in building and shrinking the graph, can have changed a cut."""
+    paired = np.diff(quadratic._form.rows.indptr) > 0
+    size = np.abs(graph.matrix.data).sum() + np.abs(quadratic._form.linear[paired]).sum()
+    return 0.0 if quadratic._whole and size < _EXACT_INTEGERS else _REDUCTION_ERROR * float(size)

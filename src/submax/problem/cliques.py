@@ -1,0 +1,67 @@
+"""Covering a graph's edges with large cliques, which describe conflicts far more tightly than pairs do."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.jit import kernel
+from ..core.rows import Rows, row, rows_of
+from ..core.run import checkpoint
+from ..core.types import Array
+
+#: The members that one call of the kernel writes, before the clock is looked at.
+_BATCH = 2**14
+
+
+@kernel
+def _grow_cliques(
+    graph: Rows, covered: Array, node: int, shared: Array, inside: Array, members: Array, ends: Array
+) -> tuple[int, int]:
+    """Grow a clique from each edge that none covers yet, from `node` on. Returns the next node, and the cliques
+    written.
+
+    `shared[v]` counts the members next to v. Neighbours whose edge is uncovered are tried first.
+    """
+    count = filled = 0
+    while node < len(shared):
+        first, neighbours = graph.indptr[node], row(graph, node)[1]
+        for k in range(len(neighbours)):
+            if covered[first + k]:
+                continue
+            if filled >= _BATCH:
+                return node, count
+            start = filled
+            for turn in range(2 * len(neighbours) + 1):
+                j = (k + turn - 1) % len(neighbours)
+                v = node if turn == 0 else np.int64(neighbours[j])
+                if turn == 0 or (shared[v] == filled - start and (turn > len(neighbours) or not covered[first + j])):
+                    members[filled], inside[v] = v, True
+                    filled += 1
+                    for other in row(graph, v)[1]:
+                        shared[other] += 1
+            for v in members[start:filled]:
+                for place in range(graph.indptr[v], graph.indptr[v + 1]):
+                    shared[graph.indices[place]] = 0
+                    covered[place] |= inside[graph.indices[place]]
+            for v in members[start:filled]:
+                inside[v] = False
+            ends[count] = filled
+            count += 1
+        node += 1
+    return node, count
+
+
+def clique_cover(graph: Any) -> Any:
+    """A CSR array with a row of ones for each clique."""
+    n, rows, node, blocks = graph.shape[0], rows_of(graph), 0, []
+    covered, shared, inside = np.zeros(graph.nnz, bool), np.zeros(n, np.int64), np.zeros(n, bool)
+    while node < n:
+        checkpoint()
+        members, ends = np.empty(_BATCH + n, np.int64), np.empty(_BATCH, np.int64)
+        node, count = _grow_cliques(rows, covered, node, shared, inside, members, ends)
+        indptr = np.append(0, ends[:count])
+        blocks.append(sp.csr_array((np.ones(indptr[-1]), members[: indptr[-1]], indptr), (count, n)))
+    return sp.vstack(blocks, format="csr")

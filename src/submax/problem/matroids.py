@@ -1,0 +1,112 @@
+"""A user's `Matroid`. Only that subsets of allowed sets are allowed is assumed; the exchange property is tested.
+
+In a matroid, all maximal independent subsets of any set have the same size. Two that differ are a counterexample.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from ..core.run import checkpoint
+from ..core.types import Array
+from ..oracles.calls import describe
+
+Test = Callable[[frozenset[Any]], bool]
+#: Up to this many elements every set is tested, which is a proof.
+COMPLETE_LIMIT = 12
+#: Calls for testing one order of the elements: at least so many, and so many for each element.
+_LEAST_CALLS, _CALLS_PER_ELEMENT = 4000, 12
+#: Reorderings that are tried on each prefix, at least and at most.
+_LEAST_TRIES, _MOST_TRIES = 3, 12
+
+
+class Exchange:
+    """Looks for a counterexample among the sets that add at most `room` elements to `held`."""
+
+    def __init__(self, test: Test, held: Iterable[Hashable], room: int) -> None:
+        self._test, self._held, self._room = test, frozenset(held), room
+
+    def _maximal(self, order: list[Hashable], most: int) -> list[Hashable]:
+        taken: list[Hashable] = []
+        for label in order:
+            if len(taken) >= most:
+                break
+            checkpoint()
+            if self._test(self._held.union(taken, [label])):
+                taken.append(label)
+        return taken
+
+    def _evidence(self, *pair: list[Hashable]) -> str:
+        small, large = (describe(self._held.union(part), 12) for part in sorted(pair, key=len))
+        return (
+            f"the Matroid is no matroid: it allows {small} and {large}, but no element of the second can join the first"
+        )
+
+    def among_all(self, labels: list[Hashable]) -> str | None:
+        """The exchange property for every allowed set. It is enough to test sets that differ in three elements."""
+        allowed: set[frozenset[Hashable]] = {frozenset()}
+        for label in labels:
+            checkpoint()
+            allowed |= {s | {label} for s in allowed if len(s) < self._room and self._test(self._held | s | {label})}
+        for common in allowed:
+            open_ = [label for label in labels if label not in common and common | {label} in allowed]
+            for a in open_:
+                barred = [b for b in open_ if b != a and common | {a, b} not in allowed]
+                for b, c in ((b, c) for i, b in enumerate(barred) for c in barred[:i]):
+                    if common | {b, c} in allowed:
+                        return self._evidence([*common, a], [*common, b, c])
+        return None
+
+    def along(self, order: list[Hashable], rng: np.random.Generator) -> str | None:
+        """Greedy in this order is optimal if it takes a largest subset of each prefix. Try to find a larger one."""
+        taken, place = self._maximal(order, self._room), {label: i for i, label in enumerate(order)}
+        ends = [place[label] for label in taken] + [len(order)] * (len(taken) < self._room)
+        prefixes = [(count, end) for count, end in enumerate(ends) if end > count]
+        affordable = max(_LEAST_CALLS, _CALLS_PER_ELEMENT * len(order)) / (1 + sum(end for _, end in prefixes))
+        for count, end in prefixes[:: -max(1, int(_LEAST_TRIES / affordable))]:
+            own = taken[:count]
+            refused = [label for label in order[:end] if label not in set(own)]
+            for attempt in range(int(np.clip(affordable, _LEAST_TRIES, _MOST_TRIES))):
+                first = (refused, refused[::-1])[attempt] if attempt < 2 else _shuffled(refused, rng)
+                other = self._maximal(first + _shuffled(own, rng), count + 1)
+                if len(other) != count:
+                    return self._evidence(own, other)
+        return None
+
+
+def _shuffled(labels: list[Hashable], rng: np.random.Generator) -> list[Hashable]:
+    return [labels[i] for i in rng.permutation(len(labels))]
+
+
+def augmented(
+    mask: Array, free: Array, first: Callable[[Array], bool], second: Callable[[Array], bool]
+) -> Array | None:
+    """A set that both matroids allow, with one element more, by a shortest augmenting path (Edmonds; Lawler).
+
+    None if there is none. Only the elements in `free` may join or leave.
+    """
+
+    def allows(test: Callable[[Array], bool], *changed: int) -> bool:
+        checkpoint()
+        other = mask.copy()
+        other[list(changed)] ^= True
+        return test(other)
+
+    inside, outside = free[mask[free]].tolist(), free[~mask[free]].tolist()
+    parent: dict[int, int | None] = {e: None for e in outside if allows(first, e)}
+    queue = list(parent)
+    for e in queue:  # which grows
+        if not mask[e] and allows(second, e):
+            other, step = mask.copy(), e
+            other[e] = True
+            while (previous := parent[step]) is not None:
+                other[previous], step = not other[previous], previous
+            return other
+        for following in outside if mask[e] else inside:
+            if following not in parent and allows(first if mask[e] else second, e, following):
+                parent[following] = e
+                queue.append(following)
+    return None
