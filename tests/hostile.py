@@ -74,6 +74,12 @@ def facility(rng, n, style):
     return f, lambda s: math.fsum([*matrix[list(s)].max(axis=0, initial=0), *-costs[list(s)]])
 
 
+def medoids(rng, n, style):
+    distances, costs = spoilt(rng, rng.random((n, n + 2)), style, 1), rng.random(n) * rng.integers(2)
+    f = submax.Medoids(distances, costs=costs)
+    return f, lambda s: -math.fsum([*distances[list(s)].min(axis=0), *costs[list(s)]]) if s else f([])
+
+
 def coverage(rng, n, style):
     covers, weights = rng.random((n, 2 * n)) < 0.25, spoilt(rng, rng.random(2 * n), style)
     return submax.Coverage(covers, weights), lambda s: math.fsum(weights[covers[list(s)].any(axis=0)])
@@ -135,7 +141,7 @@ def oracle(rng, n, style):
 HOSTILE = {
     make.__name__: make
     for make in [
-        cut, directed_cut, hypergraph, modular, pairwise, graph_cut, facility, coverage, feature_based, saturated,
-        log_det, information, facility_and_pairs, oracle,
+        cut, directed_cut, hypergraph, modular, pairwise, graph_cut, facility, medoids, coverage, feature_based,
+        saturated, log_det, information, facility_and_pairs, oracle,
     ]
 }  # fmt: skip

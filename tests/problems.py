@@ -70,6 +70,12 @@ def facility(rng, n, costly=False, sparse=False):
     return f, lambda s: sum(max([0, *(similarity[i, j] for i in s)]) for j in range(n + 2)) - sum(costs[i] for i in s)
 
 
+def medoids(rng, n):
+    distances, weights, costs = np.round(rng.random((n, n + 2)) * 9), rng.random(n + 2), rng.random(n) * rng.integers(3)
+    f = submax.Medoids(distances, weights, costs)
+    return f, lambda s: -weights @ distances[list(s)].min(axis=0) - costs[list(s)].sum() if s else f([])
+
+
 def coverage(rng, n, binary=False, signed=False):
     chances = rng.choice([0, 0, 1] if binary else [0, 0, 0.3, 0.8, 1], (n, 2 * n))
     weights = rng.integers(-2 if signed else 1, 5, 2 * n)
@@ -136,6 +142,7 @@ OBJECTIVES = {
     "graph-cut": graph_cut,
     "facility": facility,
     "sparse-facility-with-costs": variant(facility, costly=True, sparse=True),
+    "medoids": medoids,
     "coverage": coverage,
     "signed-coverage": variant(coverage, binary=True, signed=True),
     "sqrt": feature_based,

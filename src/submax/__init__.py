@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .objectives.hypergraph import HypergraphCut as HypergraphCut
     from .objectives.logdet import LogDet as LogDet
     from .objectives.logdet import MutualInformation as MutualInformation
+    from .objectives.medoids import Medoids as Medoids
     from .objectives.pairwise import GraphCut as GraphCut
     from .objectives.pairwise import Modular as Modular
     from .objectives.pairwise import Pairwise as Pairwise
@@ -66,6 +67,7 @@ _EXPORTS = {
     "objectives.facility": "FacilityLocation",
     "objectives.hypergraph": "HypergraphCut",
     "objectives.logdet": "LogDet MutualInformation",
+    "objectives.medoids": "Medoids",
     "oracles.oracle": "Oracle",
     "objectives.pairwise": "GraphCut Modular Pairwise",
     "selection.partitioned": "select_partitioned",

@@ -43,6 +43,7 @@ def labelled(names, shuffle):
         "triangular": submax.Pairwise(worth, frame(np.triu(kernel))),
         "graph-cut": submax.GraphCut(frame(x[:, :N]), 0.6),
         "facility": submax.FacilityLocation(frame(x[:, :6], items), series(x[:, 7]), labels=shuffle(names)),
+        "medoids": submax.Medoids(frame(x[:, :6], items), series(x[0, :6], items), series(x[:, 7])),
         "coverage": submax.Coverage(frame(x[:, :6], items), series(x[0, :6], items)),
         "sets": submax.Coverage(dict(shuffle(list(sets.items()))), series(x[0, :6], items).to_dict()),
         "features": submax.FeatureBased(frame(x[:, :6], items)),

@@ -11,6 +11,7 @@ from ..core import costs
 from ..core.checks import real, whole
 from ..core.types import Array
 from ..problem.problem import Problem
+from ..search.temperature import temperature_for
 from ..search.walker import Walker, swap_width
 from .greedy import build
 
@@ -30,20 +31,6 @@ _GROWTH, _ORACLE_GROWTH, _GROWING_ROUNDS, _LONGEST_ROUND = 1.4, 1.05, 40, 20_000
 _DESCENT_SWEEPS = 3
 #: An oracle's search can end up among sets that are all cached. It stops after so many rounds without a call.
 _IDLE_ROUNDS = 200
-
-
-def temperature_for(offered: Array, moves: float) -> float:
-    """The temperature at which about this many of the losing moves on offer would be accepted."""
-    losses = -offered[np.isfinite(offered)]
-    losses = losses[losses > 1e-11 * losses.max(initial=0.0)]
-    if not len(losses):
-        return 0.0
-    moves = min(moves, 0.5 * len(losses))
-    low, high = losses.min() / 50, losses.max() * 2
-    for _ in range(14):
-        middle = math.sqrt(low) * math.sqrt(high)
-        low, high = (middle, high) if np.exp(-losses / middle).sum() < moves else (low, middle)
-    return float(low)
 
 
 def _movable(problem: Problem, mask: Array) -> int:

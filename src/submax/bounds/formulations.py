@@ -40,6 +40,7 @@ def _facility(model: Model, factor: float, form: FacilityForm) -> bool:
     if factor < 0:
         return False
     model.add_costs(-factor * form.costs)
+    model.constant += factor * form.constant
     links = sp.coo_array(form.matrix.array, dtype=np.float64)
     useful = (links.data > 0) & model.candidates[links.row]
     serves = model.add_variables(factor * links.data[useful])

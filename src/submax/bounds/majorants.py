@@ -79,12 +79,12 @@ class _Facility(Majorant):
         state: Any = f._state_at(mask)
         self.dual, self.low = (served + state.second) / 2, np.zeros(len(served))
         self.scale = np.full(len(served), self.high.sum() / max(1, len(served)))
-        self.magnitude = float(np.abs(f._form.costs[mask]).sum() + self.high.sum())
+        self.magnitude = float(np.abs(f._form.costs[mask]).sum() + self.high.sum() + abs(f._form.constant))
 
     def evaluate(self) -> tuple[float, Array]:
         weights = np.empty(self._f.n)
         _excesses(self._f._form.matrix.rows, self.dual, weights)
-        return float(self.dual.sum()), weights - self._f._form.costs
+        return float(self.dual.sum()) + self._f._form.constant, weights - self._f._form.costs
 
     def slope(self, x: Array) -> Array:
         out = np.ones(len(self.dual))

@@ -45,7 +45,19 @@ SWEEP_CALL_STEPS, NUMPY_CALL_STEPS = 20_000, 50_000
 #: Seconds for each stored edge, until one has been timed: a merge; a recombination; building and reducing the graph.
 MERGE_SECONDS, RECOMBINE_SECONDS, PREPARE_SECONDS = 2e-8, 5e-8, 1e-7
 
+# Prices in the search of sites, whose unit of work is one entry of a list
+
+SITE_SECONDS = 2.5e-9
+#: An entry in a step of the Lagrangian guide, whose loops vectorize.
+GUIDE_WORK = 0.15
+
 # Allowances without a time limit
+
+#: Work for the search of sites: at least, and for each entry of the objective's matrix, which is ten times greedy's
+#: time.
+SITE_SEARCH_WORK, SITE_WORK_PER_ENTRY = 2.5e8, 2.0
+#: The `_cost` up to which an engine's answer is polished by a descent on the objective itself.
+POLISH_WORK = 2e6
 
 #: Seconds for trying every set, and calls of an oracle for the same.
 ENUMERATION_SECONDS, ENUMERATION_CALLS = 0.2, 2**14

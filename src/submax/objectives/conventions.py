@@ -64,7 +64,7 @@ def expect_distances(matrix: Matrix) -> tuple[str, ...]:
     if matrix.n == matrix.width > 2:
         picked = np.unique(np.linspace(0, matrix.n - 1, _SAMPLE).astype(int))
         rows, own = matrix.array[picked], matrix.array.diagonal()[picked]
-        if (own >= rows.max(axis=1)).all() and (own > rows.min(axis=1)).all():
+        if (own >= rows.max(axis=1)).all() and (own[:, None] > rows).mean() > _FILLED * (1 - 1 / matrix.n):
             return _warned(
                 f"{matrix.name} looks like similarities (each row's largest entry is its own), but larger is read as "
                 "farther; for similarities use FacilityLocation, or turn them into distances, as with 1 - s"

@@ -128,6 +128,7 @@ class FacilityPoint(NamedTuple):
     rows: Rows
     ranking: Rows  # for each point, its candidates from the most similar down
     costs: Array
+    constant: float
     reach: Array  # scratch
 
     @inline
@@ -154,7 +155,7 @@ class FacilityPoint(NamedTuple):
 
     @inline
     def expected(self) -> float:
-        total = 0.0
+        total = self.constant
         for e in range(len(self.z)):
             total -= self.z[e] * self.costs[e]
         for j in range(self.rows.width):
@@ -201,10 +202,13 @@ def _best_similarities(rows: Rows, chosen: Array, best: Array) -> None:
 
 
 class FacilityForm:
-    """`matrix` has a row for each candidate and a column for each point. `costs` are the candidates'."""
+    """`matrix` has a row for each candidate and a column for each point. `costs` are the candidates'.
 
-    def __init__(self, matrix: Matrix, costs: Array) -> None:
-        self.matrix, self.costs = matrix, costs
+    `constant` is the value of the empty set.
+    """
+
+    def __init__(self, matrix: Matrix, costs: Array, constant: float = 0.0) -> None:
+        self.matrix, self.costs, self.constant = matrix, costs, constant
 
     @cached_property
     def columns(self) -> Rows:
@@ -218,42 +222,16 @@ class FacilityForm:
         return best
 
 
-class FacilityLocation(Objective):
-    """f(S) = the sum over points j of max(0, max over i in S of s[i, j]), less the costs of S.
+class Facilities(Objective):
+    """The states and the extension of any function with a `FacilityForm`."""
 
-    Parameters
-    ----------
-    similarity : dense or sparse matrix (n, m)
-        Rows are candidates and columns are points. A C-ordered float32 or float64 array is not copied.
-    costs : number or array (n,), optional
-        The price of choosing each candidate.
-
-    >>> FacilityLocation([[1, 0.5, 0], [0, 0.25, 1]], costs=0.5)([0, 1])
-    1.5
-    """
-
+    _form: FacilityForm
     _closed_form = True
     _cheap_partials = False
-
-    def __init__(
-        self, similarity: MatrixLike, costs: VectorLike | float | None = None, *, labels: Labels | None = None
-    ) -> None:
-        similarity, labels = named_rows(similarity, labels)
-        self._shared = matrix = Matrix(similarity, "similarity", keep_float32=True)
-        super().__init__(matrix.n, labels)
-        self._notes = expect_similarities(matrix)
-        if costs is None or isinstance(costs, numbers.Real):
-            costs = np.full(self.n, costs or 0.0)
-        self._form: FacilityForm = FacilityForm(matrix, vector(aligned(costs, self.labels, "costs"), "costs", self.n))
-        self._cost = self.n + self._form.matrix.size
 
     @cached_property
     def monotone(self) -> bool:
         return bool((self._form.costs <= 0).all()) or super().monotone
-
-    @cached_property
-    def _whole(self) -> bool:
-        return all_whole(self._form.costs, self._form.matrix.rows.data)
 
     @cached_property
     def _ranking(self) -> Rows:
@@ -269,12 +247,6 @@ class FacilityLocation(Objective):
                 points.data[start:stop], points.indices[start:stop] = points.data[order], points.indices[order]
             blocks.append(points)
         return rows_of(sp.vstack(blocks, format="csr"))
-
-    def _arranged(self, order: Array | slice) -> SetFunction:
-        return FacilityLocation(self._form.matrix.array[order], self._form.costs[order])
-
-    def _value(self, mask: Array) -> float:
-        return float(self._form.served(mask).sum() - self._form.costs[mask].sum())
 
     def _state(self) -> FacilityState:
         n, m, rows = self.n, self._form.matrix.width, self._form.matrix.rows
@@ -294,5 +266,47 @@ class FacilityLocation(Objective):
 
     def _point(self) -> FacilityPoint:
         return FacilityPoint(
-            np.zeros(self.n), self._form.matrix.rows, self._ranking, self._form.costs, np.zeros(self.n)
+            np.zeros(self.n),
+            self._form.matrix.rows,
+            self._ranking,
+            self._form.costs,
+            self._form.constant,
+            np.zeros(self.n),
         )
+
+
+class FacilityLocation(Facilities):
+    """f(S) = the sum over points j of max(0, max over i in S of s[i, j]), less the costs of S.
+
+    Parameters
+    ----------
+    similarity : dense or sparse matrix (n, m)
+        Rows are candidates and columns are points. A C-ordered float32 or float64 array is not copied.
+    costs : number or array (n,), optional
+        The price of choosing each candidate.
+
+    >>> FacilityLocation([[1, 0.5, 0], [0, 0.25, 1]], costs=0.5)([0, 1])
+    1.5
+    """
+
+    def __init__(
+        self, similarity: MatrixLike, costs: VectorLike | float | None = None, *, labels: Labels | None = None
+    ) -> None:
+        similarity, labels = named_rows(similarity, labels)
+        self._shared = matrix = Matrix(similarity, "similarity", keep_float32=True)
+        super().__init__(matrix.n, labels)
+        self._notes = expect_similarities(matrix)
+        if costs is None or isinstance(costs, numbers.Real):
+            costs = np.full(self.n, costs or 0.0)
+        self._form = FacilityForm(matrix, vector(aligned(costs, self.labels, "costs"), "costs", self.n))
+        self._cost = self.n + self._form.matrix.size
+
+    @cached_property
+    def _whole(self) -> bool:
+        return all_whole(self._form.costs, self._form.matrix.rows.data)
+
+    def _value(self, mask: Array) -> float:
+        return float(self._form.served(mask).sum() - self._form.costs[mask].sum())
+
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        return FacilityLocation(self._form.matrix.array[order], self._form.costs[order])

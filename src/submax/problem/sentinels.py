@@ -26,7 +26,7 @@ def _extremes(f: SetFunction, kept: Array) -> tuple[Array, float, list[tuple[flo
     return np.concatenate(harms), rest, silent
 
 
-def tamed(f: SetFunction, base: Array, kept: Array) -> SetFunction:
+def tamed(f: SetFunction, kept: Array) -> SetFunction:
     """A function that is at least f on the subsets of `kept`, and equal to it on those that touch no sentinel.
 
     A bound on it is therefore a bound on f. A set that touches a sentinel stays worse than any that touches none.
@@ -47,5 +47,4 @@ def tamed(f: SetFunction, base: Array, kept: Array) -> SetFunction:
         return f
     limit = 2.0 ** math.ceil(math.log2(2 * levels[0])) if len(levels) else math.inf
     parts = [(c, term._clipped(kept, math.copysign(1, c), limit / abs(c))) for c, term in f._summands]
-    g = sum_of(parts, f.n, f)
-    return g if math.isclose(g._value(base), f._value(base), rel_tol=1e-12) else f
+    return sum_of(parts, f.n, f)

@@ -9,6 +9,7 @@ from ..problem.problem import Problem
 from .cuts.evolution import load_kernels
 from .cuts.hypergraph import search_hypergraph, suits_hypergraph
 from .cuts.search import search_cut, suits_cut
+from .sites.search import search_sites, suits_sites
 
 
 class Engine(NamedTuple):
@@ -18,11 +19,14 @@ class Engine(NamedTuple):
     search: Callable[[Problem, float, bool], None]
     #: Compiles whatever a search that was cut short may not have reached.
     load: Callable[[], None]
+    #: Whether it starts from greedy's set, rather than from nothing.
+    needs_greedy: bool = False
 
 
 ENGINES = [
     Engine(suits_cut, search_cut, load_kernels),
     Engine(suits_hypergraph, search_hypergraph, load_kernels),
+    Engine(suits_sites, search_sites, lambda: None, needs_greedy=True),
 ]
 
 

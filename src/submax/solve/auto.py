@@ -77,8 +77,9 @@ def _stage(problem: Problem, method: Callable[[Problem], None] | None) -> None:
 
 
 def _first_sets(problem: Problem) -> None:
-    f = problem.f
-    if problem.rules.unconstrained and (not f._compiled or engine_for(problem) or as_quadratic(f)):
+    f, engine = problem.f, engine_for(problem)
+    from_nothing = engine is not None and not engine.needs_greedy
+    if problem.rules.unconstrained and (not f._compiled or from_nothing or as_quadratic(f)):
         if (
             f._compiled and problem.run.remaining < costs.FIRST_ANSWER_SECONDS * f._cost
         ):  # perhaps not enough for anything better
@@ -94,7 +95,11 @@ def _first_sets(problem: Problem) -> None:
             descend(problem, problem.best, swap_width(problem))
     _stage(problem, greedy)
     problem.run.notes[:] = [note for note in problem.run.notes if note != NEEDS_MONOTONE]  # the next method does not
-    if problem.run.guarantee is None and problem.run.best is not None and not engine_for(problem):
+    if (
+        problem.run.guarantee is None
+        and problem.run.best is not None
+        and not (from_nothing and problem.rules.unconstrained)
+    ):
         _stage(problem, _method_with_proof(problem))
 
 

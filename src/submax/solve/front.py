@@ -102,7 +102,7 @@ def maximize(
                 run.record(mask, value)
             run.check()
         if objective._compiled and (method != "greedy" or bound):  # greedy only adds, so no sum of its cancels
-            if (g := tamed(objective, problem.base, problem.candidates)) is not objective:
+            if (g := tamed(objective, problem.candidates)) is not objective:
                 problem.f, problem.asked = g, objective
         if certifier:
             certifier.begin()

@@ -1,0 +1,124 @@
+"""Facility location in the user's own terms: distances, and a cost to be made small."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.checks import vector
+from ..core.labels import aligned, named_rows, named_square
+from ..core.machine import require_memory
+from ..core.rows import Matrix, all_whole
+from ..core.types import Array, Labels, MatrixLike, VectorLike
+from .contract import SetFunction
+from .conventions import expect_distances
+from .facility import Facilities, FacilityForm
+
+#: A distance this many times the next smaller one in its column may stand for "unreachable".
+_GAP = 1e4
+
+
+class Medoids(Facilities):
+    """f(S) = minus the weighted distance from each point to its nearest chosen candidate, less the costs of S.
+
+    That is k-medoids or p-median under `Exactly(k)`, and uncapacitated facility location with `costs`. The value is
+    minus the cost. The empty set is given a finite value below that of any single candidate, which keeps f submodular.
+
+    Parameters
+    ----------
+    distances : dense matrix (n, m). Rows are candidates and columns are points. A huge one may stand for "unreachable".
+    weights : array (m,), or a mapping or Series by column, optional. How much each point counts.
+    costs : number or array (n,), optional. The price of choosing each candidate.
+
+    >>> Medoids([[0, 1, 5], [1, 0, 4], [5, 4, 0]], weights=[1, 1, 2])([1])
+    -9.0
+    """
+
+    def __init__(
+        self,
+        distances: MatrixLike,
+        weights: VectorLike | None = None,
+        costs: VectorLike | float | None = None,
+        *,
+        labels: Labels | None = None,
+    ) -> None:
+        if sp.issparse(distances):
+            raise TypeError("distances must be dense, since a missing entry would be a distance of 0; use .toarray()")
+        frame: Any = distances
+        if hasattr(frame, "iloc") and set(map(str, frame.index)) == set(map(str, frame.columns)):
+            distances, labels = named_square(distances, labels, "distances")
+        distances, labels = named_rows(distances, labels)
+        self._shared = matrix = Matrix(distances, "distances", keep_float32=True)
+        super().__init__(matrix.n, labels)
+        points = getattr(distances, "columns", self.labels if matrix.n == matrix.width else range(matrix.width))
+        weights = np.ones(matrix.width) if weights is None else aligned(weights, points, "weights")
+        self._weights = vector(weights, "weights", matrix.width, nonnegative=True)
+        if costs is None or isinstance(costs, numbers.Real):
+            costs = np.full(self.n, costs or 0.0)
+        self._prices = vector(aligned(costs, self.labels, "costs"), "costs", self.n)
+        self._distances, self._notes = matrix.array, expect_distances(matrix)
+        self._farthest = (
+            matrix.array.max(axis=0, initial=-np.inf).astype(np.float64) if self.n else np.zeros(matrix.width)
+        )
+        self._form, self._cost = self._savings(), self.n + matrix.size
+
+    def _savings(self) -> FacilityForm:
+        """What each candidate saves a point against its farthest. One more point pays for choosing anything at all."""
+        n, m = self._distances.shape
+        require_memory(
+            8 * n * m, f"Medoids on {n:,} x {m:,} distances", "use submax.select, which needs no such matrix"
+        )
+        savings = np.empty((n, m + 1))
+        np.subtract(self._farthest, self._distances, out=savings[:, :m])
+        if (self._weights != 1).any():
+            savings[:, :m] *= self._weights
+        scale = float(np.abs(self._farthest * self._weights).max(initial=0.0)) or 1.0
+        savings[:, m] = bonus = self._prices.max(initial=0.0) + scale
+        return FacilityForm(Matrix(savings, "distances"), self._prices, -float(self._farthest @ self._weights) - bonus)
+
+    @cached_property
+    def nonnegative(self) -> bool:
+        return False
+
+    @cached_property
+    def _whole(self) -> bool:
+        return all_whole(self._prices, self._weights, self._distances.reshape(-1))
+
+    def _value(self, mask: Array) -> float:
+        chosen = np.flatnonzero(mask)
+        if not len(chosen):
+            return self._form.constant
+        nearest = self._distances[chosen[0]].copy()
+        for i in chosen[1:]:
+            np.minimum(nearest, self._distances[i], out=nearest)
+        return float(-(self._weights @ nearest) - self._prices[mask].sum()) + 0.0
+
+    def _arranged(self, order: Array | slice) -> SetFunction:
+        return Medoids(self._distances[order], self._weights, self._prices[order])
+
+    def _extremes(self, kept: Array, sign: float) -> tuple[Array, float] | None:
+        sample = np.abs(self._distances[:: max(1, self.n // 64)])
+        largest = max(np.abs(self._farthest).max(initial=0.0), self._prices.max(initial=0.0))
+        if sign < 0 or not sample.any() or largest < _GAP * np.quantile(sample[sample > 0], 0.01):
+            return None
+        weighted = self._distances[kept] * self._weights
+        near = weighted.max(
+            axis=0, initial=0.0, where=weighted < _GAP * np.quantile(sample[sample > 0], 0.01) * self._weights
+        )
+        far = np.unique(2.0 ** np.frexp(weighted[weighted > near])[1])
+        return np.append(far, np.maximum(self._prices[kept], 0)), float(
+            near.sum() - np.minimum(self._prices[kept], 0).sum()
+        )
+
+    def _clipped(self, kept: Array, sign: float, limit: float) -> SetFunction:
+        if sign < 0:
+            return self
+        distances = np.minimum(self._distances * self._weights, limit)
+        distances[~kept] = distances[kept].max(axis=0, initial=0.0)
+        with warnings.catch_warnings(action="ignore"):
+            return Medoids(distances, None, np.minimum(self._prices, limit) * kept)

@@ -1,0 +1,106 @@
+"""A problem of sites as short lists, so that the cost of a move does not grow with the number of points."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.jit import kernel
+from ...core.rows import Rows, all_whole, column, row
+from ...core.run import checkpoint
+from ...core.types import Array
+from ...objectives.contract import SetFunction
+from ...objectives.coverage import CoverageForm
+from ...objectives.facility import FacilityForm
+from ...objectives.quadratic import QuadraticForm
+
+#: Entries that are read between two looks at the clock.
+_BLOCK = 2**23
+
+
+class Sites(NamedTuple):
+    """f(S) = a constant + a factor * (the sum over points of their best similarity, or 0, less the costs of S)."""
+
+    rows: Rows
+    costs: Array
+
+
+class Lists(NamedTuple):
+    """For each candidate, the points that it serves better than their floors, and by how much."""
+
+    starts: Array
+    points: Array
+    savings: Array
+    costs: Array
+    width: int
+
+
+def as_sites(f: SetFunction) -> Sites | None:
+    """f as one facility location or 0/1 coverage, less a modular term; if it is that."""
+    (factor, term), *others = f._terms
+    if (
+        factor <= 0
+        or len(others) > 1
+        or not all(isinstance(g._form, QuadraticForm) and g._form.modular for _, g in others)
+    ):
+        return None
+    form, costs = term._form, -others[0][1]._form.linear / factor if others else np.zeros(f.n)
+    if isinstance(form, FacilityForm):
+        return Sites(form.matrix.rows, costs + form.costs)
+    if isinstance(form, CoverageForm) and term.submodular and all_whole(form.rows.data):
+        data = form.weights[form.rows.indices]
+        data.flags.writeable = False
+        return Sites(form.rows._replace(data=data), costs)
+    return None
+
+
+@kernel
+def _rank_members(rows: Rows, chosen: Array, shifts: Array, top: Array) -> None:
+    """`top[j]` gets the largest similarities of point j to the chosen, less their shifts, in falling order."""
+    for i in chosen:
+        values, columns = row(rows, i)
+        for k in range(len(values)):
+            j, value, place = column(rows, columns, k), values[k] - shifts[i], top.shape[1] - 1
+            if value > top[j, place]:
+                while place and value > top[j, place - 1]:
+                    top[j, place] = top[j, place - 1]
+                    place -= 1
+                top[j, place] = value
+
+
+@kernel
+def _gather(rows: Rows, chosen: Array, floors: Array, unit: float, counts: Array, points: Array, savings: Array) -> int:
+    filled = 0
+    for i in chosen:
+        values, columns = row(rows, i)
+        before = filled
+        for k in range(len(values)):
+            j = column(rows, columns, k)
+            points[filled], savings[filled] = j, (values[k] - floors[j]) * unit
+            filled += values[k] > floors[j]
+        counts[i] = filled - before
+    return filled
+
+
+def floors_at(sites: Sites, chosen: Array, depth: int, shifts: Array | None = None) -> Array:
+    """Each point's `depth`-th best similarity to the chosen, or 0 if it has fewer."""
+    top = np.zeros((sites.rows.width, depth))
+    _rank_members(sites.rows, chosen, np.zeros(len(sites.costs)) if shifts is None else shifts, top)
+    return np.ascontiguousarray(top[:, -1])
+
+
+def lists_above(sites: Sites, candidates: Array, floors: Array, unit: float) -> Lists:
+    """The candidates' lists, with all amounts multiplied by `unit`. Any other element gets an empty one."""
+    rows, counts = sites.rows, np.zeros(len(sites.costs), np.int64)
+    lengths = np.diff(rows.indptr)[candidates]
+    points, savings = [np.empty(0, np.uint32)], [np.empty(0, np.float32)]
+    room = int(min(lengths.sum(), _BLOCK + lengths.max(initial=0))) + 1
+    scratch = np.empty(room, np.uint32), np.empty(room, np.float32)
+    for part in np.split(candidates, np.flatnonzero(np.diff(lengths.cumsum() // _BLOCK)) + 1):
+        checkpoint()
+        filled = _gather(rows, part, floors, unit, counts, *scratch)
+        points.append(scratch[0][:filled].copy())
+        savings.append(scratch[1][:filled].copy())
+    starts = np.append(0, counts.cumsum()).astype(np.uint64)
+    return Lists(starts, np.concatenate(points), np.concatenate(savings), sites.costs * unit, rows.width)
