@@ -8,6 +8,8 @@ import pytest
 from .interface import describe
 
 RELEASES = sorted(Path(__file__).parent.glob("interface-*.json"))
+#: Defaults that have changed and alter no result. By default a long run now shows progress on a terminal.
+HARMLESS = {("progress", "False", "None")}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -22,7 +24,7 @@ def breaks(released, today):
             yield f"{name} is gone"
         elif kind in POSITIONAL and now[name][:2] != (i, kind):
             yield f"{name} has moved"
-        elif default != "required" and now[name][2] != default:
+        elif default != "required" and now[name][2] != default and (name, default, now[name][2]) not in HARMLESS:
             yield f"{name} has another default"
     known = {name for name, _, _ in released}
     for name, kind, default in today:

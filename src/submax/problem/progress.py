@@ -3,34 +3,71 @@
 from __future__ import annotations
 
 import contextlib
+import sys
+import threading
 from collections.abc import Iterator
 from typing import Any
 
 from ..core.jit import compiling
 from ..core.run import Run
 
+#: The seconds after which the bar appears: if it was asked for, and by default.
+_ASKED_DELAY, _DEFAULT_DELAY = 0.3, 5.0
+
 
 @contextlib.contextmanager
-def showing(run: Run) -> Iterator[None]:
+def showing(run: Run, wanted: bool | None) -> Iterator[None]:
+    """Only on a terminal or in a notebook. Until the delay has passed, nothing is imported or drawn."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not watched or (wanted is not None and not wanted):
+        yield
+        return
+    done = threading.Event()
+
+    def show() -> None:
+        if not done.wait(_ASKED_DELAY if wanted else _DEFAULT_DELAY):
+            (_in_notebook if "ipykernel" in sys.modules else _on_terminal)(run, done)
+
+    thread = threading.Thread(target=show, name="submax-progress", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def _words(run: Run) -> tuple[str, float | None, str, str]:
+    fraction = min(1.0, run.seconds / run.time_limit) if run.time_limit else run.fraction
+    if run.max_evaluations:
+        fraction = max(fraction or 0, run.evaluations / run.max_evaluations)
+    best = "" if run.best is None else f"best {run.best[1]:,.10g}"
+    return "compiling" if compiling.active else run.stage, fraction, f"{run.seconds:.0f} s", best
+
+
+def _in_notebook(run: Run, done: threading.Event) -> None:
+    """A line that overwrites itself, which needs no widget."""
+    while True:
+        stage, fraction, seconds, best = _words(run)
+        print(
+            f"\r{stage} {'' if fraction is None else f'{fraction:.0%}'} {seconds} {best}".ljust(80), end="", flush=True
+        )
+        if done.wait(0.5):
+            print("\r".ljust(80), end="\r", flush=True)
+            return
+
+
+def _on_terminal(run: Run, done: threading.Event) -> None:
     from rich.console import Console
     from rich.live import Live
     from rich.progress_bar import ProgressBar
     from rich.table import Table
 
     def render() -> Any:
-        if run.seconds < 0.3:
-            return ""
-        fraction = 1 - run.remaining / run.time_limit if run.time_limit else run.fraction
-        if run.max_evaluations:
-            fraction = max(fraction or 0, run.evaluations / run.max_evaluations)
+        stage, fraction, seconds, best = _words(run)
         line = Table.grid(padding=(0, 1))
-        line.add_row(
-            "compiling" if compiling.active else run.stage,
-            ProgressBar(total=None if fraction is None else 1, completed=fraction or 0, width=30),
-            f"{run.seconds:.0f} s",
-            "" if run.best is None else f"best {run.best[1]:,.10g}",
-        )
+        line.add_row(stage, ProgressBar(None if fraction is None else 1, fraction or 0, 30), seconds, best)
         return line
 
     with Live(console=Console(stderr=True), get_renderable=render, transient=True, redirect_stdout=False):
-        yield
+        done.wait()

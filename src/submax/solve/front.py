@@ -15,8 +15,9 @@ from ..core.checks import choice, real, whole
 from ..core.machine import job_count
 from ..core.result import Result
 from ..core.run import Run
-from ..core.types import Labels
+from ..core.types import Array, Labels
 from ..objectives.base import Objective
+from ..objectives.contract import SetFunction
 from ..oracles.evaluated import Evaluated
 from ..oracles.evaluator import mask_of
 from ..problem.constraints import Constraints, Exactly
@@ -44,7 +45,7 @@ def maximize(
     n_jobs: int = 1,
     executor: Any = None,
     bound: bool = False,
-    progress: bool = False,
+    progress: bool | None = None,
     **method_options: Any,
 ) -> Result:
     """Find a set S that makes f(S) large, subject to the constraints.
@@ -63,7 +64,7 @@ def maximize(
     n_jobs : threads for a compiled objective, or local processes for an oracle; -1 for all cores
     executor : a `dask.distributed.Client` or `concurrent.futures` executor, for an oracle's calls or a cut's searches
     bound : also compute a proven `upper_bound` and the `gap`
-    progress : show a progress bar on standard error, if that is a terminal
+    progress : show a progress bar on a terminal or in a notebook. By default it appears after 5 seconds.
 
     Ctrl-C returns the best set so far, with the status "interrupted". Before any search it raises KeyboardInterrupt.
 
@@ -72,22 +73,10 @@ def maximize(
     ['a', 'c']
     """
     _check_objective(objective)
-    run = Run(
-        None if time_limit is None or time_limit == math.inf else real(time_limit, "time_limit", 0),
-        None if max_evaluations is None else whole(max_evaluations, "max_evaluations", 1),
-        None if target is None else real(target, "target"),
-        job_count(n_jobs),
-        counts_calls=not objective._compiled,
-    )
+    time_limit = check_search(method, time_limit, max_evaluations, target, seed, n_jobs, executor, **method_options)
+    run = Run(time_limit, max_evaluations, target, job_count(n_jobs), counts_calls=not objective._compiled)
     objective._refresh()
-    chosen = METHODS[choice(method, "method", METHODS)]
-    for option in method_options:
-        if option not in chosen.options:
-            raise TypeError(
-                f"unknown option {option!r} for {method}, which takes: {', '.join(chosen.options) or 'none'}"
-            )
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError("executor must be a dask.distributed.Client or a concurrent.futures executor")
+    chosen = METHODS[method]
     problem = _pose(objective, constraint, method, start, include, exclude, seed, run)
     problem.executor = executor
     if bound or method in ("auto", "exact"):
@@ -112,12 +101,35 @@ def maximize(
             problem.certify()
 
     with contextlib.ExitStack() as stack:
-        if progress:
-            stack.enter_context(showing(run))
+        stack.enter_context(showing(run, progress))
         if not objective._compiled:
             stack.enter_context(_watching_calls(problem, executor, keep_all=method == "auto"))
         supervise(run, work)
     return report(problem, objective, method, certifier)
+
+
+def check_search(
+    method: str = "auto",
+    time_limit: float | None = None,
+    max_evaluations: int | None = None,
+    target: float | None = None,
+    seed: int | None = 0,
+    n_jobs: int = 1,
+    executor: Any = None,
+    bound: bool = False,
+    **method_options: Any,
+) -> float | None:
+    """Refuse bad arguments of `maximize`. Returns the time limit, or None if it is none."""
+    known = METHODS[choice(method, "method", METHODS)].options
+    for option in (option for option in method_options if option not in known):
+        raise TypeError(f"unknown option {option!r} for {method}, which takes: {', '.join(known) or 'none'}")
+    for value, name, least in ((max_evaluations, "max_evaluations", 1), (seed, "seed", 0)):
+        whole(least if value is None else value, name, least)
+    real(0 if target is None else target, "target")
+    whole(1 if n_jobs == -1 else n_jobs, "n_jobs", 1)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError("executor must be a dask.distributed.Client or a concurrent.futures executor")
+    return None if time_limit is None or time_limit == math.inf else real(time_limit, "time_limit", 0)
 
 
 def improve(objective: Objective, start: Labels, **options: Any) -> Result:
@@ -151,15 +163,25 @@ def rank(objective: Objective, elements: Labels) -> tuple[list[Hashable], list[f
 
     _check_objective(objective)
     objective._refresh()
-    mask, f = objective._mask(elements), objective._usable()
-    rules = Rules(Exactly(int(mask.sum())), f, np.zeros(f.n, bool), mask)
-    members = np.flatnonzero(mask)
-    problem = Problem(f, rules, rules.base, members, None, np.random.default_rng(0), Run(counts_calls=not f._compiled))
-    taken, stamp = build(problem, members)
-    if taken.sum() < len(members):
-        raise ValueError(f"the set cannot be ranked: {f._why_infinite()}")
-    order = members[np.argsort(stamp[members])]
-    return f._named(order), f._chain_gains(order).tolist()
+    order, gains = rank_positions(objective._usable(), objective._mask(elements))
+    return objective._named(order), gains.tolist()
+
+
+def rank_positions(f: SetFunction, mask: Array, *first: Array) -> tuple[Array, Array]:
+    """`rank` by position. The elements of the masks `first`, each of which holds the one before, come first."""
+    order, taken = [np.zeros(0, np.int64)], np.zeros(f.n, bool)
+    for allowed in (*first, mask):
+        members = np.flatnonzero(allowed & ~taken)
+        if len(members):
+            rules = Rules(Exactly(int(allowed.sum())), f, taken, allowed)
+            problem = Problem(
+                f, rules, taken, members, None, np.random.default_rng(0), Run(counts_calls=not f._compiled)
+            )
+            taken, stamp = build(problem, members)
+            if taken.sum() < allowed.sum():
+                raise ValueError(f"the set cannot be ranked: {f._why_infinite()}")
+            order.append(members[np.argsort(stamp[members])])
+    return np.concatenate(order), f._chain_gains(np.concatenate(order))
 
 
 def structural_similarity(objective: Objective, elements: Labels, optimum: Labels) -> float:
