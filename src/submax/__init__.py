@@ -40,7 +40,8 @@ if TYPE_CHECKING:
     from .problem.constraints import Quotas as Quotas
     from .selection.estimators import FeatureSelector as FeatureSelector
     from .selection.estimators import SampleSelector as SampleSelector
-    from .selection.partitioned import select_partitioned as select_partitioned
+    from .selection.front import select as select
+    from .selection.front import select_partitioned as select_partitioned
     from .selection.similarity import similarity as similarity
     from .solve.front import improve as improve
     from .solve.front import maximize as maximize
@@ -70,7 +71,7 @@ _EXPORTS = {
     "objectives.medoids": "Medoids",
     "oracles.oracle": "Oracle",
     "objectives.pairwise": "GraphCut Modular Pairwise",
-    "selection.partitioned": "select_partitioned",
+    "selection.front": "select select_partitioned",
     "solve.front": "improve maximize methods rank structural_similarity",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}

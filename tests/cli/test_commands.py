@@ -51,7 +51,7 @@ def test_standard_input(run, monkeypatch):
     assert run("cut - --directed --json")[0]["selected"] == ["a", "c"]
 
 
-@pytest.mark.parametrize("suffix", ["csv", "json", "parquet"])
+@pytest.mark.parametrize("suffix", ["csv", "json", "parquet", "jsonl", "xlsx"])
 @pytest.mark.parametrize("command", ["cut graph.txt", "select table.csv -k 5 --id name", "select table.csv -k 5"])
 def test_an_output_is_a_start(run, command, suffix):
     first = run(f"{command} --json --output out.{suffix}")[0]
@@ -77,6 +77,19 @@ def test_select_with_costs_and_groups(run, objective):
     )[0]
     chosen = pd.read_csv("table.csv").iloc[record["indices"]]
     assert 0 < chosen["price"].sum() <= 6 and chosen["kind"].value_counts().max() <= 2
+
+
+def test_depots_print_their_distance_in_km(run, tmp_path):
+    (tmp_path / "towns.csv").write_text("town,lon,lat,people\nA,0,0,1\nB,1,0,3\nC,100,50,4\n")
+    out, _ = run("select towns.csv -k 2 --objective k-medoids --metric haversine --weights people --id town")
+    assert "13.8994 km" in out and ": B, C" in out.replace("C, B", "B, C")  # a degree is 111.195 km, for 1 of 8 people
+
+
+def test_a_share_of_new_rows_on_standard_output(run, tmp_path):
+    pd.read_csv("table.csv")[:20].to_csv("held.csv", index=False)
+    out, err = run("select table.csv -k 5% --columns x,y,z --already held.csv --output -")
+    rows = pd.read_csv(io.StringIO(out))
+    assert sorted(rows["submax_label"] // 10) == [2, 3] and rows["submax_size"].tolist() == [10, 10] and "value" in err
 
 
 def test_dropped_rows_keep_their_numbers(run, tmp_path):
@@ -123,7 +136,9 @@ def test_plots(run, tmp_path):
         ("select table.csv -k 2 --output ./table.csv", "never overwritten"),
         ("select table.csv -k 99", "more than its 40 rows"),
         ("select table.csv -k 2 --columns x,nope", "no single column 'nope'"),
-        ("select table.csv -k 2 --columns kind", "line 2: 'a' in the column 'kind'"),
+        ("select table.csv -k 2 --weights kind", "line 2: 'a' in the column 'kind'"),
+        ("select table.csv -k 2x", "a count or a share"),
+        ("select table.csv -k 2 --already graph.txt --output graph.csv", "no single column"),
         ("select table.csv -k 2 --id kind", "more than once"),
         ("select table.csv --budget 2", "needs --cost"),
         ("select . -k 2", "no Parquet files"),

@@ -74,3 +74,25 @@ def test_feature_selector_skips_noise_and_copies():
     wine, classes = load_wine(return_X_y=True, as_frame=True)
     pipeline = make_pipeline(submax.FeatureSelector(4), StandardScaler(), LogisticRegression()).fit(wine, classes)
     assert pipeline.score(wine, classes) > 0.9 and "proline" in pipeline[0].get_feature_names_out()
+
+
+def test_both_estimators_put_included_ones_first():
+    assert submax.SampleSelector(4, include=[9]).fit(X[:60]).ranking_[0] == 9
+    wine, classes = load_wine(return_X_y=True, as_frame=True)
+    assert submax.FeatureSelector(3, include=["ash"]).fit(wine, classes).ranking_[0] == 2
+
+
+def test_sample_selector_takes_the_arrays_of_select():
+    classes, weights = np.arange(60) % 3, np.arange(60.0)
+    selector = submax.SampleSelector(0.1, "k-medoids").fit(X[:60], groups=classes, weights=weights, already=X[60:63])
+    expected = submax.select(X[:60], 6, "k-medoids", groups=classes, weights=weights, already=X[60:63])
+    assert (
+        selector.ranking_.tolist() == expected.details["ranking"]
+        and np.bincount(classes[selector.ranking_]).tolist() == [2] * 3
+    )
+
+
+def test_half_precision_rows_are_worth_as_much():
+    pixels = np.random.default_rng(0).integers(0, 256, (40, 64))
+    half, double = (submax.SampleSelector(5, "log-det", metric="cosine").fit(pixels.astype(t)) for t in ("f2", "f8"))
+    assert half.result_.value == pytest.approx(double.result_.value)

@@ -38,7 +38,7 @@ def cut(
 ) -> None:
     """Find a maximum cut of a graph or hypergraph file."""
     from .commands import Command
-    from .tasks import graph_task
+    from .graphs import graph_task
 
     with Command(path, search, output) as command:
         command.solve(graph_task(path, reading, graph, command))
@@ -57,13 +57,10 @@ def select(
 ) -> None:
     """Choose a representative, diverse subset of a table's rows."""
     from .commands import Command
-    from .tasks import is_partitioned, select_in_parts, table_task
+    from .tables import table_task
 
-    with Command(path, search, output) as command:
-        if is_partitioned(path, table, search):
-            select_in_parts(path, table, command)
-        else:
-            command.solve(table_task(path, reading, table, command))
+    with Command(path, search, output, table.already) as command:
+        command.solve(table_task(path, reading, table, command))
 
 
 @app.command()
@@ -78,12 +75,15 @@ def compare(
 ) -> None:
     """Run the applicable methods on one problem, and print a row for each."""
     from .commands import Command
-    from .tasks import graph_task, table_task
+    from .graphs import graph_task
+    from .tables import table_task
 
     if table != TableOptions() and graph != GraphOptions():
         raise ValueError("flags for a table and flags for a graph were both given; drop one kind")
-    with Command(path, search, output) as command:
+    with Command(path, search, output, table.already) as command:
         is_graph = table == TableOptions()
         command.compare(
-            graph_task(path, reading, graph, command) if is_graph else table_task(path, reading, table, command)
+            graph_task(path, reading, graph, command)
+            if is_graph
+            else table_task(path, reading, table, command, in_memory=True)
         )

@@ -8,20 +8,18 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..core.checks import choice
 from ..core.jit import compiling
-from ..core.result import Result
+from ..core.result import Result, number
 from ..io.results import write as results
 from ..io.results.read import read_set
-from ..objectives.base import Objective
 from ..objectives.conventions import ConventionWarning
 from ..parallel.cluster import connect, require_dask
 from ..plots import figures as plots
-from ..solve.front import maximize
 from ..solve.methods import METHODS
 from . import display
 from .options import Output, Search
@@ -35,16 +33,18 @@ class Task:
     """A problem read from a file."""
 
     title: str
-    objective: Objective
-    constraints: list[Any] = field(default_factory=list)
+    #: Takes the arguments of `maximize` that follow the constraint.
+    solve: Callable[..., Result]
+    labels: Sequence[Hashable]
+    constrained: bool = False
     #: Whether a cluster can help.
     shareable: bool = False
     #: Further fields of the JSON object.
     extras: dict[str, Any] = field(default_factory=dict)
-    #: What `plot` should draw.
-    picture: dict[str, Any] = field(default_factory=dict)
-    #: For a table: the result in the file's own row numbers, with "ranking" in its details, and the rows to write.
-    finish: Callable[[Result], tuple[Result, Any]] = lambda result: (result, None)
+    #: For a result: what `plot` should draw, the rows to write in place of its labels, and further lines to print.
+    picture: Callable[[Result], dict[str, Any]] = lambda result: {}
+    rows: Callable[[Result], Any] = lambda result: None
+    lines: Callable[[Result], dict[str, str]] = lambda result: {}
 
 
 def _option_value(text: str) -> Any:
@@ -58,7 +58,7 @@ def _option_value(text: str) -> Any:
 class Command(contextlib.ExitStack):
     """One command's flags and cluster. Whatever can be refused before reading the input is refused here."""
 
-    def __init__(self, path: str, search: Search, output: Output) -> None:
+    def __init__(self, path: str, search: Search, output: Output, *other_inputs: str | None) -> None:
         super().__init__()
         self.search, self.output, self._delivered = search, output, False
         self._names = (
@@ -69,8 +69,11 @@ class Command(contextlib.ExitStack):
         self._options = {name: _option_value(value) for name, value in (o.split("=", 1) for o in search.option or [])}
         if path == search.start == "-":
             raise ValueError("the input and --start cannot both be standard input; put one in a file")
-        if output.output:  # --start may be overwritten: the new result is at least as good
-            results.check_output(output.output, results.SUFFIXES, [path])
+        self._noted: set[str] = set()
+        if output.output == "-" and output.json:
+            raise ValueError("--output - and --json both print to standard output; drop one")
+        if output.output and output.output != "-":  # --start may be overwritten: the new result is at least as good
+            results.check_output(output.output, results.SUFFIXES, [path, *filter(None, other_inputs)])
         if output.plot:
             plots.require_matplotlib()
             results.check_output(output.plot, plots.SUFFIXES, [path])
@@ -94,12 +97,19 @@ class Command(contextlib.ExitStack):
 
     def note(self, notes: list[str]) -> None:
         for note in notes:
-            self.tell(f"note: {note}")
+            if note not in self._noted:
+                self._noted.add(note)
+                self.tell(f"note: {note}")
+
+    def asked(self) -> dict[str, Any]:
+        """The flags that steer the search, as they were given."""
+        names = ("method", "start", "include", "exclude", "bound", "target", "max_evaluations")
+        return {name: getattr(self.search, name) for name in names} | self._options
 
     def _request(self, task: Task) -> dict[str, Any]:
         if self.on_cluster and not task.shareable:
             self.note(["only cuts of graphs and selections from Parquet use a cluster, so this runs here"])
-        search, labels = self.search, task.objective.labels
+        search, labels = self.search, task.labels
         by_text: dict[str, Hashable] = (
             {str(label): label for label in labels} if search.include or search.exclude else {}
         )
@@ -111,7 +121,7 @@ class Command(contextlib.ExitStack):
             "max_evaluations": search.max_evaluations,
             "target": search.target,
             "seed": search.seed,
-            "n_jobs": 1 if search.jobs is None else search.jobs,
+            **({} if search.jobs is None else {"n_jobs": search.jobs}),
             "executor": self.cluster() if task.shareable else None,
             "bound": search.bound,
             "progress": not self.output.quiet and sys.stderr.isatty(),
@@ -121,8 +131,7 @@ class Command(contextlib.ExitStack):
         if len(self._names) > 1:
             raise ValueError("--method takes one name here; submax compare runs several")
         method = self._names[0] if self._names else "auto"
-        result = maximize(task.objective, task.constraints, method=method, **self._request(task), **self._options)
-        self.deliver(task, result)
+        self.deliver(task, task.solve(method=method, **self._request(task), **self._options))
 
     def __exit__(self, kind: Any, *rest: Any) -> Any:
         if kind is KeyboardInterrupt and not self._delivered:
@@ -133,20 +142,28 @@ class Command(contextlib.ExitStack):
         if result.status == "interrupted":  # a second, impatient Ctrl-C must not lose the answer
             self.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
         self._delivered = True
-        shown, rows = task.finish(result)
-        self.note(shown.notes)
+        self.note(result.notes)
         try:
-            if self.output.output:
-                results.write_result(shown, self.output.output, rows=rows, **task.extras)
+            self._write(task, result)
         finally:
             if self.output.json:
-                display.print_json(results.as_record(shown, **task.extras))
-            else:
-                display.print_summary(
-                    shown, task.title, shown.details.get("ranking", shown.selected), task.extras.get("total_weight")
-                )
+                display.print_json(results.as_record(result, **task.extras))
+            elif self.output.output != "-" or not self.output.quiet:
+                total = {"total weight": number(task.extras["total_weight"])} if "total_weight" in task.extras else {}
+                display.print_summary(result, {task.title: result.summary()} | total | task.lines(result), self._stream)
         if self.output.plot:
-            plots.plot(result, self.output.plot, **task.picture)
+            plots.plot(result, self.output.plot, **task.picture(result))
+
+    @property
+    def _stream(self) -> Any:
+        return sys.stderr if self.output.output == "-" else sys.stdout
+
+    def _write(self, task: Task, result: Result) -> None:
+        if self.output.output == "-":
+            sys.stdout.buffer.write(results.as_csv(result, task.rows(result)).encode())
+            sys.stdout.flush()
+        elif self.output.output:
+            results.write_result(result, self.output.output, rows=task.rows(result), **task.extras)
 
     def compare(self, task: Task) -> None:
         request, found = self._request(task), []
@@ -154,11 +171,11 @@ class Command(contextlib.ExitStack):
             raise ValueError(f"no method has the option {option!r}")
         for name in self._names or [name for name in METHODS if name != "exact"]:
             method, own = METHODS[name], dict(request)
-            if not self._names and task.constraints and not method.takes_constraints:
+            if not self._names and task.constrained and not method.takes_constraints:
                 continue
             if (
                 not self._names
-                and not task.constraints
+                and not task.constrained
                 and name.endswith("greedy")
                 and method.takes_constraints
                 and name != "greedy"
@@ -170,9 +187,9 @@ class Command(contextlib.ExitStack):
                 own["time_limit"] = 2.0 if name == "exhaustive" and not self._names else _COMPARE_SECONDS
             try:
                 compiled = compiling.seconds
-                result = maximize(task.objective, task.constraints, method=name, **own)
+                result = task.solve(method=name, **own)
                 if compiling.seconds > compiled + 0.1 * result.seconds and result.status != "interrupted":
-                    result = maximize(task.objective, task.constraints, method=name, **own)  # for a fair time
+                    result = task.solve(method=name, **own)  # for a fair time
                 found.append(result)
             except ValueError as error:
                 if self._names or name == "auto":
@@ -186,13 +203,10 @@ class Command(contextlib.ExitStack):
             if found[-1].status == "interrupted":
                 break
         self._delivered = True
-        best, rows = task.finish(max(found, key=lambda result: result.value))
-        if self.output.output:
-            results.write_result(best, self.output.output, rows=rows, **task.extras)
+        self._write(task, max(found, key=lambda result: result.value))
         if self.output.json:
-            records = [results.as_record(task.finish(result)[0]) for result in found]
-            display.print_json({"n": task.objective.n, **task.extras, "results": records})
+            display.print_json({"n": len(task.labels), **task.extras, "results": list(map(results.as_record, found))})
         else:
-            display.print_comparison(found)
+            display.print_comparison(found, self._stream)
         if self.output.plot:
             plots.plot(found, self.output.plot)

@@ -29,13 +29,11 @@ def _ratio(result: Result) -> str:
     return "none" if result.guarantee is None else f"{math.floor(result.guarantee * 1e4 + 1e-9) / 1e4:g}"
 
 
-def print_summary(result: Result, title: str, labels: list[Any], total_weight: float | None) -> None:
+def print_summary(result: Result, first: dict[str, str], stream: TextIO) -> None:
     from ..core.result import number  # NumPy is not loaded for --help
 
+    labels, lines = result.details.get("ranking", result.selected), dict(first)
     shown = ", ".join(map(str, labels[:_SHOWN_LABELS])) + (", ..." if len(labels) > _SHOWN_LABELS else "")
-    lines = {title: result.summary()}
-    if total_weight is not None:
-        lines["total weight"] = number(total_weight)
     if "paper_value" in result.details:
         lines["paper's own"] = number(result.details["paper_value"])
     if result.upper_bound is not None:
@@ -48,10 +46,10 @@ def print_summary(result: Result, title: str, labels: list[Any], total_weight: f
     took = f"{result.seconds:.2f} s" + (f" (and {compiled:.0f} s compiling, once)" if compiled > 0.5 else "")
     lines["method"] = f"{result.method}, {result.status}, {took}, {result.evaluations:,} evaluations"
     for name, text in lines.items():
-        say(f"{name:<13}{text}", sys.stdout)
+        say(f"{name:<13}{text}", stream)
 
 
-def print_comparison(results: list[Result]) -> None:
+def print_comparison(results: list[Result], stream: TextIO) -> None:
     from ..core.result import number
 
     table = [["method", "value", "ratio", "seconds", "evaluations", "gap", "status"]]
@@ -65,4 +63,4 @@ def print_comparison(results: list[Result]) -> None:
             cell.rjust(width) if 0 < i < len(row) - 1 else cell.ljust(width)
             for i, (cell, width) in enumerate(zip(row, widths))
         ]
-        say("  ".join(cells).rstrip(), sys.stdout)
+        say("  ".join(cells).rstrip(), stream)

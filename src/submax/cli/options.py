@@ -25,7 +25,7 @@ class Search:
         None
     )
     seed: Annotated[int, _flag(_SEARCH, "Without a time limit, one seed gives one answer.")] = 0
-    jobs: Annotated[int | None, _flag(_SEARCH, "Threads; -1 for all. Default: 1, and all to find neighbours.")] = None
+    jobs: Annotated[int | None, _flag(_SEARCH, "Threads; -1 for all. Default: 1, and all for passes over rows.")] = None
     start: Annotated[str | None, _flag(_SEARCH, "A set to begin from: a result, or labels.", metavar="FILE")] = None
     include: Annotated[list[str] | None, _flag(_SEARCH, "Must be chosen. Repeatable.", metavar="LABEL")] = None
     exclude: Annotated[list[str] | None, _flag(_SEARCH, "Must not be chosen. Repeatable.", metavar="LABEL")] = None
@@ -66,18 +66,22 @@ class GraphOptions:
 
 @dataclass
 class TableOptions:
-    k: Annotated[int | None, _flag(_TABLE, "How many rows to choose.", "-k", metavar="K")] = None
+    k: Annotated[str | None, _flag(_TABLE, "How many rows to choose, or a share such as 10%.", "-k", metavar="K")] = (
+        None
+    )
     at_most: Annotated[bool, _flag(_TABLE, "Choose fewer than K where that is better.", "--at-most")] = False
     objective: Annotated[
         str | None,
         _flag(
             _TABLE,
-            "facility-location (default), graph-cut, saturated-coverage, log-det, feature-based or coverage.",
+            "facility-location (default), k-medoids, coverage, graph-cut, saturated-coverage, log-det or "
+            "feature-based.",
             metavar="NAME",
         ),
     ] = None
     columns: Annotated[
-        str | None, _flag(_TABLE, "Features, between commas. Default: all numeric ones.", metavar="NAMES")
+        str | None,
+        _flag(_TABLE, "Features, between commas; also categories and dates. Default: all numbers.", metavar="NAMES"),
     ] = None
     ignore: Annotated[str | None, _flag(_TABLE, "Columns that are no features, such as a class.", metavar="NAMES")] = (
         None
@@ -88,10 +92,29 @@ class TableOptions:
     missing: Annotated[str, _flag(_TABLE, "For missing values: error (default), drop or mean.", metavar="RULE")] = (
         "error"
     )
-    metric: Annotated[str, _flag(_TABLE, "euclidean (default), cosine, rbf or precomputed.", metavar="NAME")] = (
-        "euclidean"
-    )
-    neighbors: Annotated[int | None, _flag(_TABLE, "Keep only so many per row; 0 for all. Default: by size.")] = None
+    metric: Annotated[
+        str,
+        _flag(
+            _TABLE,
+            "euclidean (default), cosine, rbf, manhattan, correlation, tanimoto, haversine or precomputed.",
+            metavar="NAME",
+        ),
+    ] = "euclidean"
+    neighbors: Annotated[
+        int | None, _flag(_TABLE, "Maximize on the graph of so many neighbours; 0 for the full matrix.", metavar="N")
+    ] = None
+    weights: Annotated[
+        str | None,
+        _flag(
+            _TABLE, "How much each row counts, such as a population.", "--weights", "--weights-column", metavar="COLUMN"
+        ),
+    ] = None
+    radius: Annotated[
+        float | None, _flag(_TABLE, "With coverage: a pick covers the rows within this distance.", metavar="DISTANCE")
+    ] = None
+    already: Annotated[
+        str | None, _flag(_TABLE, "A table of rows held before, which count as chosen.", metavar="FILE")
+    ] = None
     id: Annotated[
         str | None, _flag(_TABLE, "Names the rows. Default: positions from 0.", "--id-column", "--id", metavar="COLUMN")
     ] = None
@@ -105,9 +128,11 @@ class TableOptions:
     ] = None
     budget: Annotated[float | None, _flag(_TABLE, "The most that the costs may add up to.")] = None
     group: Annotated[
-        str | None, _flag(_TABLE, "Groups, limited by --quota.", "--group-column", "--group", metavar="COLUMN")
+        str | None,
+        _flag(_TABLE, "Groups, each of which gets its share.", "--group-column", "--group", metavar="COLUMN"),
     ] = None
-    quota: Annotated[int | None, _flag(_TABLE, "The most rows of one group. Default: as even as K allows.")] = None
+    per_group: Annotated[str, _flag(_TABLE, "even (default) or proportional.", metavar="RULE")] = "even"
+    quota: Annotated[int | None, _flag(_TABLE, "Instead, the most rows of one group.", metavar="N")] = None
     redundancy: Annotated[float, _flag(_TABLE, "graph-cut's penalty. Default: 1.")] = 1.0
     concave: Annotated[str, _flag(_TABLE, "feature-based's sqrt (default), log1p or ratio.", metavar="NAME")] = "sqrt"
     alpha: Annotated[float, _flag(_TABLE, "saturated-coverage's share. Default: 0.1.")] = 0.1
@@ -119,7 +144,8 @@ class TableOptions:
 class Output:
     json: Annotated[bool, _flag(_OUTPUT, "Print one JSON object.", "--json")] = False
     output: Annotated[
-        str | None, _flag(_OUTPUT, "Write a .csv, .json or .parquet file.", "--output", "-o", metavar="FILE")
+        str | None,
+        _flag(_OUTPUT, "Write .csv, .json, .jsonl, .parquet or .xlsx; - prints CSV.", "--output", "-o", metavar="FILE"),
     ] = None
     plot: Annotated[str | None, _flag(_OUTPUT, "Draw a .png or .svg file.", metavar="FILE")] = None
     quiet: Annotated[bool, _flag(_OUTPUT, "No progress or notes on standard error.", "--quiet", "-q")] = False

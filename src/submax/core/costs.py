@@ -80,6 +80,29 @@ INEQUALITY_WORK = 2e9
 SEMIDEFINITE_PAIRS, SEMIDEFINITE_WORK = 3e7, 4e11
 
 
+#: Seconds for which neighbours are found exactly, rather than by an index that must first be built.
+EXACT_NEIGHBOR_SECONDS = 6.0
+#: Seconds for comparing rows in the rounds of a selection, beyond which they use fewer candidates and stop sooner.
+ROUND_SECONDS = 0.25
+#: Pairs of rows up to which `select` builds the full matrix, and so has a ratio; and up to which it does so if asked
+#: for a proof.
+FULL_PAIRS, PROOF_PAIRS = 6.5e6, 5e8
+
+
+def pair_seconds(pairs: float, columns: float) -> float:
+    """For comparing so many pairs of rows by a float32 matrix product, and looking at each result."""
+    return pairs * (4e-10 + 2e-11 * columns)
+
+
+#: Seconds for each row and each proposal of a pick, in building lists and swapping on them.
+LIST_SECONDS = 1.5e-7
+
+
+def scoring_seconds(rows: int, picks: int, columns: float) -> float:
+    """For the last pass of a selection, which is in float64."""
+    return 2 * pair_seconds(rows * picks, columns) + rows * (3e-7 + 1e-8 * columns)
+
+
 def steps(price: tuple[float, float], entries: int) -> float:
     """The steps of something that has a price for each stored edge, and one for the call."""
     return price[0] * entries + price[1]

@@ -86,6 +86,10 @@ class Run:
         """Since the call. The clock stands still while kernels compile."""
         return max(0.0, time.perf_counter() - self._started - self.compile_seconds)
 
+    def started_before(self, seconds: float) -> None:
+        """Count work that was done for this run before it was made."""
+        self._started -= seconds
+
     @property
     def compile_seconds(self) -> float:
         return compiling.seconds - self._compiled_before

@@ -21,22 +21,44 @@ from ..objectives.base import Objective
 from ..objectives.facility import FacilityLocation
 from ..objectives.pairwise import Pairwise
 from ..problem.constraints import Exactly
-from ..solve.front import maximize, rank
-from .recipes import Recipe
+from ..solve.front import maximize, rank_positions
+from .front import select
+
+
+def _search(estimator: Any) -> dict[str, Any]:
+    seed = estimator.random_state
+    return {
+        "method": estimator.method,
+        "time_limit": estimator.time_limit,
+        "seed": seed if isinstance(seed, int) else int(check_random_state(seed).randint(2**31 - 1)),
+    }
 
 
 def _choose(estimator: Any, f: Objective, k: int) -> None:
-    seed = estimator.random_state
-    estimator.result_ = maximize(
-        f,
-        Exactly(min(k, f.n)),
-        method=estimator.method,
-        time_limit=estimator.time_limit,
-        seed=seed if isinstance(seed, int) else int(check_random_state(seed).randint(2**31 - 1)),
-        n_jobs=estimator.n_jobs or 1,
-    )
-    order, gains = rank(f, estimator.result_.selected)
-    estimator.ranking_, estimator.gains_ = np.array(order, np.intp), np.array(gains)
+    names = list(getattr(estimator, "feature_names_in_", []))
+    given = [] if estimator.include is None else list(estimator.include)
+    first = f._mask([names.index(name) if name in names else name for name in given], "include")
+    options = _search(estimator)
+    options.update(include=np.flatnonzero(first), n_jobs=estimator.n_jobs or 1)
+    estimator.result_ = maximize(f, Exactly(min(k, f.n)), **options)
+    estimator.ranking_, estimator.gains_ = rank_positions(f, f._mask(estimator.result_.selected), first)
+
+
+#: The parameters of `SampleSelector` that `select` takes as they are.
+_SHARED = [
+    "metric",
+    "neighbors",
+    "redundancy",
+    "concave",
+    "alpha",
+    "ridge",
+    "scale",
+    "radius",
+    "score_weight",
+    "budget",
+    "per_group",
+    "n_jobs",
+]
 
 
 class SampleSelector(BaseEstimator):
@@ -44,26 +66,30 @@ class SampleSelector(BaseEstimator):
 
     Parameters
     ----------
-    objective : "facility-location", "graph-cut", "saturated-coverage", "log-det", "feature-based" or "coverage"
-    metric : "euclidean", "cosine", "rbf", or "precomputed" if X holds similarities
-    neighbors : as in `similarity`; None keeps all up to 10,000 rows and 20 to 50 beyond, and 0 always keeps all
-    redundancy, concave, alpha, ridge : the objective's own parameter
-    method, time_limit, n_jobs, random_state : as in `maximize`
+    include : positions of rows that must be chosen. They count in `n_samples`, and come first in the ranking.
+    random_state : `select`'s seed
+    the rest : as in `select`, except that X is not scaled by default. `n_samples` may be a share, such as 0.1.
 
     Attributes
     ----------
     ranking_ : the chosen rows' positions, most important first
     gains_ : what each adds to those before it
+    sizes_ : the weight of the rows that each stands for
     result_ : the `Result`, with its guarantee
 
     A scikit-learn transformer must keep every row, so the rows come from `fit_resample`, as in imbalanced-learn.
     """
 
     __module__ = "submax"  # pickles then name the public place, which never moves
+    # For pickles that were made before these parameters existed:
+    include: Any = None
+    radius: float | None = None
+    budget: float | None = None
+    scale, score_weight, per_group = "none", 1.0, "even"
 
     def __init__(
         self,
-        n_samples: int = 10,
+        n_samples: int | float = 10,
         objective: str = "facility-location",
         *,
         metric: str = "euclidean",
@@ -76,23 +102,54 @@ class SampleSelector(BaseEstimator):
         time_limit: float | None = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
+        include: Any = None,
+        scale: str = "none",
+        radius: float | None = None,
+        score_weight: float = 1.0,
+        budget: float | None = None,
+        per_group: str = "even",
     ) -> None:
+        self.include, self.scale, self.radius = include, scale, radius
+        self.score_weight, self.budget, self.per_group = score_weight, budget, per_group
         self.n_samples, self.objective, self.metric, self.neighbors = n_samples, objective, metric, neighbors
         self.redundancy, self.concave, self.alpha, self.ridge = redundancy, concave, alpha, ridge
         self.method, self.time_limit, self.n_jobs, self.random_state = method, time_limit, n_jobs, random_state
 
-    def fit(self, X: Any, y: Any = None) -> SampleSelector:
-        k = whole(self.n_samples, "n_samples")
-        recipe = Recipe(
-            self.objective, self.metric, self.neighbors, self.redundancy, self.concave, self.alpha, self.ridge
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        weights: Any = None,
+        scores: Any = None,
+        costs: Any = None,
+        groups: Any = None,
+        already: Any = None,
+    ) -> SampleSelector:
+        """The keywords are arrays, as in `select`. y is ignored; pass it as `groups` to balance the classes."""
+        X = validate_data(self, X, accept_sparse="csr", dtype=[np.float64, np.float32])
+        given = {"weights": weights, "scores": scores, "costs": costs, "groups": groups}
+        options = {name: np.asarray(values) for name, values in given.items() if values is not None}
+        if already is not None and self.metric != "precomputed" and np.shape(already)[0]:
+            already = validate_data(self, already, reset=False, accept_sparse="csr")
+        k = (
+            self.n_samples
+            if isinstance(self.n_samples, float) and self.n_samples < 1
+            else min(whole(self.n_samples, "n_samples"), X.shape[0])
         )
-        _choose(self, recipe.build(validate_data(self, X, accept_sparse="csr"), k, n_jobs=self.n_jobs), k)
+        options |= {name: getattr(self, name) for name in _SHARED} | _search(self)
+        include = () if self.include is None else self.include
+        return self._keep(select(X, k, self.objective, already=already, include=include, **options))  # type: ignore[arg-type]
+
+    def _keep(self, result: Any) -> SampleSelector:
+        self.result_, self.ranking_ = result, np.array(result.details["positions"], np.intp)
+        self.gains_, self.sizes_ = np.array(result.details["gains"]), np.array(result.details["sizes"])
         return self
 
-    def fit_resample(self, X: Any, y: Any = None) -> Any:
-        """The chosen rows of X, most important first; with y, the pair (X, y)."""
+    def fit_resample(self, X: Any, y: Any = None, **arrays: Any) -> Any:
+        """The chosen rows of X, most important first; with y, the pair (X, y). The keywords are those of `fit`."""
         check_consistent_length(X, y)
-        rows = _safe_indexing(X.tocsr() if sp.issparse(X) else X, self.fit(X).ranking_)
+        rows = _safe_indexing(X.tocsr() if sp.issparse(X) else X, self.fit(X, **arrays).ranking_)
         return rows if y is None else (rows, _safe_indexing(y, self.ranking_))
 
     def __sklearn_tags__(self) -> Any:
@@ -114,10 +171,12 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
     The objective is the sum of each column's squared correlation with y (for classes, the share of its variance that
     they explain), less `redundancy` times the mean, for each, of its squared correlation with the other chosen
     columns, weighted by the lesser relevance of the two. Without y, it is facility location on squared correlations.
-    A float y is a regression target, and any other holds classes. The attributes are those of `SampleSelector`.
+    A float y is a regression target, and any other holds classes. `include` names or numbers columns that must be
+    chosen. The attributes `ranking_`, `gains_` and `result_` are like those of `SampleSelector`.
     """
 
     __module__ = "submax"
+    include: Any = None  # for pickles that were made before it existed
 
     def __init__(
         self,
@@ -128,8 +187,9 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
         time_limit: float | None = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
+        include: Any = None,
     ) -> None:
-        self.n_features, self.redundancy, self.method = n_features, redundancy, method
+        self.n_features, self.redundancy, self.method, self.include = n_features, redundancy, method, include
         self.time_limit, self.n_jobs, self.random_state = time_limit, n_jobs, random_state
 
     def fit(self, X: Any, y: Any = None) -> FeatureSelector:

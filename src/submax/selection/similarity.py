@@ -2,59 +2,65 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import choice, real, whole
+from ..core.checks import choice, whole
 from ..core.labels import like_columns
 from ..core.machine import require_memory
 from ..core.rows import Matrix
 from ..core.types import Array, MatrixLike
+from .job import Job, blocks
 from .neighbors import nearest
+from .space import METRICS, Space
 
-METRICS = ["cosine", "euclidean", "rbf"]
-
-
-def _squares(rows: Any) -> Array:
-    return np.asarray(rows.multiply(rows).sum(axis=1)) if sp.issparse(rows) else np.einsum("ij,ij->i", rows, rows)
+#: Entries that are computed at a time, and the pairs beyond which neighbours are ranked in float32.
+_BAND, _SINGLE_PRECISION_PAIRS = 2**18, 4e8
 
 
-def _unit_rows(rows: Any) -> Any:
-    if not rows.shape[1]:
-        return rows
-    for measure in (lambda r: abs(r).max(axis=1), lambda r: np.sqrt(_squares(r))):  # twice, so no square overflows
-        sizes: Any = measure(rows)
-        sizes = sizes.toarray() if sp.issparse(sizes) else sizes
-        factors = 1 / np.where(sizes > 0, sizes, 1.0)
-        rows = sp.csr_array(sp.diags_array(factors) @ rows) if sp.issparse(rows) else rows * factors[:, None]
-    return rows
+def full_matrix(space: Space, rows: Any, others: Any, convert: Callable[[Array], Array], dtype: Any, job: Job) -> Array:
+    """`convert` of the keys between embedded rows. If `others` is `rows`, the result is exactly symmetric."""
+    n, m = rows.shape[0], others.shape[0]
+    require_memory(n * m * np.dtype(dtype).itemsize, f"a full {n:,} x {m:,} matrix", "pass neighbors=20 or so")
+    full = np.empty((n, m), dtype)
+
+    def fill(band: slice) -> None:
+        if others is not rows:
+            full[band] = convert(space.exact_keys(rows[band], others))
+            return
+        # Only the part right of the diagonal is computed, and then mirrored.
+        keys, height = space.exact_keys(rows[band], rows[band.start :]), band.stop - band.start
+        corner = np.triu(keys[:, :height], 1)
+        keys[:, :height] = corner + corner.T
+        full[band, band.start :] = values = convert(keys)
+        full[band.stop :, band] = values[:, height:].T
+
+    job.map(fill, blocks(n, max(32, _BAND // max(1, m))))
+    return full
 
 
-def _without_offsets(rows: Any, others: Any) -> tuple[Any, Any]:
-    """Sparse rows with the mostly filled columns centred. A timestamp's offset would round the distances away."""
-    filled = np.bincount(others.indices, minlength=others.shape[1]) > others.shape[0] / 2
-    centres = sp.csr_array(np.asarray(others.mean(axis=0)).reshape(1, -1) * filled)
-    first, second = (
-        sp.csr_array(part - sp.csr_array(np.ones((part.shape[0], 1))) @ centres) for part in (rows, others)
-    )
-    return first, second
-
-
-def _to_similarity(products: Array, left: Array, right: Array, metric: str, clip: bool) -> Array:
-    """Turn inner products into similarities, in place. `left` and `right` are the squared lengths."""
-    if metric == "cosine":
-        return np.clip(products, 0 if clip else -1, 1, out=products)
-    lengths = left + right
-    products *= -2
-    products += lengths
-    products[products < 1e-14 * lengths] = 0  # copies of a row are at distance 0, not at its rounding error
-    if metric == "rbf":
-        return np.exp(np.negative(products, out=products), out=products)
-    np.sqrt(products, out=products)
-    products += 1
-    return np.reciprocal(products, out=products)
+def neighbor_matrix(space: Space, rows: Any, others: Any, k: int, clip: bool, dtype: Any, job: Job) -> Any:
+    """The similarities of each of `others` to its k nearest `rows`; mirrored too, if the two are the same."""
+    n, m = rows.shape[0], others.shape[0]
+    require_memory(64 * m * k, f"{k} neighbours for each of {m:,} rows", "ask for fewer")
+    ranking = np.float32 if n * m > _SINGLE_PRECISION_PAIRS else np.float64
+    found = nearest(space, rows.astype(ranking), others.astype(ranking), k, job)[0]
+    values = np.column_stack([space.similarities(space.pair_keys(rows[column], others), clip) for column in found.T])
+    if others is rows:  # among more than k copies, or as a row of zeros, a row may have missed itself
+        own = found == np.arange(n)[:, None]
+        place = np.where(own.any(axis=1), own.argmax(axis=1), values.argmin(axis=1))
+        found[np.arange(n), place], values[np.arange(n), place] = np.arange(n), 1.0
+    indptr = np.arange(m + 1, dtype=np.int32 if 2 * m * k < 2**31 else np.int64) * k
+    by_point = sp.csr_array((values.astype(dtype, copy=False).ravel(), found.ravel(), indptr), shape=(m, n))
+    result = sp.csr_array(by_point.T)
+    if others is rows:
+        by_point.sort_indices()
+        result = result.maximum(by_point) if clip else result + by_point - result.multiply(by_point != 0)
+    result.eliminate_zeros()
+    return sp.csr_array(result)
 
 
 def similarity(
@@ -73,7 +79,8 @@ def similarity(
     Parameters
     ----------
     X : dense or sparse matrix (n, d)
-    metric : "cosine"; "euclidean", which is 1 / (1 + sqrt(gamma) * distance); or "rbf", exp(-gamma * distance^2)
+    metric : "cosine"; "euclidean", which is 1 / (1 + sqrt(gamma) * distance); "rbf", exp(-gamma * distance^2);
+        "manhattan" or "haversine", which are like "euclidean"; "correlation"; or "tanimoto"
     neighbors : keep only each row's so many nearest rows, itself among them, and the mirror images of those entries.
         The result is then a sparse CSR array, and no n-by-n array is built. The search is exact: O(n^2 d) time.
     points : matrix (m, d), optional. Compare X with these rows instead, for an (n, m) result; `neighbors` then
@@ -81,7 +88,7 @@ def similarity(
     gamma : by default 1 / (the sum of the columns' variances), so that the data's scale does not matter
     clip : set negative cosines to 0. `LogDet` needs them kept, to have a positive semidefinite kernel.
     dtype : float64, or float32 for half the memory
-    n_jobs : threads for the neighbour search; all cores by default
+    n_jobs : threads; all cores by default
 
     >>> similarity([[1, 0], [-1, 0], [2, 0]]).tolist()
     [[1.0, 0.0, 1.0], [0.0, 1.0, 0.0], [1.0, 0.0, 1.0]]
@@ -99,56 +106,9 @@ def similarity(
     if not (n and m):
         return np.zeros((n, m), dtype) if neighbors is None else sp.csr_array((n, m), dtype=dtype)
 
-    if metric == "cosine":
-        prepare = _unit_rows
-    else:
-        if sp.issparse(others):
-            rows, others = _without_offsets(rows, others)
-        mean = np.asarray(others.mean(axis=0))
-        variance = _squares(others).mean() - mean @ mean if sp.issparse(others) else others.var(axis=0).sum()
-        factor = np.sqrt(real(gamma, "gamma", 0)) if gamma is not None else variance**-0.5 if variance > 0 else 1.0
-
-        def prepare(rows: Any) -> Any:
-            return rows * factor if sp.issparse(rows) else (rows - mean) * factor
-
-    rows = prepare(rows)
-    others = rows if points is None else prepare(others)
-    left, right = _squares(rows), _squares(others)
-
+    space, job = Space.of(others, metric, gamma), Job(n_jobs=n_jobs)
+    rows = space.embed(rows)
+    others = rows if points is None else space.embed(others)
     if neighbors is None:
-        require_memory(n * m * np.dtype(dtype).itemsize, f"a full {n:,} x {m:,} similarity", "pass neighbors=20 or so")
-        full, height = np.empty((n, m), dtype), max(1, 2**20 // m)
-        for top in range(0, n, height):
-            # Between the rows of X, only the part right of the diagonal is computed, and then mirrored.
-            band, rest = slice(top, top + height), slice(top if points is None else 0, m)
-            products = rows[band] @ others[rest].T
-            products = products.toarray() if sp.issparse(products) else products
-            full[band, rest] = _to_similarity(products, left[band, None], right[rest], metric, clip)
-            if points is None:
-                corner = np.triu(full[band, band], 1)
-                full[band, band] = corner + corner.T + np.eye(len(corner))
-                full[top + height :, band] = full[band, top + height :].T
-        return full
-
-    k = min(whole(neighbors, "neighbors", 1), n)
-    require_memory(64 * m * k, f"{k} neighbours for each of {m:,} rows", "ask for fewer")
-    found = nearest(rows, np.zeros(n) if metric == "cosine" else -left / 2, others, k, None if n_jobs == -1 else n_jobs)
-    values = np.empty((m, k))
-    for rank in range(k):
-        chosen = rows[found[:, rank]]
-        values[:, rank] = (
-            chosen.multiply(others).sum(axis=1) if sp.issparse(rows) else np.einsum("ij,ij->i", chosen, others)
-        )
-    _to_similarity(values, left[found], right[:, None], metric, clip)
-    if points is None:  # among more than k copies, or as a row of zeros, a row may have missed itself
-        own = found == np.arange(n)[:, None]
-        place = np.where(own.any(axis=1), own.argmax(axis=1), values.argmin(axis=1))
-        found[np.arange(n), place], values[np.arange(n), place] = np.arange(n), 1.0
-    indptr = np.arange(m + 1, dtype=np.int32 if 2 * m * k < 2**31 else np.int64) * k
-    by_point = sp.csr_array((values.astype(dtype, copy=False).ravel(), found.ravel(), indptr), shape=(m, n))
-    result = sp.csr_array(by_point.T)
-    if points is None:
-        by_point.sort_indices()
-        result = result.maximum(by_point) if clip else result + by_point - result.multiply(by_point != 0)
-    result.eliminate_zeros()
-    return sp.csr_array(result)
+        return full_matrix(space, rows, others, lambda keys: space.similarities(keys, clip), dtype, job)
+    return neighbor_matrix(space, rows, others, min(whole(neighbors, "neighbors", 1), n), clip, dtype, job)

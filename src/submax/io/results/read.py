@@ -93,7 +93,7 @@ class SetReader:
             text = source.text.decode()
             if text.lstrip()[:1] in "[{" and text.strip().split("\n")[0] not in self._labels:
                 return self._from_json(text)
-            if re.search(f"{LABEL},(submax_gain,)?{VERSION}\n", text) and not re.search(
+            if re.search(f"{LABEL},(submax_gain,)?(submax_size,)?{VERSION}\n", text) and not re.search(
                 r'^"?sep=|;', text[: text.index(LABEL)]
             ):
                 with source.parsing("CSV"):
@@ -111,6 +111,14 @@ class SetReader:
         return self._from_rows(found)
 
     def _from_json(self, text: str) -> list[Hashable]:
+        if re.match(
+            rf'\s*\{{(?!"format").*"{VERSION}": \d+\}}\n', text + "\n"
+        ):  # JSON Lines, as `write_result` writes them
+            rows = [(i, load_json(self._source, line, i)) for i, line in enumerate(text.split("\n"), 1) if line.strip()]
+            for line in (line for line, row in rows if not isinstance(row, dict) or LABEL not in row):
+                raise self._source.error(f'each line must be an object with "{LABEL}"', line)
+            self._check_version(row.get(VERSION) for _, row in rows)
+            return self._known((line, row[LABEL]) for line, row in rows)
 
         content = load_json(self._source, text)
         if isinstance(content, list):

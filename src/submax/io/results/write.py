@@ -1,8 +1,8 @@
 """Writing a result to a file.
 
 Result format 1. JSON: an object with "format": "submax-result", "format_version", and the result's fields.
-CSV and Parquet: a row for each chosen element, with its label in `submax_label` and the version in `submax_format`.
-Parquet also holds the JSON object in its metadata, under "submax".
+CSV, JSON Lines, Excel and Parquet: a row for each chosen element, with its label in `submax_label` and the version in
+`submax_format`. Parquet also holds the JSON object in its metadata, under "submax".
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import contextlib
 import csv
 import dataclasses
+import datetime
 import io
 import json
 import math
@@ -27,7 +28,9 @@ from ..text.numbers import looks_numeric
 
 FORMAT_VERSION = 1
 LABEL, VERSION = "submax_label", "submax_format"
-SUFFIXES = (".csv", ".json", ".parquet")
+SUFFIXES = (".csv", ".json", ".jsonl", ".parquet", ".xlsx")
+#: What a sheet of Excel holds: rows, columns, characters in a cell, and whole numbers that stay exact.
+_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH, _CELL_INTEGER = 2**20, 2**14, 32_767, 10**15
 
 
 def check_output(path: Any, suffixes: Iterable[str], inputs: Iterable[Any] = ()) -> None:
@@ -92,8 +95,49 @@ def _defused(value: Any) -> str:
     return "'" + text if re.match(r"\s*[=+\-@]|[\t\r']", text) and not looks_numeric(text) else text
 
 
+def _table(result: Result, rows: Any) -> Any:
+    import pyarrow as pa
+
+    rows = pa.table({LABEL: pa.array(map(str, result.selected), pa.string())}) if rows is None else rows
+    return rows.append_column(VERSION, pa.array(np.full(rows.num_rows, FORMAT_VERSION)))
+
+
+def _lines(table: Any) -> list[Any]:
+    return [table.column_names, *zip(*(column.to_pylist() for column in table.columns))]
+
+
+def as_csv(result: Result, rows: Any) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_defused, line) for line in _lines(_table(result, rows)))
+    return text.getvalue()
+
+
+def _write_sheet(table: Any, file: Any) -> None:
+    """Text stays text, also if it looks like a formula."""
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    if table.num_rows >= _SHEET_ROWS or table.num_columns > _SHEET_COLUMNS:
+        raise ValueError("Excel cannot hold so many rows or columns; write .csv or .parquet")
+    book = openpyxl.Workbook()
+    for i, line in enumerate(_lines(table), 1):
+        for j, value in enumerate(line, 1):
+            if not isinstance(value, datetime.date | datetime.time) or getattr(value, "tzinfo", None):
+                value = _plain(value)
+                huge = isinstance(value, int) and abs(value) >= _CELL_INTEGER
+                value = json.dumps(value) if huge or isinstance(value, list | dict) else value
+            if isinstance(value, str) and (len(value) > _CELL_LENGTH or ILLEGAL_CHARACTERS_RE.search(value)):
+                raise ValueError(
+                    f"Excel cannot hold a cell of {table.column_names[j - 1]!r}, which is too long or has a "
+                    "control character; write .csv or .parquet"
+                )
+            cell = book.active.cell(i, j, value)
+            cell.data_type = "s" if isinstance(value, str) else cell.data_type
+    book.save(file)
+
+
 def write_result(result: Result, path: Any, *, rows: Any = None, **extras: Any) -> None:
-    """Write a result as .csv, .json or .parquet, atomically. `read_set` and `--start` accept the file.
+    """Write a result as .csv, .json, .jsonl, .parquet or .xlsx, atomically. `read_set` and `--start` accept the file.
 
     `rows` is an Arrow table to write in place of the bare labels, which it holds in a column "submax_label".
     `extras` become further fields of the JSON object.
@@ -104,16 +148,16 @@ def write_result(result: Result, path: Any, *, rows: Any = None, **extras: Any) 
         if suffix == ".json":
             record |= {} if rows is None else {"rows": _plain(rows.to_pylist())}
             file.write(json.dumps(record, ensure_ascii=False).encode() + b"\n")
-            return
-        import pyarrow as pa
-        import pyarrow.parquet as pq
+        elif suffix == ".jsonl":
+            file.writelines(
+                json.dumps(_plain(row), ensure_ascii=False).encode() + b"\n" for row in _table(result, rows).to_pylist()
+            )
+        elif suffix == ".xlsx":
+            _write_sheet(_table(result, rows), file)
+        elif suffix == ".parquet":
+            import pyarrow.parquet as pq
 
-        rows = pa.table({LABEL: pa.array(map(str, result.selected), pa.string())}) if rows is None else rows
-        rows = rows.append_column(VERSION, pa.array(np.full(rows.num_rows, FORMAT_VERSION)))
-        if suffix == ".parquet":
-            pq.write_table(rows.replace_schema_metadata({"submax": json.dumps(record)}), file)
-            return
-        text = io.StringIO()
-        lines = [rows.column_names, *zip(*(column.to_pylist() for column in rows.columns))]
-        csv.writer(text).writerows(map(_defused, line) for line in lines)
-        file.write(text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))  # or Excel garbles it
+            pq.write_table(_table(result, rows).replace_schema_metadata({"submax": json.dumps(record)}), file)
+        else:
+            text = as_csv(result, rows)
+            file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))  # or Excel garbles it

@@ -21,6 +21,8 @@ from .bookkeeping import holds_codes, listed, names_rows
 
 #: The cells of a column of text that are looked at to see whether it holds money.
 _GLANCE = 200
+#: Rows that are gathered from the columns at a time, so that they stay in the cache.
+_ROWS = 4096
 
 
 def _is_text(kind: Any) -> bool:
@@ -50,6 +52,8 @@ class Table:
         bookkeeping: Sequence[str] = (),
         first_row: int = 0,
     ) -> None:
+        #: Columns that `feature_names` has read, until `features` takes them.
+        self._parsed: dict[int, Any] = {}
         self._bookkeeping, self._first_row = {*bookkeeping, *index_columns(arrow.schema)}, first_row
         self.arrow, self.columns, self.n, self.notes = arrow, list(arrow.column_names), arrow.num_rows, notes or []
         self.summary = f"{kind}, {self.n:,} rows, {len(self.columns):,} columns"
@@ -86,6 +90,8 @@ class Table:
     def _parse(self, position: int, insist: bool) -> Array | None:
         """A column as a matrix with NaN for missing cells; None if it is text and we do not insist."""
         cells, name = self.arrow.column(position), self.columns[position]
+        if str(cells.type) == "string_view":
+            cells = cells.cast(pa.string())
         if pa.types.is_dictionary(cells.type):  # categories
             if not insist:
                 return None
@@ -131,8 +137,11 @@ class Table:
             raise self.error(cause, wrong[0])
         return values[:, None]
 
-    def _checked(self, position: int, values: Array, missing: str) -> Array:
-        absent, name = np.isnan(values), self.columns[position]
+    def checked(self, name: str, values: Array, missing: str) -> Array:
+        """A column's values under the rule for missing ones."""
+        if np.isfinite(values).all():
+            return values
+        absent = np.isnan(values)
         if np.isinf(values).any():
             raise self.error(
                 f"the column {name!r} is infinite here; fix it", int(np.isinf(values).any(axis=1).argmax())
@@ -162,11 +171,22 @@ class Table:
         value is an error, is filled with the column's "mean", or stays NaN for the caller to "drop" the row.
         """
         choice(missing, "rule for missing values", ["error", "drop", "mean"])
-        found = (
-            {p: self._parse(p, insist=True) for p in map(self._find, columns)} if columns else self._measures(ignore)
-        )
-        parts = [self._checked(position, values, missing) for position, values in found.items() if values is not None]
-        return np.hstack(parts), [self.columns[position] for position in found]
+        found = {} if columns else self._measures(ignore)
+        for position in map(self._find, columns or []):
+            found[position] = self._parsed.pop(position) if position in self._parsed else self._parse(position, True)
+        parts = [self.checked(self.columns[position], values, missing) for position, values in found.items()]
+        matrix = np.empty((self.n, sum(part.shape[1] for part in parts)), np.result_type(*{p.dtype for p in parts}))
+        for first in range(0, self.n, _ROWS):
+            matrix[first : first + _ROWS] = np.concatenate([part[first : first + _ROWS] for part in parts], axis=1)
+        return matrix, [self.columns[position] for position in found]
+
+    def feature_names(self, ignore: Sequence[str] = ()) -> list[str]:
+        """The columns that `features` uses by default."""
+        self._parsed = self._measures(ignore)
+        names = [self.columns[position] for position in self._parsed]
+        for name in (name for name in names if name not in self._places):
+            raise self.error(f"two columns are called {name!r}; rename one")
+        return names
 
     def _measures(self, ignore: Sequence[str]) -> dict[int, Any]:
         """The columns that are features by default, by position. The others get a note."""

@@ -1,0 +1,113 @@
+"""Choosing rows, beside what one would do without us. Every tool is scored by one plain function, on all rows."""
+
+import time
+
+import numpy as np
+from common import clustered, header, in_new_process, main, row, timed
+from sklearn.cluster import KMeans, kmeans_plusplus
+from sklearn.datasets import load_sample_image
+from sklearn.feature_extraction.image import extract_patches_2d
+from sklearn.metrics import pairwise_distances, pairwise_distances_argmin, pairwise_distances_argmin_min
+from threadpoolctl import threadpool_limits
+
+import submax
+
+
+def patches(n, seed):
+    parts = [
+        extract_patches_2d(load_sample_image(name), (4, 4)).reshape(-1, 48) for name in ("china.jpg", "flower.jpg")
+    ]
+    return np.random.default_rng(seed).permutation(np.vstack(parts))[:n].astype(np.float32)
+
+
+def table(kind, n, seed):
+    return patches(n, seed) if kind == "patches" else clustered(n, kind, seed)
+
+
+def value(X, chosen):
+    """The mean similarity to the nearest pick, which is facility location over n."""
+    distances = pairwise_distances_argmin_min(X, X[chosen])[1]
+    return float(np.mean(1 / (1 + distances / np.sqrt(X.var(axis=0, dtype=float).sum()))))
+
+
+TOOLS = {
+    "random": lambda X, k, seed: np.random.default_rng(seed).choice(len(X), k, replace=False),
+    "kmeans++": lambda X, k, seed: kmeans_plusplus(X, k, random_state=seed)[1],
+    "KMeans": lambda X, k, seed: pairwise_distances_argmin(KMeans(k, random_state=seed).fit(X).cluster_centers_, X),
+    "submax": lambda X, k, seed: submax.select(X, k, scale="none", seed=seed, n_jobs=1).indices,
+}
+CASES = [
+    (2, 5000, 10), (2, 50_000, 100), (2, 400_000, 1000), (8, 20_000, 1000), (32, 5000, 1000), (32, 50_000, 20),
+    (32, 400_000, 100), (384, 10_000, 100), (384, 50_000, 300), ("patches", 5000, 100), ("patches", 200_000, 100),
+    ("patches", 50_000, 1000), ("patches", 400_000, 10),
+]  # fmt: skip
+
+
+def kmeans(args):
+    """the default call on one thread: the mean similarity to the nearest pick, with the seconds in brackets"""
+    header("columns", "rows", "k", *TOOLS)
+    totals = dict.fromkeys(TOOLS, 0.0)
+    with threadpool_limits(1):
+        for kind, n, k in [(2, 4000, 400), (8, 4000, 10), (2, 4000, 10)]:  # compiles
+            TOOLS["submax"](table(kind, n, 0), k, 0)
+        for kind, n, k in CASES:
+            runs = {name: [] for name in TOOLS}
+            for seed in range(args.seeds):
+                X = table(kind, n, seed)
+                for name, tool in TOOLS.items():
+                    chosen, seconds = timed(tool, X, k, seed)
+                    runs[name].append((value(X, chosen), seconds))
+                    totals[name] += seconds / args.seeds
+            row(kind, n, k, *("{:.4f} ({:.2f})".format(*np.mean(own, axis=0)) for own in runs.values()))
+    row("**total seconds**", "", "", *(f"{seconds:.1f}" for seconds in totals.values()))
+
+
+def medoids(args):
+    """10,000 rows on one thread, beside FasterPAM with its distances: our cost over its cost, less 1, in percent"""
+    import kmedoids
+
+    header(
+        "columns", "k", "FasterPAM seconds", "default call", "its seconds", "in a third of the time", "in equal time"
+    )
+    with threadpool_limits(1):
+        for kind, k in [(2, 10), (2, 100), (32, 20), (32, 300), ("patches", 10), ("patches", 100)]:
+            runs = []
+            for seed in range(args.seeds):
+                X, started = table(kind, 10_000, seed), time.perf_counter()
+                theirs = kmedoids.fasterpam(pairwise_distances(X), k, random_state=seed, n_cpu=1).medoids
+                seconds = time.perf_counter() - started
+                ours = [
+                    submax.select(X, k, "k-medoids", seed=seed, n_jobs=1, time_limit=t)
+                    for t in (None, seconds / 3, seconds)
+                ]
+                cost = [
+                    pairwise_distances_argmin_min(X, X[s])[1].sum(dtype=float)
+                    for s in [theirs, *(r.indices for r in ours)]
+                ]
+                excess = 100 * (np.array(cost[1:]) / cost[0] - 1)
+                runs.append([seconds, excess[0], ours[0].seconds, *excess[1:]])
+            row(kind, k, *(f"{cell:.2f}" for cell in np.mean(runs, axis=0)))
+
+
+def one_large(n, k):
+    return submax.select(clustered(n, 64, 0), k, scale="none", n_jobs=2).seconds
+
+
+def large(args):
+    """64 columns on two threads, each in a new process; one run each"""
+    header("rows", "k", "seconds", "peak GiB")
+    for n, k in [(100_000, 1000), (1_000_000, 1000), (500_000, 50_000)]:
+        row(n, k, *in_new_process(one_large, n, k))
+
+
+def share(args):
+    """50,000 x 64, k = 10%: the default call, beside the graph of 20 exact neighbours"""
+    X = clustered(50_000, 64, 0)
+    header("call", "value", "seconds")
+    for name, options in {"default": {}, "neighbors=20": {"neighbors": 20}}.items():
+        result = submax.select(X, 0.1, scale="none", n_jobs=2, **options)
+        row(name, f"{value(X, result.indices):.5f}", result.seconds)
+
+
+if __name__ == "__main__":
+    main({"kmeans": kmeans, "medoids": medoids, "large": large, "share": share}, __doc__)

@@ -1,0 +1,115 @@
+"""What a selection is asked to do, apart from its data and its search."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..core.checks import choice, real, whole
+from .scaling import SCALINGS
+from .space import METRICS
+
+OBJECTIVES = [
+    "facility-location",
+    "graph-cut",
+    "saturated-coverage",
+    "log-det",
+    "feature-based",
+    "coverage",
+    "k-medoids",
+]
+#: The objectives that are stated in distances, and so in the user's own units.
+IN_DISTANCES = ["k-medoids"]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `select`, which describes them."""
+
+    k: Any = None
+    objective: str = "facility-location"
+    metric: str = "euclidean"
+    columns: Sequence[Any] | None = None
+    ignore: Sequence[Any] = ()
+    id: str | None = None
+    scale: str | None = None
+    missing: str = "error"
+    weights: Any = None
+    radius: float | None = None
+    scores: Any = None
+    score_weight: float = 1.0
+    costs: Any = None
+    budget: float | None = None
+    at_most: bool = False
+    groups: Any = None
+    per_group: str = "even"
+    quota: int | None = None
+    neighbors: int | None = None
+    redundancy: float = 1.0
+    concave: str = "sqrt"
+    alpha: float = 0.1
+    ridge: float = 1.0
+
+    def __post_init__(self) -> None:
+        objective = choice(self.objective, "objective", OBJECTIVES)
+        choice(self.metric, "metric", [*METRICS, "precomputed"])
+        choice(self.scale or "none", "scaling", SCALINGS)
+        choice(self.missing, "rule for missing values", ["error", "drop", "mean"])
+        choice(self.per_group, "per_group", ["even", "proportional"])
+        real(self.score_weight, "score_weight")
+        self.count(1)
+        for name, needed in (("budget", "costs"), ("quota", "groups")):
+            if getattr(self, name) is not None and getattr(self, needed) is None:
+                raise ValueError(f"{name} needs {needed} (--{name} needs --{needed[:-1]} COLUMN)")
+        if self.per_group != "even" and (self.groups is None or self.quota is not None):
+            raise ValueError("per_group needs groups, and no quota (--per-group needs --group COLUMN)")
+        if self.radius is not None and (real(self.radius, "radius", 0) < 0 or objective != "coverage"):
+            raise ValueError("radius goes with the objective 'coverage'; choose that, or drop the radius")
+        if self.weights is not None and not (self.serves or objective in ("graph-cut", "saturated-coverage")):
+            raise ValueError(
+                f"weights count rows that are represented or covered, which {objective} does not do; use scores"
+            )
+        if self.neighbors is not None and whole(self.neighbors, "neighbors") and objective in IN_DISTANCES:
+            raise ValueError(
+                f"{objective} needs each row's distance to every pick, so drop neighbors; it needs no matrix"
+            )
+        if self.metric == "haversine" and self.scaling != "none":
+            raise ValueError("haversine needs degrees as they are; drop scale")
+
+    @property
+    def serves(self) -> bool:
+        """Whether each row counts by its nearest chosen row."""
+        return self.objective in ("facility-location", "k-medoids") or self.radius is not None
+
+    @property
+    def compares(self) -> bool:
+        """Whether the objective needs distances or similarities between rows."""
+        return self.objective not in ("feature-based", "coverage") or self.radius is not None
+
+    @property
+    def scaling(self) -> str:
+        if self.scale is not None:
+            return self.scale
+        if self.objective == "feature-based":
+            return "minmax"
+        own_units = self.objective in ("coverage", *IN_DISTANCES)
+        return "standard" if self.metric in ("euclidean", "rbf", "manhattan") and not own_units else "none"
+
+    def count(self, n: int) -> int | None:
+        """k as a number of rows. A share is rounded to the nearest, and is at least one row."""
+        k = self.k
+        if isinstance(k, str):
+            try:
+                k = float(k.strip()[:-1]) / 100 if k.strip().endswith("%") else float(k) if "." in k else int(k)
+            except ValueError:
+                raise ValueError(f"k must be a count or a share, such as 100 or 10%, not {self.k!r}") from None
+            if k == 1.0 and "%" in self.k:
+                return n
+        if k is None or isinstance(k, numbers.Integral) or not isinstance(k, numbers.Real):
+            return None if k is None else whole(k, "k")
+        if not 0 < float(k) < 1:
+            raise ValueError(f"k must be a whole number, or a share between 0 and 1, not {self.k!r}")
+        return max(1, math.floor(float(k) * n + 0.5))
