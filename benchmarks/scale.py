@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import clustered, header, main, medians, peak_gib, row
+from common import clustered, header, main, peak_gib, row
 from distributed import Client, LocalCluster
+from rows import TOOLS, value
 from sklearn.feature_selection import SequentialFeatureSelector
 
 import submax
@@ -74,40 +75,28 @@ def features(args):
 
 
 def write_rows(folder, n, d, seed):
-    rows = clustered(n, d, seed)
+    rows, rng = clustered(n, d, seed), np.random.default_rng(seed)
     for i, first in enumerate(range(0, n, 100_000)):
-        pd.DataFrame(rows[first : first + 100_000]).rename(columns=str).to_parquet(f"{folder}/{i:04}.parquet")
+        frame = pd.DataFrame(rows[first : first + 100_000]).rename(columns=str)
+        frame = frame.assign(people=rng.integers(1, 100, len(frame)), region=rng.choice(list("abcdefgh"), len(frame)))
+        frame.to_parquet(f"{folder}/{i:04}.parquet")
     return rows
 
 
 def quality(args):
-    """200,000 x 16 rows in 16 parts, k = 200, against one machine; both scored on all rows with full similarities"""
-    header("objective", "partitioned / one machine", "seconds")
+    """200,000 x 32 rows of Parquet, k = 1,000, on two workers: the mean similarity to the nearest pick"""
+    header("seed", "KMeans in memory", "submax")
     with cluster(1) as workers, Client(workers) as client:
-        runs = {"facility-location": [], "feature-based": []}
         for seed in range(args.seeds):
             with tempfile.TemporaryDirectory() as folder:
-                rows = write_rows(folder, 200_000, 16, seed)
-                for objective, found in runs.items():
-                    scale = "none" if objective == "facility-location" else "minmax"
-                    result = submax.select_partitioned(
-                        folder, 200, objective=objective, scale=scale, parts=16, seed=seed, executor=client
-                    )
-                    if objective == "feature-based":
-                        alone = submax.maximize(
-                            submax.FeatureBased((rows - rows.min(axis=0)) / np.ptp(rows, axis=0)), submax.Exactly(200)
-                        ).value
-                    else:
-                        chosen = submax.SampleSelector(200, n_jobs=2).fit(rows).ranking_
-                        alone = submax.similarity(rows[chosen], "euclidean", points=rows).max(axis=0).sum()
-                    found.append((result.value / alone, result.seconds))
-        for objective, found in runs.items():
-            row(objective, *medians(found))
+                X = write_rows(folder, 200_000, 32, seed)
+                ours = submax.select(folder, 1000, ignore=["people"], scale="none", seed=seed, executor=client).indices
+                row(seed, *(f"{value(X, chosen):.4f}" for chosen in (TOOLS["KMeans"](X, 1000, seed), ours)))
 
 
 def large(args):
     """32 columns of Parquet, k = 1,000, facility location; two workers capped at 2 GiB each"""
-    header("rows", "parts", "rounds", "seconds", "a worker's peak GiB")
+    header("rows", "options", "seconds", "a worker's peak GiB")
     for n in (500_000, 5_000_000):
         with (
             tempfile.TemporaryDirectory() as folder,
@@ -115,10 +104,12 @@ def large(args):
             Client(workers) as client,
         ):
             write_rows(folder, n, 32, 0)
-            result = submax.select_partitioned(folder, 1000, executor=client)
-            row(
-                n, result.details["parts"], result.details["rounds"], result.seconds, max(client.run(peak_gib).values())
-            )
+            for name, options in {
+                "none": {"ignore": ["people"]},
+                "weights, groups": {"weights": "people", "groups": "region"},
+            }.items():
+                result = submax.select(folder, 1000, executor=client, **options)
+                row(n, name, result.seconds, max(client.run(peak_gib).values()))
 
 
 if __name__ == "__main__":

@@ -67,6 +67,7 @@ def test_it_beats_kmeans_at_every_size(n, k):
     X, own = naive.clusters(n)
     theirs = cdist(KMeans(k, random_state=0).fit(X).cluster_centers_, X).argmin(axis=1)
     result = submax.select(X, k, scale="none")
+    assert result.value == pytest.approx(naive.value("facility-location", X, result.indices), rel=1e-9)
     assert result.value >= naive.value("facility-location", X, theirs) * (1 - 1e-9) and len(result.indices) == k
 
 

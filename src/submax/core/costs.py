@@ -83,7 +83,7 @@ SEMIDEFINITE_PAIRS, SEMIDEFINITE_WORK = 3e7, 4e11
 #: Seconds for which neighbours are found exactly, rather than by an index that must first be built.
 EXACT_NEIGHBOR_SECONDS = 6.0
 #: Seconds for comparing rows in the rounds of a selection, beyond which they use fewer candidates and stop sooner.
-ROUND_SECONDS = 0.25
+ROUND_SECONDS = 0.06
 #: Pairs of rows up to which `select` builds the full matrix, and so has a ratio; and up to which it does so if asked
 #: for a proof.
 FULL_PAIRS, PROOF_PAIRS = 6.5e6, 5e8

@@ -18,7 +18,7 @@ _QUERIES, _CANDIDATES = 256, 1024  # a float32 tile of this size stays in the ca
 #: Keys that are tested together for one that is small enough.
 _STRIDE = 64
 #: Faiss's cells for each root of n; the cells searched; and its k-means's rounds, and sample for each cell.
-_CELLS, _PROBES, _TRAINING_ROUNDS, _TRAINING_ROWS = 2, 16, 6, 40
+_CELLS, _PROBES, _TRAINING_ROUNDS, _TRAINING_ROWS = 2, 12, 5, 30
 
 
 @kernel

@@ -21,13 +21,13 @@ _MOST_MEMBERS = 4096
 _WEISZFELD_STEPS = 2
 
 
-def _drawn(chances: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def drawn(chances: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """About `count` distinct rows, by systematic sampling; and the chance that each had."""
     total = chances.sum()
     chances = np.minimum(chances * (count / total), 1) if total > 0 else np.zeros(len(chances))
     order = rng.permutation(len(chances))
-    drawn = np.sort(order[np.flatnonzero(np.diff(np.floor(np.append(0, chances[order].cumsum()) + rng.random())))])
-    return drawn, chances[drawn]
+    taken = np.sort(order[np.flatnonzero(np.diff(np.floor(np.append(0, chances[order].cumsum()) + rng.random())))])
+    return taken, chances[taken]
 
 
 def top(values: Array, count: int) -> Array:
@@ -63,10 +63,10 @@ def sample_of(
     seeds = space.facing(points[rng.integers(rows.n, size=_SEEDS)])
     keys = request.job.map(lambda part: space.keys(seeds, points[part]).min(axis=0), blocks(rows.n, 8 * POINTS))
     remote = rows.weights * space.distances(np.minimum(np.concatenate(keys), held))
-    drawn, chances = _drawn(rows.weights / (rows.weights.sum() or 1) + remote / (remote.sum() or 1), size, rng)
-    index = np.unique(np.concatenate([drawn, feasible, _needed(request, request.limits.likely_size(rows), rng)]))
+    taken, chances = drawn(rows.weights / (rows.weights.sum() or 1) + remote / (remote.sum() or 1), size, rng)
+    index = np.unique(np.concatenate([taken, feasible, _needed(request, request.limits.likely_size(rows), rng)]))
     weights = np.zeros(len(index))
-    weights[np.searchsorted(index, drawn)] = rows.weights[drawn] / chances
+    weights[np.searchsorted(index, taken)] = rows.weights[taken] / chances
     return index, weights
 
 
@@ -134,7 +134,7 @@ def proposals(
     found = request.job.map(
         lambda part: [best_of(pick) for pick in range(part.start, part.stop)], blocks(len(chosen), 64)
     )
-    drawn = _drawn(
+    taken = drawn(
         weights * losses * request.allowed[rows], max(1, (width - central) * len(chosen)) + len(chosen) // 4, rng
     )[0]
-    return rows[np.concatenate([drawn, *(part for parts in found for part in parts)])]
+    return rows[np.concatenate([taken, *(part for parts in found for part in parts)])]

@@ -7,7 +7,7 @@ them with all the rows, and swaps on those lists. Where k is a large share of n,
 from __future__ import annotations
 
 import contextlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,7 +26,7 @@ from ..search.temperature import temperature_for
 from ..solve.front import rank_positions
 from .job import blocks
 from .neighbors import nearly_nearest
-from .proposals import centre_of, proposals, sample_of
+from .proposals import centre_of, drawn, proposals, sample_of
 from .recipes import with_bonus
 from .request import Request
 from .scoring import PICKS, POINTS, TASK_TILES
@@ -43,14 +43,22 @@ _GRAPH_ROWS_PER_PICK = 20
 #: A row's neighbours: so many for each row that a pick stands for, within limits.
 _NEIGHBORS_PER_SHARE, _LEAST_NEIGHBORS, _MOST_NEIGHBORS = 3, 12, 60
 #: The effort of `auto` on a sample, and on the graph of all rows. The share of a time limit for the former.
-_SAMPLE_EFFORT, _GRAPH_EFFORT, _SAMPLE_SHARE = 0.1, 2.0, 0.1
+_SAMPLE_EFFORT, _GRAPH_EFFORT, _SAMPLE_SHARE = 0.03, 0.4, 0.1
 #: Proposals for each pick, at least and at most.
 _LEAST_PROPOSALS, _MOST_PROPOSALS = 2, 16
+#: Rows that are drawn to split the clusters, besides some for each proposal.
+_LEAST_SEEDS = 16
 #: Rounds on the early sample and on all rows: at least, and at most. They end when one gains less than this share of
 #: the loss.
-_EARLY_ROUNDS, _FULL_ROUNDS, _PROGRESS = (2, 8), (1, 6), 3e-4
-#: Short lists are also annealed: up to so many entries, for so many sweeps, at this heat.
-_ANNEALED_ENTRIES, _SWEEPS, _HEAT = 5e5, 25, 0.5
+_EARLY_ROUNDS, _FULL_ROUNDS, _PROGRESS = (2, 6), (1, 4), 5e-4
+#: Lists are also annealed where there is time for so many passes over the rows. The sweeps at first, and at most.
+_ANNEALING_PASSES, _SWEEPS, _MOST_SWEEPS = 25, 25, 200
+#: The losing moves that a sweep accepts for each pick when an annealing starts, at least and at most.
+_HEATS = 0.5, 4.0
+#: k-medoids' cost shows small differences that a sum of similarities hides, so it gets this much more effort.
+_MEDOIDS_EFFORT = 4.0
+#: The rows on which the picks are put in order, at least and at most.
+_RANKING_ROWS = 200, 10_000
 #: float32 is used if the keys between a row and its pick are at least this share of the rows' squared lengths.
 _SINGLE_PRECISION = 1e-4
 
@@ -83,6 +91,15 @@ def _list_below(tile: Array, floors: Array, picks: Array, points: Array, keys: A
     return count
 
 
+class _Part(NamedTuple):
+    """Some rows: their places, embedded forms, weights, and keys to the held rows."""
+
+    rows: Array
+    points: Any
+    weights: Array
+    held: Array
+
+
 class Engine:
     """`held` are the rows' keys to those that are there already. `chosen` is the best set so far."""
 
@@ -90,6 +107,8 @@ class Engine:
         self._request, self._space, self._job, self._rng = request, request.space, request.job, request.generator()
         self._rows = request.rows._replace(features=request.rows.positions)
         self._held = np.full(self._rows.n, np.inf) if held is None else held
+        self._boost = _MEDOIDS_EFFORT if request.options.objective == "k-medoids" else 1.0
+        self._effort = max(request.effort * self._boost, 1e-9)
         self._size = request.limits.likely_size(self._rows)
         self.chosen = np.flatnonzero(find_witness(self._rules(slice(None))) if request.start is None else request.start)
         #: The latest stand-in for the objective, and its rows. It ranks the picks.
@@ -129,14 +148,14 @@ class Engine:
             )
             matrix = by_point.T
         f = with_bonus(_quietly(matrix), self._rows.bonus[index])
-        self.chosen, self._stand_in = request.explore(f, index, effort, share), (f, index)
+        self.chosen, self._stand_in = request.explore(f, index, effort * self._boost, share), (f, index)
         if self._job.run.halted:
             raise Stop
 
-    def _assign(self, points: Any) -> tuple[Array, Array]:
+    def _assign(self, points: Any, chosen: Array) -> tuple[Array, Array]:
         """Each row's nearest pick, and its keys to the nearest three."""
-        picks = self._points[self.chosen]
-        facing = [(part.start, self._space.facing(picks[part])) for part in blocks(len(self.chosen), PICKS)]
+        picks = self._points[chosen]
+        facing = [(part.start, self._space.facing(picks[part])) for part in blocks(len(chosen), PICKS)]
 
         def assign(part: slice) -> tuple[Array, Array]:
             keys, owners = (
@@ -173,64 +192,89 @@ class Engine:
         picks, rows, savings = map(np.concatenate, zip(*(entry for part in parts for entry in part)))
         return sp.csr_array((savings, (picks, rows)), (len(candidates), len(floors)))
 
-    def _round(self, index: Any, weights: Array) -> float:
-        """Improve the picks on these rows. Returns the gain, as a share of their loss."""
-        request, job, points, held = self._request, self._job, self._points[index], self._held[index]
-        owners, keys = self._assign(points)
+    def _swapped(self, matrix: Any, candidates: Array, sweeps: float) -> Array:
+        """The picks after swaps on the candidates' lists, and an annealing of so many sweeps."""
+        request, job, unit = self._request, self._job, 1 / (float(matrix.data.max(initial=0.0)) or 1.0)
+        places = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32)
+        lists = Lists(*places, matrix.data * np.float32(unit), -unit * self._rows.bonus[candidates], matrix.shape[1])
+        mover, sweep = Mover(lists, self._rules(candidates), unlimited()), 2.0 * matrix.nnz + 50 * len(candidates)
+        order = self._rng.permutation(np.flatnonzero(request.allowed[candidates] & ~request.base[candidates]))
+        mover.move_to(np.isin(candidates, self.chosen))
+        mover.descend(order, min(_SWEEPS * sweep, max(job.remaining, 0.0) / costs.SITE_SECONDS))
+        best, value = mover.member.copy(), mover.value
+        hot = temperature_for(mover.offered[order], np.exp(self._rng.uniform(*np.log(_HEATS))) * len(self.chosen))
+        work = min(sweeps * sweep, job.remaining / costs.SITE_SECONDS / 4)
+        if hot > 0 and work > _SWEEPS * sweep / 4:
+            mover.anneal(order, hot, hot / 8, work, int(self._rng.integers(2**62)))
+            mover.descend(order, work)
+            best = mover.member if mover.value > value else best
+        job.evaluations += len(candidates)
+        return candidates[best]
+
+    def _round(self, part: _Part, owners: Array, keys: Array, width: int, sweeps: float) -> Array:
+        """Better picks for these rows, as far as their three nearest picks can tell."""
+        request, (rows, points, weights, held) = self._request, part
         current = request.losses(np.minimum(keys[0], held))
-        pass_seconds = costs.pair_seconds(len(self.chosen) * len(weights), points.shape[1]) + costs.LIST_SECONDS * len(
-            weights
-        )
-        width = int(np.clip(request.effort * costs.ROUND_SECONDS / pass_seconds, _LEAST_PROPOSALS, _MOST_PROPOSALS))
-        rows = np.arange(self._rows.n)[index]
         fresh = proposals(
             request, points, rows, self.chosen, owners, weights * (keys[0] < held), current, width, self._rng
         )
         candidates = np.union1d(self.chosen, fresh)
+        if width > _LEAST_PROPOSALS:  # in many dimensions, a new cluster pays only from its centre
+            seeds = np.union1d(
+                self.chosen, rows[drawn(weights * current, width * len(self.chosen) // 6 + _LEAST_SEEDS, self._rng)[0]]
+            )
+            central = proposals(
+                request,
+                points,
+                rows,
+                seeds,
+                self._assign(points, seeds)[0],
+                weights * (keys[0] < held),
+                0 * current,
+                1,
+                self._rng,
+            )
+            candidates = np.union1d(candidates, central)
         # Without a third pick, no row is farther from a new one than some row is from an old one, twice over.
         far = 4 * keys[np.isfinite(keys)].max(initial=0.0) + 1e-30
-        floors = np.minimum(np.where(np.isinf(keys[2]), far, keys[2]), held).astype(points.dtype)
-        if request.options.radius is not None:
-            floors = np.where(
-                request.losses(floors) > 0,
-                np.nextafter(self._space.key_at(request.options.radius), np.inf) * 1.000001,
-                floors,
-            ).astype(points.dtype)
-        matrix = self._lists(candidates, points, floors, weights)
-        unit = 1 / (float(matrix.data.max(initial=0.0)) or 1.0)
-        prices = -unit * self._rows.bonus[candidates]
-        lists = Lists(
-            matrix.indptr.astype(np.uint64),
-            matrix.indices.astype(np.uint32),
-            matrix.data * np.float32(unit),
-            prices,
-            len(floors),
-        )
-        mover = Mover(lists, self._rules(candidates), unlimited())
-        order = self._rng.permutation(np.flatnonzero(request.allowed[candidates] & ~request.base[candidates]))
-        mover.move_to(np.isin(candidates, self.chosen))
-        before, sweep = mover.value, 2.0 * matrix.nnz + 50 * len(candidates)
-        mover.descend(order, min(_SWEEPS * sweep, max(job.remaining, 0.0) / costs.SITE_SECONDS))
-        best, value = mover.member.copy(), mover.value
-        hot = temperature_for(mover.offered[order], _HEAT * len(self.chosen))
-        if (
-            hot > 0
-            and matrix.nnz < _ANNEALED_ENTRIES * request.effort
-            and job.remaining > 2 * _SWEEPS * sweep * costs.SITE_SECONDS
-        ):
-            mover.anneal(order, hot, hot / 8, _SWEEPS * sweep / 2, int(self._rng.integers(2**62)))
-            mover.descend(order, _SWEEPS * sweep)
-            best, value = (mover.member, mover.value) if mover.value > value else (best, value)
-        self.chosen = candidates[best]
-        job.evaluations += len(candidates)
-        return (value - before) / unit / (float(weights @ current) or 1.0)
+        floors = np.minimum(np.where(np.isinf(keys[2]), far, keys[2]), held)
+        if request.options.radius is not None:  # beyond the radius, all are equally far
+            floors[request.losses(floors) > 0] = self._space.key_at(request.options.radius) * (1 + 1e-6) + 1e-30
+        return self._swapped(self._lists(candidates, points, floors.astype(points.dtype), weights), candidates, sweeps)
 
     def _rounds(self, index: Any, weights: Array, limits: tuple[int, int], until_time: bool) -> None:
-        each = costs.pair_seconds(len(self.chosen) * len(weights), self._points.shape[1]) * (2 + _LEAST_PROPOSALS)
-        count = int(np.clip(self._request.effort * limits[1] * costs.ROUND_SECONDS * 4 / (each + 1e-9), *limits))
-        while len(self.chosen) and (until_time or count > 0):
+        """Rounds that gain nothing are followed, under a time limit, by wider and longer ones."""
+        request, bonus = self._request, self._rows.bonus
+        part = _Part(np.arange(self._rows.n)[index], self._points[index], weights, self._held[index])
+        each = costs.pair_seconds(len(self.chosen) * len(weights), part.points.shape[1]) + costs.LIST_SECONDS * len(
+            weights
+        )
+        passes = self._effort * costs.ROUND_SECONDS / each
+        width = int(np.clip(passes / limits[1], _LEAST_PROPOSALS, _MOST_PROPOSALS))
+        count, sweeps = int(np.clip(passes / (2 + width), *limits)), _SWEEPS / 2 * (passes > _ANNEALING_PASSES)
+
+        def judged() -> tuple[float, float, Array, Array]:
+            owners, keys = self._assign(part.points, self.chosen)
+            loss = float(weights @ request.losses(np.minimum(keys[0], part.held)))
+            return loss - bonus[self.chosen].sum(), loss, owners, keys
+
+        if not len(self.chosen):
+            return
+        best = judged()
+        while until_time or count > 0:
             self._job.check()
-            count = count - 1 if self._round(index, weights) > _PROGRESS else 0
+            before, self.chosen, count = self.chosen, self._round(part, *best[2:], width, sweeps), count - 1
+            if not (count or sweeps or until_time) or not len(self.chosen):
+                return
+            try:
+                found = judged()
+            except Stop:
+                self.chosen = before if sweeps else self.chosen
+                raise
+            if best[0] - found[0] < _PROGRESS * best[1] / self._effort:
+                count, width = 0, min(2 * width, _MOST_PROPOSALS)
+                sweeps = min(_MOST_SWEEPS, max(_SWEEPS, 1.5 * sweeps))
+            best, self.chosen = (found, self.chosen) if found[0] <= best[0] else (best, before)
 
     def _search(self, afresh: bool, until_time: bool) -> None:
         job, n, weights = self._job, self._rows.n, self._rows.weights
@@ -270,7 +314,11 @@ class Engine:
 
     def centres(self) -> Array:
         """The centres of the picks' clusters, embedded."""
-        owners, weights, coordinates = self._assign(self._points)[0], self._rows.weights, self._points[:, :-2]
+        owners, weights, coordinates = (
+            self._assign(self._points, self.chosen)[0],
+            self._rows.weights,
+            self._points[:, :-2],
+        )
         clusters = np.split(np.argsort(owners, kind="stable"), np.bincount(owners).cumsum()[:-1])
         centres = np.array([centre_of(coordinates[own], weights[own]) for own in clusters if weights[own].any()])
         return self._space.with_lengths(unit_rows(centres) if self._space.angular else centres)
@@ -281,7 +329,8 @@ class Engine:
         if self._stand_in is not None:
             f, index = self._stand_in
             return index[rank_positions(f, np.isin(index, chosen), request.base[index])[0]]
-        some = self._rng.permutation(self._rows.n)[: max(200, int(costs.FULL_PAIRS / 3) // max(1, len(chosen)))]
+        count = np.clip(costs.FULL_PAIRS / 3 / max(1, len(chosen)), *_RANKING_ROWS)
+        some = self._rng.permutation(self._rows.n)[: int(count)]
         picks, points = (self._space.embed(request.rows.features[index]) for index in (chosen, some))
         losses = request.losses(self._space.exact_keys(picks, points))
         floors = np.minimum(request.losses(self._held[some]), 2 * losses.max(initial=0.5))

@@ -15,22 +15,45 @@ from .space import Space
 #: A tile has so many rows against so many picks, and stays in the cache. A task has so many tiles' rows.
 POINTS, PICKS, TASK_TILES = 1024, 128, 4
 _STRIDE = 32
+#: With many picks, pairs are first compared in float32. Its error for each column, as a share of the two squared
+#: lengths.
+_SINGLE_ERROR = 1.5e-7
+
+
+class _Nearest(NamedTuple):
+    """Each row's least key so far, the pick that has it, and the key below which a tile's entry may beat it."""
+
+    best: Array
+    owners: Array
+    limits: Array
+    margins: Array
 
 
 @kernel
-def _note_records(tile: Array, first: int, best: Array, owners: Array, picks: Array, points: Array, keys: Array) -> int:
-    """List each time that a pick is nearer to a row than all picks before it, with the keys before and after."""
-    count = 0
+def _note_records(
+    tile: Array, first: int, so_far: _Nearest, facing: Array, embedded: Array, picks: Array, points: Array, keys: Array
+) -> int:
+    """List each time that a pick is nearer to a row than all picks before it, with the keys before and after.
+
+    If there are `facing` picks, the tile only screens the pairs. In it, a pick's own row has -inf.
+    """
+    count, best = 0, so_far.best
     for i in range(len(tile)):
         for start in range(0, len(best), _STRIDE):
-            line, known, nearer = tile[i, start : start + _STRIDE], best[start : start + _STRIDE], 0
+            line, limits, nearer = tile[i, start : start + _STRIDE], so_far.limits[start : start + _STRIDE], 0
             for j in range(len(line)):
-                nearer += line[j] < known[j]
+                nearer += line[j] < limits[j]
             for j in range(len(line) if nearer else 0):
-                if line[j] < known[j]:
-                    picks[count], points[count], keys[0, count], keys[1, count] = i, start + j, known[j], line[j]
-                    known[j], owners[start + j] = line[j], first + i
-                    count += 1
+                if line[j] < limits[j]:
+                    row, key = start + j, 0.0 if line[j] == -np.inf else np.float64(line[j])
+                    if len(facing) and line[j] > -np.inf:
+                        key = 0.0
+                        for c in range(facing.shape[1]):
+                            key += facing[i, c] * embedded[row, c]
+                    if key < best[row]:
+                        picks[count], points[count], keys[0, count], keys[1, count] = i, row, best[row], key
+                        best[row], so_far.owners[row], limits[j] = key, first + i, key + so_far.margins[row]
+                        count += 1
     return count
 
 
@@ -74,7 +97,12 @@ def tally(
     has the loss `unserved`.
     """
     k = picks.shape[0]
-    facing = [(part, space.facing(picks[part])) for part in blocks(k, PICKS)]
+    screened = (
+        k > 4 * PICKS and (space.squared or space.angular) and not space.sparse and 1e-20 < picks[:, -2].max() < 1e20
+    )
+    exact = [space.facing(picks[part]) for part in blocks(k, PICKS)]
+    facing = [(part, some.astype(np.float32) if screened else some) for part, some in zip(blocks(k, PICKS), exact)]
+    nothing = np.zeros((0, 0))
 
     def score(task: slice) -> Tally:
         gains, sizes, loss = np.zeros(k), np.zeros(k + 1), 0.0
@@ -85,12 +113,19 @@ def tally(
             points, worth = space.embed(features[rows]), weights[rows]
             best, owners = np.full(len(worth), np.inf) if held is None else held[rows].copy(), np.full(len(worth), k)
             among = np.empty(0, int) if own is None else np.flatnonzero((own >= rows.start) & (own < rows.stop))
+            margins = (
+                _SINGLE_ERROR * (points.shape[1] + 4) * (points[:, -2] + picks[:, -2].max()) if screened else 0 * worth
+            )
+            compared = points.astype(np.float32) if screened else points
+            so_far = _Nearest(best, owners, (best + margins).astype(compared.dtype), margins)
             for part, some in facing:
-                tile = space.keys(some, points)
+                tile = space.keys(some, compared)
                 if len(here := among[(among >= part.start) & (among < part.stop)]):
                     assert own is not None
-                    tile[here - part.start, own[here] - first] = 0
-                count = _note_records(tile, part.start, best, owners, *scratch)
+                    tile[here - part.start, own[here] - first] = -np.inf
+                full = (exact[part.start // PICKS], points) if screened else (nothing, nothing)
+                if not (count := _note_records(tile, part.start, so_far, full[0], full[1], *scratch)):
+                    continue
                 before, after = losses(scratch[2][:, :count])
                 before[np.isinf(scratch[2][0, :count])] = unserved
                 gains[part] += np.bincount(scratch[0][:count], worth[scratch[1][:count]] * (before - after), len(tile))
