@@ -105,3 +105,28 @@ def dense_qubos(args):
     ]:
         q = palubeckis(n, density, seed)
         yield f"p{n}", submax.Pairwise(q.diagonal(), -2 * q), None, float(best)
+
+
+def invented(args):
+    """Landscapes that no public folder has. Their best values are not known."""
+    rng = np.random.default_rng(0)
+
+    def edges(n, degree, draw):
+        half = sp.triu(sp.csr_array((draw(n * degree // 2), rng.integers(n, size=(2, n * degree // 2))), (n, n)), 1)
+        return sp.csr_array(half + half.T)
+
+    n, ones = 3000, np.ones
+    signed, points = edges(n, 12, rng.standard_normal), rng.random((1500, 8))
+    similar, groups = submax.similarity(points, "rbf"), rng.integers(20, size=n)
+    yield "heavy-tailed cut", submax.Cut(edges(n, 12, lambda m: rng.pareto(1.2, m))), None, None
+    yield "strong fields", submax.Pairwise(8 * rng.standard_normal(n), signed), None, None
+    yield "weighted conflicts", submax.Modular(rng.lognormal(0, 1, n)), submax.Conflicts(edges(n, 40, ones)), None
+    yield "penalties of 1e6", submax.Pairwise(rng.uniform(1, 2, n), 1e6 * edges(n, 80, ones)), None, None
+    yield "cut, a tenth", submax.Cut(edges(n, 20, ones)), submax.Exactly(n // 10), None
+    yield "least bisection", -submax.Cut(edges(n, 8, ones)), submax.Exactly(n // 2), None
+    yield "densest subgraph", submax.Pairwise(np.zeros(n), -edges(n, 60, ones)), submax.Exactly(100), None
+    yield "spin glass, quotas", submax.Pairwise(ones(n), signed), submax.Quotas(groups, 30), None
+    yield "spin glass, budget", submax.Pairwise(ones(n), signed), submax.Budget(rng.lognormal(0, 1, n), 500), None
+    yield "graph cut, shifted", submax.Pairwise(similar.sum(axis=1) / 30, similar + 100), submax.Exactly(60), None
+    yield "sites and penalties", submax.FacilityLocation(similar) + submax.Pairwise(np.zeros(1500), similar), None, None
+    yield "features, budget", submax.FeatureBased(points**4), submax.Budget(rng.uniform(1, 5, 1500), 100), None

@@ -27,6 +27,8 @@ _LEAST_SWEEPS, _SWEEPS_PER_ELEMENT, _ORACLE_SWEEPS = 20, 20, 100
 #: Each round is longer than the last by this factor, or by that where sweeps are dear; for so many rounds, up to so
 #: many sweeps.
 _GROWTH, _ORACLE_GROWTH, _GROWING_ROUNDS, _LONGEST_ROUND = 1.4, 1.05, 40, 20_000
+#: A gain of less than this share of the value does not count as progress.
+_NEGLIGIBLE = 1e-6
 #: The sweeps that a descent is counted as.
 _DESCENT_SWEEPS = 3
 #: An oracle's search can end up among sets that are all cached. It stops after so many rounds without a call.
@@ -88,34 +90,40 @@ def metropolis(problem: Problem, *, sweeps: int | None = None, temperature: floa
         reheat(problem, math.inf)
 
 
-def reheat(problem: Problem, sweeps: float) -> None:
+def reheat(problem: Problem, sweeps: float, width: int | None = None, patience: float = math.inf) -> None:
     """Descend from the best set, then disturb it and descend again, for about this many sweeps.
+
+    It ends sooner after `patience` sweeps without a gain, if they are also more than all those before.
 
     Rounds alternate between a hot and a warm annealing, which grow longer, and a few forced moves, which can cross
     what no temperature does, such as giving up several cheap elements for a dear one.
     """
-    run, free, width = problem.run, problem.free, swap_width(problem)
+    run, free, width = problem.run, problem.free, swap_width(problem) if width is None else width
+    strict = patience < math.inf
     if not len(free):
         return
 
     def search(rng: np.random.Generator) -> None:
         walker, idle = Walker(problem, problem.best, width), 0
-        walker.descend()
-        offered, left, sweep_seconds = walker.offered.copy(), sweeps, 0.0
+        walker.descend(most=sweeps if strict else math.inf)
+        offered, left, sweep_seconds = walker.offered.copy(), sweeps - strict * walker.sweeps, 0.0
+        reached, left_then = problem.best_value, left
         for cycle in itertools.count():
-            if left <= 0 or idle > _IDLE_ROUNDS:
+            if problem.best_value > reached + _NEGLIGIBLE * abs(reached):
+                reached, left_then = problem.best_value, left
+            if left <= 0 or idle > _IDLE_ROUNDS or left_then - left > max(patience, sweeps - left_then):
                 return
             order, size, before = rng.permutation(free), _movable(problem, walker.member), run.affordable
             length = 0
             if cycle % 3 == 2:
                 held = order[walker.member[order]]
-                forced = np.union1d(held[: rng.integers(1, 4)], order[: rng.integers(1, 3)])
-                if problem.rules.conflicts is not None:  # a newcomer first needs those in its way to go
-                    in_the_way = np.intersect1d(problem.rules.conflicts[order[:1]].indices, held)
-                    forced = np.append(in_the_way, order[:1])
-                else:
-                    forced = rng.permutation(forced)
-                walker.sweep(forced, np.full(len(forced), np.inf))
+                forced = rng.permutation(np.union1d(held[: rng.integers(1, 4)], order[: rng.integers(1, 3)]))
+                if (rules := problem.rules).conflicts is None:
+                    walker.sweep(forced, np.full(len(forced), np.inf))
+                elif rules.feasible(
+                    mask := rules.filled(rules.extended(rules.base, np.append(order[:2], held)), order)
+                ):
+                    walker = Walker(problem, mask, width)  # those in the newcomers' way have gone
             else:
                 hot = temperature_for(offered, size * _ROUND_HEATS[cycle % 3] * rng.uniform(0.5, 1.5))
                 longest = min(
@@ -127,7 +135,7 @@ def reheat(problem: Problem, sweeps: float) -> None:
                 for i in range(length):
                     _cool(walker, order, rng, hot * (1 - i / length))
                 sweep_seconds = (started - run.remaining) / length if run.time_limit is not None else 0.0
-            if walker.descend(order) < problem.best_value:
+            if walker.descend(order, max(left, _DESCENT_SWEEPS) if strict else math.inf) < problem.best_value:
                 walker = Walker(problem, problem.best, width)
             else:
                 offered = walker.offered.copy()

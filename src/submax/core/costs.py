@@ -51,7 +51,16 @@ SITE_SECONDS = 2.5e-9
 #: An entry in a step of the Lagrangian guide, whose loops vectorize.
 GUIDE_WORK = 0.15
 
+# Prices in the search of pairs, whose unit of work is one entry of a sparse row
+
+FLIP_SECONDS = 1.2e-9
+#: Seconds for each stored entry, to put a quadratic in the form that is searched.
+COMPACTING_SECONDS = 4e-9
+
 # Allowances without a time limit
+
+#: Seconds, by these prices, for the search of pairs: at least, and for each stored entry.
+PAIRS_SEARCH_SECONDS, PAIRS_SECONDS_PER_ENTRY = 0.5, 1.5e-8
 
 #: Work for the search of sites: at least, and for each entry of the objective's matrix, which is ten times greedy's
 #: time.
@@ -65,11 +74,16 @@ ENUMERATION_SECONDS, ENUMERATION_CALLS = 0.2, 2**14
 #: sums.
 RECOMPUTED_SETS = 2**16
 #: Operations for `auto`'s walker, and for `metropolis`; and gains for a walker that runs in Python.
-SEARCH_WORK, METROPOLIS_WORK, PYTHON_SEARCH_GAINS = 1e9, 2e8, 6000
+SEARCH_WORK, METROPOLIS_WORK, PYTHON_SEARCH_GAINS = 5e8, 2e8, 6000
+#: Operations that the walker may always spend, for each that greedy did; and those without a gain after which it stops.
+WORK_PER_GREEDY, IDLE_WORK = 5, 1.5e8
 #: Steps for each stream of the cut search.
 CUT_SEARCH_STEPS = 8e8
-#: Gains, n times k, beyond which guided greedy gives way to twin greedy.
-GUIDED_GREEDY_GAINS = 5e7
+#: Guided greedy, which takes about so many sweeps, gives way to twin greedy beyond these seconds or this share of a
+#: limit.
+GUIDED_SWEEPS, GUIDED_SECONDS, GUIDED_SHARE = 8, 0.7, 0.15
+#: Gains, n times k, beyond which an engine does without a greedy that must renew them all at each step.
+EAGER_GREEDY_GAINS = 2e5
 #: Operations for proving that f is non-negative.
 SIGN_PROOF_WORK = 10**8
 #: Operations for subgradient steps; fewer for a quadratic, whose steps are in NumPy and whose bound is often loose.
@@ -113,9 +127,9 @@ def enumeration_seconds(cost: float, n: int) -> float:
     return SCATTERED_SECONDS * (SET_WORK + cost / max(1, n))
 
 
-def sweep_work(cost: float, elements: int, swaps: int = 0) -> float:
-    """Operations for offering each element a move, with this many swaps priced in all."""
-    return cost + VISIT_WORK * elements + 2 * swaps + 1
+def sweep_work(cost: float, elements: int, swap_work: float = 0.0) -> float:
+    """Operations for offering each element a move, with this much for pricing each one's swaps."""
+    return cost + (VISIT_WORK + swap_work) * elements + 1
 
 
 def lazy_renewals(n: int, gain_cost: float) -> int:

@@ -191,6 +191,9 @@ class Sum(Objective):
     def _gain_cost(self) -> float:
         return sum(term._gain_cost for _, term in self._terms)
 
+    def _swap_cost(self, members: int) -> float:
+        return sum(term._swap_cost(members) for _, term in self._terms)
+
     @property
     def _lazy(self) -> bool:
         return all(factor > 0 and term._lazy for factor, term in self._terms)

@@ -184,6 +184,10 @@ class SetFunction:
         """One gain, roughly."""
         return self._cost / max(1, self.n)
 
+    def _swap_cost(self, members: int) -> float:
+        """Each member that a newcomer is priced against, roughly, in a set of this size."""
+        return max(2.0, self._gain_cost)
+
     @property
     def _check_seconds(self) -> float:
         """Roughly how long working out `submodular` and `monotone` would still take, where that is long."""

@@ -229,6 +229,9 @@ class Facilities(Objective):
     _closed_form = True
     _cheap_partials = False
 
+    def _swap_cost(self, members: int) -> float:
+        return 2.0
+
     @cached_property
     def monotone(self) -> bool:
         return bool((self._form.costs <= 0).all()) or super().monotone

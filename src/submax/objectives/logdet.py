@@ -153,6 +153,9 @@ class LogDet(Objective):
         slack = rounding * np.maximum(self._diagonal, SINGULAR * self._diagonal.max())
         return _cholesky(self._block(np.arange(self.n)), self._ridge - level + slack) is not None
 
+    def _swap_cost(self, members: int) -> float:
+        return members / 2 + 10  # a row of the members' inverse
+
     @property
     def _gain_cost(self) -> float:
         return self._matrix.width**2 if self._from_features and (self._ridge or self._graded) else 1.0

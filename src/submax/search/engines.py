@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ..objectives.quadratic import as_quadratic
 from ..problem.problem import Problem
 from .cuts.evolution import load_kernels
 from .cuts.hypergraph import search_hypergraph, suits_hypergraph
 from .cuts.search import search_cut, suits_cut
+from .pairs.form import heavily_penalized
+from .pairs.search import search_pairs, suits_pairs
 from .sites.search import search_sites, suits_sites
 
 
@@ -23,8 +26,19 @@ class Engine(NamedTuple):
     needs_greedy: bool = False
 
 
+def _suits_cut_as_it_is(problem: Problem) -> bool:
+    """Heavy penalties are better clipped first; but only the cut search uses a cluster."""
+    quadratic = as_quadratic(problem.f)
+    return (
+        quadratic is not None
+        and suits_cut(problem)
+        and (problem.executor is not None or not heavily_penalized(quadratic))
+    )
+
+
 ENGINES = [
-    Engine(suits_cut, search_cut, load_kernels),
+    Engine(_suits_cut_as_it_is, search_cut, load_kernels),
+    Engine(suits_pairs, search_pairs, lambda: None, needs_greedy=True),
     Engine(suits_hypergraph, search_hypergraph, load_kernels),
     Engine(suits_sites, search_sites, lambda: None, needs_greedy=True),
 ]

@@ -96,6 +96,7 @@ class Walker:
         self._members[: len(held)], self._members[-1], self._slot[held] = held, len(held), np.arange(len(held))
         self._scratch = np.zeros(min(n, width), np.int64), np.zeros(min(n, width))
         self._book = np.array([value, abs(value), 2e-17 if problem.f._whole else _ROUNDING])
+        self.sweeps = 0
         #: The best change open to each element in the latest sweep.
         self.offered = np.zeros(len(problem.free))
 
@@ -111,17 +112,18 @@ class Walker:
     def sweep(self, order: Array, slack: Array) -> int:
         run, lists = self._problem.run, (self._members, self._slot, *self._scratch, self.offered)
         moves = _sweep(self._state, self._tracker, order, slack, self._width, *lists, self._book, run.meter)
+        self.sweeps += 1
         at_target = run.target is not None and self.value >= run.target
         if (run.meter[0] or at_target) and self.value > self._problem.best_value:
             self._problem.offer(self.member)
         run.check()
         return moves
 
-    def descend(self, order: Array | None = None) -> float:
-        """Make improving moves until none is left, and offer the result."""
+    def descend(self, order: Array | None = None, most: float = np.inf) -> float:
+        """Make improving moves until none is left or `most` sweeps are done, and offer the result."""
         order = self._problem.free if order is None else order
         sweeps, reached = 0, -np.inf
-        while self.sweep(order, np.zeros(len(order))):
+        while self.sweep(order, np.zeros(len(order))) and sweeps + 1 < most:
             sweeps += 1
             if sweeps % _AUDIT_SWEEPS == 0:  # gains that rounding has spoilt could lead round in a circle
                 before, reached = reached, self._problem.f._value(self.member)

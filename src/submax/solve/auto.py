@@ -31,6 +31,10 @@ _GREEDY_BESIDE_ENGINE = 50_000
 _FREE_STEPS, _AFFORDABLE_SHARE = 3, 0.9
 #: The walker's sweeps without a limit: at least; at most when compiled; and the least of that limit in Python.
 _LEAST_SWEEPS, _MOST_SWEEPS, _PYTHON_SWEEPS = 3, 600, 20
+#: Seconds that are not worth saving.
+_BRIEF = 0.01
+#: The members that a newcomer is tried against are cut down, but to no fewer than this, to afford so many sweeps.
+_LEAST_WIDTH, _WANTED_SWEEPS = 2, 8
 #: With fewer seconds left than this, `quick_search` does less work in proportion.
 _FULL_EFFORT_SECONDS = 10
 
@@ -65,9 +69,15 @@ def _method_with_proof(problem: Problem) -> Callable[[Problem], None] | None:
         return double_greedy
     if rules.budgets:
         return sample_greedy if only_a_budget(problem) else None
-    if not rules.size_only or len(problem.free) * rules.rank > costs.GUIDED_GREEDY_GAINS:
+    if not rules.size_only:
         return twin_greedy
-    return guided_greedy if f._compiled else random_greedy
+    if not f._compiled:
+        return random_greedy
+    sweep = costs.sweep_work(len(problem.free) * f._gain_cost, len(problem.free), rules.rank * f._swap_cost(rules.rank))
+    seconds = costs.GUIDED_SECONDS if problem.run.time_limit is None else costs.GUIDED_SHARE * problem.run.remaining
+    return (
+        guided_greedy if costs.GUIDED_SWEEPS * sweep * costs.SCATTERED_SECONDS < max(seconds, _BRIEF) else twin_greedy
+    )
 
 
 def _stage(problem: Problem, method: Callable[[Problem], None] | None) -> None:
@@ -87,6 +97,10 @@ def _first_sets(problem: Problem) -> None:
         _stage(problem, _method_with_proof(problem))  # 2n gains, so it comes first
         if f._compiled and not (f.monotone or (f.submodular and f.n <= _GREEDY_BESIDE_ENGINE)):
             return
+    if engine and as_quadratic(f) and not f.submodular and f.n * problem.rules.rank > costs.EAGER_GREEDY_GAINS:
+        problem.qualifies()  # which says why there is no ratio
+        problem.offer(problem.best)
+        return
     if not f._compiled and not f.submodular:
         steps = _FREE_STEPS if problem.rules.unconstrained else problem.rules.rank
         if problem.run.affordable < _AFFORDABLE_SHARE * steps * (len(problem.free) - steps / 2):
@@ -104,7 +118,7 @@ def _first_sets(problem: Problem) -> None:
 
 
 def _search(problem: Problem, effort: float, fill_limits: bool) -> None:
-    run, f = problem.run, problem.f
+    run = problem.run
     if engine := engine_for(problem):
         engine.search(problem, effort, fill_limits and run.time_limit is not None)
         return
@@ -117,14 +131,29 @@ def _search(problem: Problem, effort: float, fill_limits: bool) -> None:
             problem.certify()
         reheat(problem, math.inf)
     else:
-        per_sweep = len(problem.free) * (1 + min(swap_width(problem), problem.rules.rank))
-        most = (
-            _MOST_SWEEPS
-            if f._compiled and not problem.rules.matroids
-            else max(_PYTHON_SWEEPS, costs.PYTHON_SEARCH_GAINS / (per_sweep + 1))
-        )
-        affordable = costs.SEARCH_WORK / costs.sweep_work(f._cost, len(problem.free), per_sweep)
+        _walk(problem, effort)
+
+
+def _walk(problem: Problem, effort: float) -> None:
+    """Reheat for about a second's work, or a few times greedy's, and for less if the gains dry up."""
+    f, n, width = problem.f, len(problem.free), swap_width(problem)
+    tried = min(width, int(np.count_nonzero(problem.best)))
+    if not f._compiled or problem.rules.matroids:
+        most = max(_PYTHON_SWEEPS, costs.PYTHON_SEARCH_GAINS / (n * (1 + min(width, problem.rules.rank)) + 1))
+        affordable = costs.SEARCH_WORK / costs.sweep_work(f._cost, n, 2 * tried)
         reheat(problem, effort * float(np.clip(affordable, _LEAST_SWEEPS, most)))
+        return
+    swap = f._swap_cost(int(np.count_nonzero(problem.best)))
+    work = max(
+        costs.SEARCH_WORK,
+        costs.WORK_PER_GREEDY * problem.run.evaluations * f._gain_cost,
+    )
+    affordable = int(effort * work / _WANTED_SWEEPS / (max(1, n) * swap))
+    if affordable < tried:
+        width = tried = min(tried, max(_LEAST_WIDTH, affordable))
+    sweep = costs.sweep_work(n * f._gain_cost, n, tried * swap)
+    sweeps = effort * min(max(work / sweep, 1.0), _MOST_SWEEPS)
+    reheat(problem, sweeps, width, effort * costs.IDLE_WORK / sweep)
 
 
 def quick_search(problem: Problem) -> None:

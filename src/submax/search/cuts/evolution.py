@@ -31,7 +31,7 @@ class Archive:
     """The best cut, and the latest 64 results of rounds as lanes. Threads may share one."""
 
     def __init__(self, graph: SignedGraph, report: Callable[[Array], object] | None = None) -> None:
-        self.graph, self._report, self._lock = graph, report, threading.Lock()
+        self.graph, self.report, self._lock = graph, report, threading.Lock()
         self.best: Array | None = None
         self.value, self.count, self.words = -np.inf, 0, np.zeros(graph.n, np.uint64)
 
@@ -41,8 +41,8 @@ class Archive:
             better = value > self.value
             if value >= self.value:
                 self.best, self.value = sides.copy(), value
-        if better and self._report:
-            self._report(sides)
+        if better and self.report:
+            self.report(sides)
 
     def add(self, sides: Array) -> None:
         with self._lock:
@@ -153,6 +153,15 @@ def evolve(
     sweeps, separable, rounds = plan.FIRST_PROBE, False, 0
     try:
         population.measure()
+        if layout.uneven and layout.observed is None and seconds > plan.OBSERVING_SWEEPS * population.sweep_seconds:
+            observed = population.observe(plan.PROBE_SHARE * seconds)
+            population.quench()
+            archive.improve(lane(population.words, int(population.values().argmax())))
+            population.scatter()
+            layout.observed = observed if clock.timed else None  # without a limit, no stream depends on another
+            population.range, population.hub_power = observed, 0.0
+        elif layout.observed is not None:
+            population.range, population.hub_power = layout.observed, 0.0
         while (
             left := max(end - clock.now, 0 if rounds else 1e-4)
         ) > plan.SHORTEST_ROUND * population.sweep_seconds * bool(rounds):

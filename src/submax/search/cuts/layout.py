@@ -15,6 +15,8 @@ from .lanes import LANES, NOISE, Tier, lane_values, scale_noise, sweep
 
 #: First and last temperature, as shares of the spread of a node's gain at a random cut.
 _HOT, _COLD = 0.36, 0.055
+#: The ratio of those temperatures up to which the weights count as alike.
+_EVEN_RANGE = 25
 #: Hubs would freeze long before the rest, so nodes whose spread is this many times the mean start hotter.
 _HEAT_LEVELS = np.array([1.3, 1.8, 2.6])
 #: Steps for an edge in int8, int16 and float32; the edges that a node's own work is worth; and steps for a sweep's
@@ -111,6 +113,13 @@ class Layout:
                 self.tables.append((kind, level, heat))
 
         self.hot, self.cold = temperatures(spreads[moving])
+        #: Whether a hub or weights of many sizes make those temperatures, which suit random cuts, a poor guide.
+        self.uneven = (
+            bool(np.count_nonzero(moving) < np.count_nonzero(loads) and graph.degrees[loads.argmax()] > graph.n / 2)
+            or self.hot > _EVEN_RANGE * self.cold
+        )
+        #: The first and the last temperature, once a population has observed them.
+        self.observed: tuple[float, float] | None = None
         widths = np.diff(moved.indptr[[0, *self.stops]]) + _NODE_EDGES * np.diff([0, *self.stops])
         self.sweep_steps = float(widths @ _EDGE_STEPS) + _CALL_STEPS
 

@@ -29,3 +29,5 @@ LEAST_FAILURES, NODES_PER_FAILURE = 4, 500
 SMALL_SWEEPS, SMALL_SWEEPS_PER_NODE, MOST_SMALL_SWEEPS = 20, 2, 300
 #: Seconds that its annealing and its merging get at least, and the share of the former that the latter gets on top.
 SMALL_SECONDS, SMALL_MERGING_SHARE = 3e-4, 0.2
+#: With time for so many sweeps, the temperatures of an uneven graph are observed rather than estimated.
+OBSERVING_SWEEPS = 400

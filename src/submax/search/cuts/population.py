@@ -23,6 +23,13 @@ _FEW, _MANY = 20, 10_000
 _HUB_POWER = 1.5
 #: The share of a cooling's time that is added below its last temperature, and the seconds spent on timing sweeps.
 _TAIL_SHARE, _TIMING_SECONDS = 0.005, 2e-4
+#: An observing cooling starts this much hotter than random cuts suggest, and falls by this factor; for about so many
+#: steps, and at most so many.
+_OBSERVED_START, _OBSERVED_STEP, _USUAL_STEPS, _MOST_STEPS = 2.5, 0.75, 20, 70
+#: It ends where a descent adds less than this share of all that the cooling has gained.
+_FROZEN = 0.03
+#: The shares of that gain between which later coolings run; and how much colder they end, since they are slower.
+_GAINED_SHARES, _OBSERVED_COLD = (0.45, 0.97), 0.6
 #: A cut that is one standard deviation better gets about this share more copies at each stage.
 SELECTION = 0.35
 
@@ -59,7 +66,7 @@ class Population:
 
     def __init__(self, layout: Landscape, rng: np.random.Generator, clock: Clock, parts: int = 1) -> None:
         self._layout, self._rng, self._clock, self._parts = layout, rng, clock, parts
-        self._noise = layout.new_noise()
+        self._noise, self.range, self.hub_power = layout.new_noise(), (layout.hot, layout.cold), _HUB_POWER
         self.sweep_seconds = layout.sweep_steps * STEP_SECONDS
         self.scatter()
 
@@ -68,7 +75,7 @@ class Population:
 
     def _temperature(self, done: float) -> float:
         """Linear where the weights are alike, and closer to geometric the more scales they span."""
-        hot, cold = self._layout.hot, self._layout.cold
+        hot, cold = self.range
         power = min(1.0, math.log(10) / math.log(hot / cold))
         return float(hot * (1 - done + done * (cold / hot) ** power) ** (1 / power))
 
@@ -93,13 +100,13 @@ class Population:
         )
         selected = 0.0
         while (elapsed := (clock.now - started) / seconds) < 1 - 2 * self.sweep_seconds / seconds:
-            self._set_temperature(self._temperature(elapsed), _HUB_POWER * (1 - elapsed))
+            self._set_temperature(self._temperature(elapsed), self.hub_power * (1 - elapsed))
             share = min(1 / stages, 1 - elapsed) * seconds / self.sweep_seconds
             self._sweep(int(np.clip(share, 1, _MANY if elapsed else _FEW)))
             if selection and elapsed - selected >= 0.9 / stages:
                 self.resample(selection * math.sqrt(_STAGES / stages))
                 selected = elapsed
-        self._set_temperature(self._layout.cold / 2, 0.0)
+        self._set_temperature(self.range[1] / 2, 0.0)
         self._sweep(int(np.clip(_TAIL_SHARE * seconds / self.sweep_seconds, 1, _FEW)))
         self.quench()
 
@@ -108,6 +115,28 @@ class Population:
         self._set_temperature(self._layout.hot, _HUB_POWER)
         self._sweep(1)
         self._sweep(int(np.clip(_TIMING_SECONDS / self.sweep_seconds, 1, _FEW)))
+
+    def observe(self, seconds: float) -> tuple[float, float]:
+        """Cool quickly until all is frozen, and return the temperatures between which the local optima got better."""
+        temperatures, optima = [_OBSERVED_START * self._layout.hot], []
+        count = int(np.clip(seconds / self.sweep_seconds / _USUAL_STEPS, 2, _FEW))
+        for _ in range(_MOST_STEPS):
+            self._set_temperature(temperatures[-1], 0.0)
+            self._sweep(count)
+            words, warm = self.words.copy(), self.values().mean()
+            self.quench()
+            optima.append((values := self.values()).mean())
+            self._clock.count(2 * self._layout.sweep_steps)
+            self.words = words
+            if optima[-1] - warm <= _FROZEN * (max(optima) - optima[0]) and temperatures[-1] < self._layout.hot / 2:
+                break
+            temperatures.append(_OBSERVED_STEP * temperatures[-1])
+        gained = np.maximum.accumulate(optima) - optima[0]
+        if not gained[-1] > values.std() / 2:
+            return self.range
+        shares = gained / gained[-1] + 1e-9 * np.arange(len(gained))
+        hot, cold = np.exp(np.interp(_GAINED_SHARES, shares, np.log(temperatures[: len(shares)])))
+        return float(hot), float(min(_OBSERVED_COLD * cold, hot / 2))
 
     def quench(self) -> None:
         """Two sweeps at temperature zero, even in a halted run."""

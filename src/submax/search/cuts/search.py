@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -162,6 +163,34 @@ class _Search:
         if self._archive.best is not None:
             mask = descend(self._problem, self._set_of(self._archive.best))
             self._run.record(mask, self._problem.value(mask), on_tie=True)  # threads may have tied in any order
+
+
+class FreeSearch:
+    """The search of any quadratic without limits, in spells, for another engine. It works in the caller's thread."""
+
+    def __init__(self, quadratic: Quadratic, rng: np.random.Generator, clock: Clock) -> None:
+        graph, self._rng, self._clock = (
+            as_graph(quadratic, np.zeros(quadratic.n, bool), np.arange(quadratic.n)),
+            rng,
+            clock,
+        )
+        self._reduction = Reduction(graph, rng, clock.run.check)
+        self._layout = Layout(self._reduction.graph, rng) if self._reduction.graph.matrix.nnz else None
+        self._archive = Archive(self._reduction.graph if self._layout is None else self._layout.graph)
+        clock.charge(costs.steps(costs.SETUP_STEPS, graph.matrix.nnz))
+
+    def _set_of(self, sides: Array) -> Array:
+        sides = self._reduction.expand(sides if self._layout is None else self._layout.restored(sides))
+        return sides[:-1] != sides[-1]
+
+    def best_after(self, seconds: float, report: Callable[[Array], object] | None) -> Array:
+        if self._layout is None:
+            self._clock.charge(max(seconds, 0.0) / STEP_SECONDS)
+            return self._set_of(np.zeros(self._reduction.graph.n, bool))
+        self._archive.report = report and (lambda sides: report(self._set_of(sides)))
+        evolve(self._layout, self._archive, self._rng, self._clock, max(seconds, 1e-3))
+        assert self._archive.best is not None
+        return self._set_of(self._archive.best)
 
 
 def set_of(problem: Problem, sides: Array) -> Array:
