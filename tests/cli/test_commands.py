@@ -14,6 +14,7 @@ import pytest
 
 import submax
 from submax.cli import main
+from submax.core import jit
 
 
 @pytest.fixture
@@ -44,6 +45,28 @@ def test_cut(run):
     assert "read edge list, 77 nodes, 254 edges" in err
     out, err = run("cut graph.txt --quiet --bound --include Valjean --exclude Javert")
     assert "% below the optimum" in out and err == ""
+
+
+def test_a_cut_with_one_side_of_a_given_size(run):
+    assert [len(run(f"cut graph.txt -k {k} --json")[0]["selected"]) for k in ("50%", 70)] == [38, 70]
+    degrees = dict(nx.les_miserables_graph().degree(weight="weight"))
+    assert run("cut graph.txt -k 1 --json")[0]["value"] == max(degrees.values())
+
+
+def test_interpreted_kernels_give_the_compiled_answer(run, monkeypatch):
+    commands, answers = ["cut graph.txt --json", "select table.csv -k 5 --json"], []
+    monkeypatch.setattr(jit, "_BRIEF_SECONDS", 1e9)
+    for cached in (False, True):
+        monkeypatch.setattr(jit, "_is_cached", lambda kernel, cached=cached: cached)
+        answers.append([(record["selected"], record["value"]) for record, _ in map(run, commands)])
+    assert answers[0] == answers[1]
+
+
+def test_compile_leaves_nothing_for_the_common_paths(run):
+    run("compile")
+    before = jit.compiling.seconds
+    run("cut graph.txt"), run("cut graph.txt -k 30"), run("select table.csv -k 9")
+    assert jit.compiling.seconds == before
 
 
 def test_standard_input(run, monkeypatch):
@@ -128,6 +151,7 @@ def test_plots(run, tmp_path):
         ("cut .", "cannot be read"),
         ("cut graph.txt --method nope", "unknown method"),
         ("cut graph.txt --nope", "--nope"),
+        ("cut graph.txt -q -k 78", "more than the graph's 77 nodes"),
         ("cut graph.txt --time-limit soon", "--time-limit"),
         ("cut graph.txt -q --option step=1", "unknown option 'step'"),
         ("cut graph.txt -q --include nobody", "unknown label 'nobody'"),

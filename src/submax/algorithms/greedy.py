@@ -86,7 +86,7 @@ def build(
     """
     f, rules, n = problem.f, problem.rules, problem.f.n
     lazy = f._lazy if lazy is None else lazy
-    state, tracker = problem.state(start), rules.tracker(start)
+    state, tracker = problem.state(start, growing=True), rules.tracker(start)
     key, stamp, price = np.full(n, -np.inf), np.full(n, -1), np.ones(n) if price is None else price
     key[candidates[~state.member[candidates]]] = np.inf
     # A long hunt for one element goes on in batches, which suit threads, workers and the memory system. Their sizes

@@ -1,10 +1,10 @@
 """The max-heap of lazy evaluation. `keys[i]` belongs to `heap[i]`, and ties go to the lower element."""
 
-from ..core.jit import kernel
+from ..core.jit import routine
 from ..core.types import Array
 
 
-@kernel
+@routine
 def sink(heap: Array, keys: Array, size: int, i: int, e: int, key: float) -> None:
     """Put an element at position i, or as far below it as its key belongs."""
     while 2 * i + 1 < size:
@@ -16,7 +16,7 @@ def sink(heap: Array, keys: Array, size: int, i: int, e: int, key: float) -> Non
     heap[i], keys[i] = e, key
 
 
-@kernel
+@routine
 def heapify(heap: Array, keys: Array) -> None:
     for i in range(len(heap) // 2 - 1, -1, -1):
         sink(heap, keys, len(heap), i, heap[i], keys[i])

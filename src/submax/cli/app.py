@@ -35,13 +35,23 @@ def cut(
     search: Search,
     reading: Input,
     output: Output,
+    k: Annotated[
+        str | None,
+        typer.Option(
+            "-k",
+            metavar="K",
+            help="One side has exactly K nodes; 50% is a bisection.",
+            rich_help_panel="Graphs",
+            show_default=False,
+        ),
+    ] = None,
 ) -> None:
     """Find a maximum cut of a graph or hypergraph file."""
     from .commands import Command
     from .graphs import graph_task
 
     with Command(path, search, output) as command:
-        command.solve(graph_task(path, reading, graph, command))
+        command.solve(graph_task(path, reading, graph, command, k))
 
 
 @app.command()
@@ -87,3 +97,11 @@ def compare(
             if is_graph
             else table_task(path, reading, table, command, in_memory=True)
         )
+
+
+@app.command("compile")
+def compile_ahead() -> None:
+    """Compile the common paths now, as when building a container image."""
+    from .warm_up import warm_up
+
+    warm_up()

@@ -82,6 +82,8 @@ class Command(contextlib.ExitStack):
         if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
             self.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, compiling.on_interrupt))
         self.enter_context(warnings.catch_warnings(action="ignore", category=ConventionWarning))  # notes repeat them
+        self.callback(setattr, compiling, "sparingly", False)
+        compiling.sparingly = True
         compiling.announce = lambda: self.tell("compiling for this machine; later runs load the result from a cache")
 
     @property

@@ -172,6 +172,7 @@ def grouped(command: Callable[..., Any]) -> Callable[..., Any]:
             values[name] = group(**{f.name: values.pop(f"{name}__{f.name}") for f in dataclasses.fields(group)})
         return command(**values)
 
+    parameters.sort(key=lambda parameter: parameter.kind)
     call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     call.__annotations__ = {p.name: p.annotation for p in parameters}
     return call

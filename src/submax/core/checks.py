@@ -83,3 +83,23 @@ def vector(values: Any, name: str, size: int | None = None, *, nonnegative: bool
     if nonnegative and (array < 0).any():
         raise ValueError(f"{name} must not be negative, but is {array.min()} at position {array.argmin()}")
     return array
+
+
+def size_among(k: Any, n: int) -> int | None:
+    """A count, or a share such as 0.1 or "10%", as a number of n.
+
+    A share is rounded to the nearest, half down, and is at least 1.
+    """
+    given = k
+    if isinstance(k, str):
+        try:
+            k = float(k.strip()[:-1]) / 100 if k.strip().endswith("%") else float(k) if "." in k else int(k)
+        except ValueError:
+            raise ValueError(f"k must be a count or a share, such as 100 or 10%, not {given!r}") from None
+        if k == 1.0 and "%" in given:
+            return n
+    if k is None or isinstance(k, numbers.Integral) or not isinstance(k, numbers.Real):
+        return None if k is None else whole(k, "k")
+    if not 0 < float(k) < 1:
+        raise ValueError(f"k must be a whole number, or a share between 0 and 1, not {given!r}")
+    return max(1, math.ceil(float(k) * n - 0.5 - 1e-9))

@@ -74,7 +74,7 @@ ENUMERATION_SECONDS, ENUMERATION_CALLS = 0.2, 2**14
 #: sums.
 RECOMPUTED_SETS = 2**16
 #: Operations for `auto`'s walker, and for `metropolis`; and gains for a walker that runs in Python.
-SEARCH_WORK, METROPOLIS_WORK, PYTHON_SEARCH_GAINS = 5e8, 2e8, 6000
+SEARCH_WORK, METROPOLIS_WORK, PYTHON_SEARCH_GAINS = 3.5e8, 2e8, 6000
 #: Operations that the walker may always spend, for each that greedy did; and those without a gain after which it stops.
 WORK_PER_GREEDY, IDLE_WORK = 5, 1.5e8
 #: Steps for each stream of the cut search.

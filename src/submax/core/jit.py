@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import overload
 
@@ -83,6 +84,42 @@ def kernel(function: F) -> F:
     return cast(F, _compile(function, _OPTIONS))
 
 
+#: A `brief` kernel is interpreted on arrays up to this size, and for so many seconds in all.
+_BRIEF_SIZE, _BRIEF_SECONDS = 100_000, 0.15
+_interpreting = threading.local()
+
+
+def _largest(args: Any) -> int:
+    return max((_largest(arg) if isinstance(arg, tuple) else getattr(arg, "size", 0) for arg in args), default=0)
+
+
+def _is_cached(dispatcher: Any) -> bool:
+    with contextlib.suppress(Exception):  # there is no cache, or it is damaged
+        return bool(dispatcher.overloads or dispatcher._cache._cache_file._index._load_index())
+    return False
+
+
+def brief(function: F) -> F:
+    """A `kernel` that runs only a few times, and gives the very same result in Python.
+
+    A process that ends after one answer interprets it on small input, rather than wait for the compiler.
+    """
+    compiled, spent = kernel(function), [0.0]
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        if not compiling.sparingly or spent[0] > _BRIEF_SECONDS or _largest(args) > _BRIEF_SIZE or _is_cached(compiled):
+            return compiled(*args)
+        started, _interpreting.now = time.perf_counter(), True
+        try:
+            with np.errstate(all="ignore"):
+                return function(*args)
+        finally:
+            spent[0], _interpreting.now = spent[0] + time.perf_counter() - started, False
+
+    return cast(F, call)
+
+
 def _callee(function: F, options: dict[str, Any]) -> F:
     """Kernels get the function without the code that unpacks Python's arguments, which takes longer to compile than
     most functions do. Python gets a version with it, which is compiled only if it is called.
@@ -91,7 +128,7 @@ def _callee(function: F, options: dict[str, Any]) -> F:
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        return compiled(*args)
+        return (function if getattr(_interpreting, "now", False) else compiled)(*args)
 
     overload(call, strict=False, jit_options=options)(lambda *args: function)
     return cast(F, call)
@@ -143,6 +180,8 @@ class _CompileClock(event.Listener):
         self.announce: Callable[[], None] | None = None
         #: Whether a Ctrl-C waits for the kernel that is being compiled.
         self.interrupt_later = False
+        #: Whether `brief` kernels may be interpreted.
+        self.sparingly = False
         self._depth, self._thread = 0, threading.main_thread()
         self._clock: tuple[float, float | None] = (0.0, None)  # replaced whole, since other threads read it
 

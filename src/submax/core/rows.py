@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .checks import numeric, precision
-from .jit import inline, kernel
+from .jit import brief, inline, kernel
 from .machine import cores
 from .types import Array, Word
 
@@ -225,7 +225,7 @@ def _dense_asymmetry(rows: Rows, scale: float) -> float:
     return worst
 
 
-@kernel
+@brief
 def _all_whole(data: Array) -> bool:
     for k in range(len(data)):
         if data[k] != np.floor(data[k]):

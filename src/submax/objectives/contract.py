@@ -46,9 +46,14 @@ class SetFunction:
         """A new fractional point at zero. Only where `_closed_form` is set."""
         raise NotImplementedError
 
-    def _state_at(self, mask: Array, meter: Array | None = None) -> State:
-        state = self._state()
-        flip_all(state, np.flatnonzero(mask), unlimited() if meter is None else meter)
+    def _growing_state(self) -> State:
+        """A new state to which elements are only added, and which is asked only about others. It may keep less."""
+        return self._state()
+
+    def _state_at(self, mask: Array, meter: Array | None = None, growing: bool = False) -> State:
+        state = self._growing_state() if growing else self._state()
+        if mask.any():
+            flip_all(state, np.flatnonzero(mask), unlimited() if meter is None else meter)
         return state
 
     def _gains_of_each(self, states: list[Any], elements: Array, out: Array, meter: Array) -> None:
@@ -58,12 +63,12 @@ class SetFunction:
 
     def _chain_gains(self, order: Array) -> Array:
         """The gain of each element, when they are added to the empty set in this order."""
-        return properties.chain_gains(self._state(), order)
+        return properties.chain_gains(self._growing_state(), order)
 
     def _first_gains(self) -> Array:
         """f(j | nothing) for each j: the most that j can add, if f is submodular."""
         out = np.zeros(self.n)
-        gains(self._state(), np.arange(self.n), out, unlimited())
+        gains(self._growing_state(), np.arange(self.n), out, unlimited())
         return out
 
     def _last_gains(self, meter: Array | None = None) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.checks import vector
-from ..core.jit import inline, kernel, routine
+from ..core.jit import brief, inline, routine
 from ..core.labels import aligned, named_rows
 from ..core.rows import Matrix, Rows, all_whole, column, row, rows_of
 from ..core.run import checkpoint
@@ -90,8 +90,29 @@ class FacilityState(NamedTuple):
         self.scratch[-1] = 0.0
 
 
+class GrowingState(NamedTuple):
+    """For additions alone, each point's best similarity is enough."""
+
+    member: Array
+    rows: Rows
+    costs: Array
+    best: Array
+
+    @inline
+    def gain(self, e: int) -> float:
+        return _improvement(self, e) - self.costs[e]
+
+    @inline
+    def flip(self, e: int) -> None:
+        values, columns = row(self.rows, e)
+        self.member[e] = True
+        for k in range(len(values)):
+            j = column(self.rows, columns, k)
+            self.best[j] = max(self.best[j], values[k])
+
+
 @inline
-def _improvement(state: FacilityState, e: int) -> float:
+def _improvement(state: FacilityState | GrowingState, e: int) -> float:
     values, columns = row(state.rows, e)
     total = 0.0
     for k in range(len(values)):
@@ -192,7 +213,7 @@ class FacilityPoint(NamedTuple):
                 below += self.z[candidates[r]] * (similarities[r] - below)
 
 
-@kernel
+@brief
 def _best_similarities(rows: Rows, chosen: Array, best: Array) -> None:
     for i in chosen:
         values, columns = row(rows, i)
@@ -266,6 +287,10 @@ class Facilities(Objective):
             chosen=np.zeros(n + 1, np.int64),
             scratch=np.zeros(n + 1),
         )
+
+    def _growing_state(self) -> GrowingState:
+        rows = self._form.matrix.rows
+        return GrowingState(np.zeros(self.n, bool), rows, self._form.costs, np.zeros(rows.width, rows.data.dtype))
 
     def _point(self) -> FacilityPoint:
         return FacilityPoint(

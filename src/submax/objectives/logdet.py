@@ -154,7 +154,7 @@ class LogDet(Objective):
         return _cholesky(self._block(np.arange(self.n)), self._ridge - level + slack) is not None
 
     def _swap_cost(self, members: int) -> float:
-        return members / 2 + 10  # a row of the members' inverse
+        return max(members / 2 + 10, self._gain_cost)  # a row of the members' inverse, or a whole gain
 
     @property
     def _gain_cost(self) -> float:

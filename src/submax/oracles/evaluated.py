@@ -159,7 +159,7 @@ class Evaluated(SetFunction):
     def _state(self) -> ValueState:
         return ValueState(self, np.zeros(self.n, bool))
 
-    def _state_at(self, mask: Array, meter: Array | None = None) -> ValueState:
+    def _state_at(self, mask: Array, meter: Array | None = None, growing: bool = False) -> ValueState:
         return ValueState(self, mask)
 
     def _why_infinite(self) -> str:

@@ -120,8 +120,8 @@ class Problem:
     def best_value(self) -> float:
         return -np.inf if self.run.best is None else self.run.best[1]
 
-    def state(self, mask: Array | None = None) -> State:
-        state = self.f._state_at(self.base if mask is None else mask, self.run.meter)
+    def state(self, mask: Array | None = None, growing: bool = False) -> State:
+        state = self.f._state_at(self.base if mask is None else mask, self.run.meter, growing)
         self.run.check()
         return state
 

@@ -192,6 +192,12 @@ class Rules:
             relaxations.append(rules)
         return relaxations
 
+    def without_conflicts(self) -> Rules:
+        rules = copy.copy(self)
+        rules.conflicts = None
+        rules._pack()
+        return rules
+
     def counterexample(self, orders: Iterable[Array]) -> str | None:
         """Evidence that a `Matroid` is none, sought where greedy would go in each of these orders."""
         held, free = self._f._named(np.flatnonzero(self.base)), np.flatnonzero(self.allowed & ~self.base)

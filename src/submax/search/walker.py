@@ -7,6 +7,7 @@ import numpy as np
 from ..core.jit import generic
 from ..core.state import State, Tracker, add_swap_gains, fits, flip, gain, may_leave, prefetch, shift, spend
 from ..core.types import Array
+from ..objectives.quadratic import Quadratic
 from ..problem.problem import Problem
 
 _ROUNDING = 1e-13
@@ -138,6 +139,13 @@ def descend(problem: Problem, mask: Array, width: int = 0) -> Array:
     walker = Walker(problem, mask, width)
     walker.descend()
     return walker.member
+
+
+def can_gain_by_a_flip(f: Quadratic, problem: Problem, mask: Array) -> bool:
+    """Without the walker, which need then not be compiled."""
+    form, inside = f._form, mask.astype(np.float64)
+    field = form.linear - form.scale * (form.pairs @ inside - form.pairs.diagonal() * inside)
+    return bool((np.where(mask, -field, field)[problem.free] > _ROUNDING * np.abs(form.linear[problem.free])).any())
 
 
 def swap_width(problem: Problem) -> int:

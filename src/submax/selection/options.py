@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.checks import choice, real, whole
+from ..core.checks import choice, real, size_among, whole
 from .scaling import SCALINGS
 from .space import METRICS
 
@@ -99,17 +97,4 @@ class Options:
         return "standard" if self.metric in ("euclidean", "rbf", "manhattan") and not own_units else "none"
 
     def count(self, n: int) -> int | None:
-        """k as a number of rows. A share is rounded to the nearest, and is at least one row."""
-        k = self.k
-        if isinstance(k, str):
-            try:
-                k = float(k.strip()[:-1]) / 100 if k.strip().endswith("%") else float(k) if "." in k else int(k)
-            except ValueError:
-                raise ValueError(f"k must be a count or a share, such as 100 or 10%, not {self.k!r}") from None
-            if k == 1.0 and "%" in self.k:
-                return n
-        if k is None or isinstance(k, numbers.Integral) or not isinstance(k, numbers.Real):
-            return None if k is None else whole(k, "k")
-        if not 0 < float(k) < 1:
-            raise ValueError(f"k must be a whole number, or a share between 0 and 1, not {self.k!r}")
-        return max(1, math.floor(float(k) * n + 0.5))
+        return size_among(self.k, n)

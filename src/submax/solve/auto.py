@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable
 
@@ -19,7 +18,7 @@ from ..algorithms.sample_greedy import sample_greedy
 from ..algorithms.twin_greedy import twin_greedy
 from ..core import costs
 from ..core.checks import real
-from ..core.run import Run, Stop
+from ..core.run import Stop
 from ..objectives.quadratic import as_quadratic
 from ..problem.problem import NEEDS_MONOTONE, Problem
 from ..search.engines import engine_for
@@ -95,7 +94,7 @@ def _first_sets(problem: Problem) -> None:
         ):  # perhaps not enough for anything better
             _stage(problem, random_set)
         _stage(problem, _method_with_proof(problem))  # 2n gains, so it comes first
-        if f._compiled and not (f.monotone or (f.submodular and f.n <= _GREEDY_BESIDE_ENGINE)):
+        if f._compiled and not f.monotone and (from_nothing or not f.submodular or f.n > _GREEDY_BESIDE_ENGINE):
             return
     if engine and as_quadratic(f) and not f.submodular and f.n * problem.rules.rank > costs.EAGER_GREEDY_GAINS:
         problem.qualifies()  # which says why there is no ratio
@@ -173,15 +172,7 @@ def auto(problem: Problem, *, effort: float = 1.0) -> None:
     except Stop:
         if problem.run.halted != "interrupted" and problem.run.compile_seconds and (engine := engine_for(problem)):
             engine.load()
-            _compile_the_rest(problem)
         raise
-
-
-def _compile_the_rest(problem: Problem) -> None:
-    """A first run that was cut short finishes compiling, or the next one would overshoot its time limit too."""
-    unhalted = dataclasses.replace(problem, free=problem.free[:1], run=Run())
-    descend(unhalted, problem.base)
-    build(unhalted, unhalted.free, lazy=True)
 
 
 def _solve(problem: Problem, effort: float) -> None:

@@ -26,6 +26,7 @@ from ..problem.progress import showing
 from ..problem.rules import Rules
 from ..problem.sentinels import tamed
 from ..problem.supervisor import supervise
+from ..search.pairs.packing import spread_out
 from .methods import METHODS
 from .report import report
 
@@ -84,6 +85,8 @@ def maximize(
     certifier = Certifier(problem, stops_early=method in ("auto", "exact")) if bound or method == "exact" else None
 
     def work() -> None:
+        if problem.rules.conflicts is not None and problem.rules.least and start is None:
+            problem.witness = spread_out(problem)
         empty = [problem.base] if start is not None and problem.rules.feasible(problem.base) else []
         for mask in [problem.origin, *empty]:
             value = problem.value(mask)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.jit import kernel
+from ...core.jit import brief, kernel
 from ...core.rows import Rows, row
 from ...core.types import Array
 from .graph import SignedGraph
@@ -24,7 +24,7 @@ _HEAT_LEVELS = np.array([1.3, 1.8, 2.6])
 _EDGE_STEPS, _NODE_EDGES, _CALL_STEPS = [0.8, 1.4, 2.6], 5, 50
 
 
-@kernel
+@brief
 def _mark_whole(rows: Rows, scale: float, fitting: Array) -> None:
     """Unmark the nodes that have a weight that this scale does not make whole."""
     for i in range(len(fitting)):
@@ -106,7 +106,8 @@ class Layout:
         for kind, dtype in enumerate((np.int8, np.int16, np.float32)):
             first, stop = ([0, *self.stops])[kind : kind + 2]
             doubled, offsets = np.zeros(moved.nnz if stop > first else 0, dtype), np.zeros(graph.n, dtype)
-            _convert(self.graph.rows, first, stop, self.scales[kind], kind < 2, doubled, offsets)
+            if stop > first:
+                _convert(self.graph.rows, first, stop, self.scales[kind], kind < 2, doubled, offsets)
             self.weights.append((stop, doubled, offsets))
             for level in np.unique(levels[first:stop]).tolist():
                 heat = 1.0 if level == 0 else min(4.0, ratios[first:stop][levels[first:stop] == level].mean())

@@ -15,9 +15,9 @@ from ...core.types import Array
 from ...objectives.quadratic import Quadratic, as_quadratic
 from ...parallel.pool import Pool, has_workers
 from ...problem.problem import Problem
-from ..walker import descend
+from ..walker import can_gain_by_a_flip, descend
 from .clock import STEP_SECONDS, Clock
-from .evolution import FEW_SWEEPS, Archive, absorb, evolve, load_kernels
+from .evolution import FEW_SWEEPS, Archive, absorb, evolve
 from .graph import SignedGraph
 from .layout import Layout
 from .reduction import Reduction
@@ -32,6 +32,8 @@ _REMOTE_SECONDS = 5.0
 _MOST_DEGREE = 1000
 #: A `_cost` at which a descent from the best set takes no time worth saving.
 _CHEAP = 10**5
+#: With fewer seconds than this, a descent comes first, in case there is no time for more.
+_BRIEF = 0.02
 #: Sweeps without a time limit: at least so many, and at most so many for each node plus a constant.
 _LEAST_SWEEPS, _SWEEPS_PER_NODE, _SPARE_SWEEPS = 200, 30, 2000
 #: Shares of the time left: for a search before the bounds, before workers take over, for a worker's round, and for the
@@ -161,7 +163,9 @@ class _Search:
     def _finish(self) -> None:
         """End at a local optimum of the objective itself, whatever rounding the annealer did."""
         if self._archive.best is not None:
-            mask = descend(self._problem, self._set_of(self._archive.best))
+            mask, quadratic = self._set_of(self._archive.best), as_quadratic(self._problem.f)
+            if quadratic is None or can_gain_by_a_flip(quadratic, self._problem, mask):
+                mask = descend(self._problem, mask)
             self._run.record(mask, self._problem.value(mask), on_tie=True)  # threads may have tied in any order
 
 
@@ -202,9 +206,8 @@ def set_of(problem: Problem, sides: Array) -> Array:
 def search_cut(problem: Problem, effort: float, timed: bool) -> None:
     run, quadratic = problem.run, as_quadratic(problem.f)
     assert quadratic is not None
-    load_kernels()
     run.stage = "annealing"
-    if quadratic._cost < _CHEAP or run.remaining < 2 * costs.PREPARE_SECONDS * quadratic._cost:
+    if run.remaining < max(_BRIEF, 2 * costs.PREPARE_SECONDS * quadratic._cost):
         descend(problem, problem.best)
     graph = as_graph(quadratic, problem.base, problem.free)
     perfect = graph.satisfying_cut()

@@ -1,8 +1,7 @@
-"""Rounds of three searches, of which the one that has done best gets most of the time."""
+"""Rounds of several searches, of which the one that has done best gets most of the time."""
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable
 from functools import partial
@@ -17,7 +16,7 @@ from ...problem.problem import Problem
 from ..cuts.clock import Clock
 from ..cuts.search import FreeSearch
 from ..temperature import temperature_for
-from ..walker import descend, swap_width
+from ..walker import Walker, descend, swap_width
 from . import annealing, tabu
 from .form import Pairs, move_to, pairs_of, side_at
 
@@ -40,6 +39,8 @@ _LEAST_MOVES, _LONGEST_WALK = 10, 100
 _LEAST_SPARSE_MOVES = 150
 #: The share of the time after which the cut search first runs, and for which it does.
 _PRICING_SHARE = 0.06
+#: Annealing by swaps needs time for so many sweeps. Its heats; and the share at its end that only descends.
+_LEAST_SWAP_SWEEPS, _SWAP_HEATS, _SWAP_DESCENT_SHARE = 300, (0.3, 0.7), 0.03
 #: The quantile of the smaller side's losses that counts as usual.
 _USUAL_LOSS = 0.35
 #: A cooling looks at the clock up to so many times; and the seconds that are enough to measure its pace.
@@ -72,10 +73,8 @@ class _Search:
             rng,
             Clock(problem.run, timed),
         )
-        self._rules = rules = copy.copy(problem.rules)
-        if rules.hereditary:  # the conflicts are penalties by now
-            rules.conflicts = None
-            rules._pack()
+        # Where sets may shrink, the conflicts are penalties by now.
+        self._rules = rules = problem.rules.without_conflicts() if problem.rules.hereditary else problem.rules
         self._best = problem.best[free]
         self._side, self._limits = side_at(pairs, self._best), annealing.limits_of(rules, free, self._best, rng)
         self._value, self._prices = -np.inf, self._limits.price.copy()
@@ -220,6 +219,29 @@ class _Search:
             value = max(value, self._keep(self._cool(left, warmth * hot).best))
         return value
 
+    def by_swaps(self, seconds: float) -> float:
+        """Annealing by swaps, on the objective itself. Where elements have near copies, no single flip is cheap."""
+        problem, clock, end = self._problem, self._clock, self._clock.now + seconds
+        walker = Walker(problem, problem.best, problem.f.n)
+        size = int(walker.member[self._free].sum())
+        steps = self._swap_seconds() / costs.STEP_SECONDS
+        walker.sweep(problem.free, np.zeros(len(problem.free)))
+        hot = temperature_for(
+            walker.offered, self._rng.uniform(*_SWAP_HEATS) * max(2, min(size, len(self._free) - size))
+        )
+        while (left := end - clock.now) > 0:
+            share = max(0.0, left / seconds - _SWAP_DESCENT_SHARE)
+            walker.sweep(problem.free, hot * share * self._rng.standard_exponential(len(problem.free)))
+            clock.charge(steps)
+        return self._keep(walker.member[self._free])
+
+    def _swap_seconds(self) -> float:
+        """For a sweep of swaps."""
+        n, size = len(self._problem.free), int(self._best.sum())
+        return costs.SCATTERED_SECONDS * (
+            costs.sweep_work(n, n, size * self._problem.f._swap_cost(size)) + costs.ROUND_TRIP_WORK / 50
+        )
+
     def _charge(self) -> None:
         self._clock.charge(
             (_ROUND_WORK[0] + _ROUND_WORK[1] * len(self._free)) * costs.FLIP_SECONDS / costs.STEP_SECONDS
@@ -239,6 +261,8 @@ class _Search:
             searches.append(self.by_lanes)
         if not searches or total > (_LEAST_SPARSE_MOVES if sparse else _LEAST_MOVES) * walk:
             searches.append(self.by_tabu)
+        if self._weights is not None and not sparse and total > _LEAST_SWAP_SWEEPS * self._swap_seconds():
+            searches.append(self.by_swaps)
         self._keep(self._timed("walk", min(walk, _FIRST_SWEEPS * sweep / 4, total / 20), self._walk))
         spent, reached, idle = np.zeros(len(searches)), np.full(len(searches), -np.inf), 0
         afresh = np.array([search != self.by_tabu for search in searches])
@@ -251,6 +275,12 @@ class _Search:
             span = max(min(_FIRST_SWEEPS * sweep, total / 20), (_GROWTH - 1) * spent[turn])
             if searches[turn] == self.by_lanes:
                 span = max(_PRICING_SHARE * total, total if leading[turn] else span)
+            elif searches[turn] == self.by_swaps:
+                span = (
+                    total
+                    if leading[turn] and spent[turn] > _PRICING_SHARE * total
+                    else max(span, _LEAST_SWAP_SWEEPS / 20 * self._swap_seconds())
+                )
             else:
                 span = min(span, _SWEEPS_PER_ELEMENT * n * sweep)
             left, before, started = max(0.96 * (end - clock.now), sweep), self._value, clock.now

@@ -55,14 +55,14 @@ def _best(
 @kernel
 def _tabu(
     rows: Rows, side: Side, tracker: Any, places: Array, limited: bool, rates: Array, until: Array, tenures: Array,
-    work: float, random: Array, best: Array, meter: Array,
+    work: float, enough: float, random: Array, best: Array, meter: Array,
 ) -> None:  # fmt: skip
     """Leaves in `best` the best feasible set met. `rates` are negative for members. `until` has a row for joining, or
     without limits for any flip, and a row for leaving. `tenures` are the moves for which one stays out, and in.
     """
     n, never = len(best), np.int32(2**31 - 1)
     done, record, now, drops, adds = 0.0, -np.inf, np.int32(0), 0, 0
-    while done < work and now < 2**30 and spend(meter, n):
+    while done < work and record < enough and now < 2**30 and spend(meter, n):
         now += np.int32(1)
         if limited and not drops and not adds:
             drops = 1 + (_draw(random, 1000) < 1000 * _DOUBLE_DROPS and len(tracker.left) + len(tracker.blocks) > 0)
@@ -99,7 +99,7 @@ def _tabu(
 
 def tabu(
     rows: Rows, side: Side, tracker: Any, places: Array, weights: Array | None, tenures: tuple[int, int], work: float,
-    seed: int, meter: Array,
+    seed: int, meter: Array, enough: float = np.inf,
 ) -> Array:  # fmt: skip
     """The best set met from one that keeps the upper limits. Moves are ranked by gain times `weights`, which are None
     if there are no limits. `places` are the elements' own in the tracker.
@@ -117,6 +117,7 @@ def tabu(
         until,
         np.array(tenures),
         float(work),
+        enough,
         np.array([seed], np.uint64),
         best,
         meter,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.jit import kernel
+from ...core.jit import brief, kernel
 from ...core.run import checkpoint
 from ...core.types import Array
 from ...problem.rules import Rules
@@ -31,7 +31,7 @@ def _excesses(lists: Lists, levels: Array, out: Array) -> None:
         out[e] = total - lists.costs[e]
 
 
-@kernel
+@brief
 def _count_claims(lists: Lists, levels: Array, chosen: Array, out: Array) -> None:
     for e in chosen:
         for k in range(lists.starts[e], lists.starts[e + 1]):

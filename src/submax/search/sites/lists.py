@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.jit import kernel
+from ...core.jit import brief
 from ...core.rows import Rows, all_whole, column, row
 from ...core.run import checkpoint
 from ...core.types import Array
@@ -55,7 +55,7 @@ def as_sites(f: SetFunction) -> Sites | None:
     return None
 
 
-@kernel
+@brief
 def _rank_members(rows: Rows, chosen: Array, shifts: Array, top: Array) -> None:
     """`top[j]` gets the largest similarities of point j to the chosen, less their shifts, in falling order."""
     for i in chosen:
@@ -69,7 +69,7 @@ def _rank_members(rows: Rows, chosen: Array, shifts: Array, top: Array) -> None:
                 top[j, place] = value
 
 
-@kernel
+@brief
 def _gather(rows: Rows, chosen: Array, floors: Array, unit: float, counts: Array, points: Array, savings: Array) -> int:
     filled = 0
     for i in chosen:

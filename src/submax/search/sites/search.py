@@ -6,6 +6,7 @@ import math
 import threading
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...core import costs
 from ...core.run import Stop
@@ -30,8 +31,11 @@ _LONGEST_ROUND = 3000
 _CORE, _KEPT = 4, 6
 #: The guide's steps, at first and before each later round that uses it; and the most of the search that they take.
 _GUIDE_STEPS, _MORE_STEPS, _GUIDE_SHARE = 200, 20, 0.25
+#: On scattered lists its steps cost this many times more, which without a time limit no clock would show.
+_GUIDE_CAUTION = 3
 #: Without a time limit, the search ends after so many rounds without a gain of this share of the members' worth.
 _IDLE_ROUNDS, _NEGLIGIBLE = 9, 1e-6
+_ROUNDING = 1e-13
 #: The work of a round's Python, and of each point in a crossing.
 _ROUND_WORK, _CROSSING_WORK = 2e5, 8
 #: With opening costs, a point that loses its member is also annealed as if a new one cost only these shares.
@@ -97,7 +101,8 @@ class _Search:
     def _guided(self, mover: Mover, total: float) -> Array | None:
         """The candidates that the relaxation favours, best first; None where that would cost too much."""
         rules, best, step_work = self._problem.rules, self._kept[0], len(self._lists.points) * costs.GUIDE_WORK
-        if not rules.size_only or _GUIDE_STEPS * step_work > _GUIDE_SHARE * total:
+        caution = _GUIDE_CAUTION if self._problem.run.time_limit is None else 1
+        if not rules.size_only or caution * _GUIDE_STEPS * step_work > _GUIDE_SHARE * total:
             return None
         fresh = self._guide is None
         if self._guide is None:
@@ -142,6 +147,24 @@ class _Search:
         mover.descend(order, work)
         self._absorb(plain, self._settled(plain, mover.member.copy(), everyone, work), everyone, work, rng)
 
+    def is_settled(self) -> bool:
+        """Whether no swap can gain on the objective itself, where that is easy to see: under a size limit alone."""
+        sites, problem = as_sites(self._problem.f), self._problem
+        assert sites is not None
+        chosen, rows = np.flatnonzero(problem.best), sites.rows
+        if not (rows.dense and problem.rules.size_only and 0 < len(chosen) == problem.rules.most):
+            return False
+        matrix, place = rows.data.reshape(-1, rows.width), np.arange(rows.width)
+        best, second = floors_at(sites, chosen, 1), floors_at(sites, chosen, 2)
+        owners = sp.csr_array((np.ones(rows.width), (matrix[chosen].argmax(axis=0), place)), (len(chosen), rows.width))
+        drops = sites.costs[chosen] - owners @ (best - second)
+        joins = np.maximum(matrix - best, 0).sum(axis=1) - sites.costs
+        swaps = joins + drops[:, None] + owners @ (np.clip(matrix, second, best) - second).T
+        highest = max(
+            swaps[:, ~problem.best & problem.candidates].max(initial=0.0), drops.max() * problem.rules.hereditary
+        )
+        return bool(highest <= _ROUNDING * best.sum())
+
     def run(self, total: float, timed: bool, leader: bool, rng: np.random.Generator) -> None:
         """Search until `total` work is done or the gains dry up; if `timed`, until the run is halted."""
         problem, run = self._problem, self._problem.run
@@ -177,5 +200,5 @@ def search_sites(problem: Problem, effort: float, timed: bool) -> None:
             [problem.rng],
         )
     run.map(lambda rng: search.run(total, timed, rng is streams[0], rng), streams)
-    if problem.f._cost < costs.POLISH_WORK:  # the lists are cut short, and rounded
+    if problem.f._cost < costs.POLISH_WORK and not search.is_settled():  # the lists are cut short, and rounded
         descend(problem, problem.best, swap_width(problem))

@@ -1,0 +1,52 @@
+"""`submax compile`: small runs of the common paths, whose kernels then stay in the cache."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from ..core.jit import compiling
+from ..io.graphs.read import read_graph
+from ..objectives.cuts import Cut, DirectedCut
+from ..problem.constraints import Exactly
+from ..search.cuts.evolution import load_kernels
+from ..selection.front import select
+from ..solve.front import maximize
+from .display import say
+
+_EFFORT = 0.02
+
+
+def _cuts(folder: Path, rng: np.random.Generator) -> None:
+    path = folder / "graph.txt"
+    path.write_text("".join(f"n{a} n{b} {w / 4}\n" for a, b, w in rng.integers(1, 200, (1500, 3)).tolist()))
+    for f in (Cut(read_graph(path)), DirectedCut(read_graph(path, directed=True))):
+        maximize(f, effort=_EFFORT, bound=True)
+        maximize(f, Exactly(50), effort=_EFFORT)
+    load_kernels()
+
+
+def _tables(folder: Path, rng: np.random.Generator) -> None:
+    path = folder / "table.csv"
+    for n, k in ((6, 2), (100, 5), (3000, 5), (3000, 600)):
+        np.savetxt(path, rng.random((n, 3)), "%.4f", ",", header="x,y,z", comments="")
+        for objective in ("facility-location", "k-medoids"):
+            select(path, k, objective, effort=_EFFORT, include=[0] * (n == 100), bound=n == 100)
+
+
+PATHS: dict[str, Callable[[Path, np.random.Generator], None]] = {"cuts": _cuts, "tables": _tables}
+
+
+def warm_up() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for name, path in PATHS.items():
+            before = compiling.seconds
+            path(Path(folder), np.random.default_rng(0))
+            say(
+                f"{name}: compiled in {compiling.seconds - before:.0f} s"
+                if compiling.seconds > before
+                else f"{name}: already compiled"
+            )
