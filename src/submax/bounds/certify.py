@@ -11,9 +11,11 @@ import numpy as np
 from ..core import costs
 from ..objectives.quadratic import as_quadratic
 from ..problem.problem import TOLERANCE, Problem
+from .formulations import add_term
 from .inequalities import inequality_bound
 from .lagrangian import lagrangian_bound
 from .linear import Withdrawn
+from .model import Model
 from .semidefinite import semidefinite_bound
 
 #: The share of the time left that bounds get, if the search goes on afterwards and if not.
@@ -90,6 +92,8 @@ class Certifier:
             iterations = min(iterations, max(_LEAST_STEPS, int(work / (f._cost + 1))))
             lagrangian_bound(problem, iterations, functools.partial(self._report, self._linear_name))
         self._leave = floor
+        if f._compiled and problem.rules.conflicts is not None and self._worth_more():
+            self._by_cliques()
         if quadratic and use_sdp and self._worth_more():
             semidefinite_bound(problem, quadratic, self._seconds, functools.partial(self._report, "semidefinite"))
         redundant = quadratic is not None and problem.rules.unconstrained  # the linear relaxation implies them all
@@ -103,6 +107,17 @@ class Certifier:
             if run.affordable > len(problem.free):
                 inequality_bound(problem, max(0, int(sets)), functools.partial(self._report, "submodular inequalities"))
         run.stage = stage
+
+    def _by_cliques(self) -> None:
+        """The linear program of the integer model, in which a clique of conflicts holds one element at most."""
+        problem = self._problem
+        if problem.rules.conflicts.nnz + problem.f._cost > costs.PROGRAM_ENTRIES:
+            return
+        model = Model(problem)
+        if all(add_term(model, factor, term) for factor, term in problem.f._terms):
+            program, timed = model.relaxation(), problem.run.time_limit is not None
+            bound = program.solve(lambda: self._worth_more() and (timed or program.work < costs.PROGRAM_WORK))
+            self._report("cliques of conflicts", bound + model.constant + 1e-15 * abs(model.constant))
 
     def conclude(self, value: float, notes: list[str]) -> tuple[float | None, str | None, bool]:
         """The bound, its name, and whether the value is optimal."""

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from ..core.rows import all_whole
 from ..core.types import Array
 from ..problem.problem import Problem
+from .program import Program
 
 #: Integer costs up to this size go to HiGHS as they are. Any others are scaled so that the largest is about that.
 _LARGEST_WHOLE, _SCALED_SIZE = 1e7, 1e6
@@ -75,13 +76,21 @@ class Model:
         count = len(columns)
         return sp.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, self._n))
 
+    def relaxation(self) -> Program:
+        """The same with no variable held to whole values, and without the constant."""
+        program = Program(*map(np.concatenate, (self._costs, self._lower, self._upper)))
+        program.add(self._matrix(), np.concatenate(self._high).astype(np.float64), np.concatenate(self._low))
+        return program
+
+    def _matrix(self) -> Any:
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries))
+        return sp.csc_array((values, (rows, columns)), shape=(sum(map(len, self._low)), self.width))
+
     def message(self, start: Array, value: float, options: dict[str, Any]) -> tuple[dict[str, Any], Units]:
         """The model for `highs_worker`, given a set of this value. What is fixed or dominated goes before scaling."""
         costs, low = np.concatenate(self._costs), np.concatenate(self._low)
         lower, upper = np.concatenate(self._lower), np.concatenate(self._upper)
-        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries))
-        matrix = sp.csc_array((values, (rows, columns)), shape=(len(low), self.width))
-        bounded = bool(np.isfinite(upper).all())
+        matrix, bounded = self._matrix(), bool(np.isfinite(upper).all())
         if bounded:  # a variable that costs more than everything else can earn is zero in every better set
             room = self.constant + np.maximum(costs * upper, costs * lower).sum() - value
             upper = np.where((lower == 0) & (costs < -2 * room - 1e-9 * abs(value)), 0.0, upper)

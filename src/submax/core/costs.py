@@ -88,6 +88,9 @@ EAGER_GREEDY_GAINS = 2e5
 SIGN_PROOF_WORK = 10**8
 #: Operations for subgradient steps; fewer for a quadratic, whose steps are in NumPy and whose bound is often loose.
 LAGRANGIAN_WORK, QUADRATIC_LAGRANGIAN_WORK = 1e10, 1e8
+#: Stored entries beyond which no linear program is solved for a bound; and for one, iterations times its rows and
+#: columns.
+PROGRAM_ENTRIES, PROGRAM_WORK = 1e6, 1e8
 #: Operations for gathering submodular inequalities.
 INEQUALITY_WORK = 2e9
 #: Stored pairs beyond which there is no semidefinite bound, and multiply-adds for verifying one.

@@ -65,3 +65,29 @@ def clique_cover(graph: Any) -> Any:
         indptr = np.append(0, ends[:count])
         blocks.append(sp.csr_array((np.ones(indptr[-1]), members[: indptr[-1]], indptr), (count, n)))
     return sp.vstack(blocks, format="csr")
+
+
+@kernel
+def _join_cliques(graph: Rows, groups: Array, sizes: Array, adjacent: Array) -> None:
+    """Each node joins the largest clique whose members are all its neighbours, or starts one."""
+    count = 0
+    for node in range(len(groups)):
+        neighbours, best = row(graph, node)[1], count
+        for other in neighbours:
+            if other < node:
+                adjacent[groups[other]] += 1
+        for other in neighbours:
+            if other < node:
+                own = groups[other]
+                if adjacent[own] == sizes[own] and sizes[own] > sizes[best]:
+                    best = own
+                adjacent[own] = 0
+        groups[node], count = best, max(count, best + 1)
+        sizes[best] += 1
+
+
+def disjoint_cliques(graph: Any) -> Array:
+    """A clique's number for each node."""
+    groups, sizes, adjacent = np.zeros((3, graph.shape[0]), np.int64)
+    _join_cliques(rows_of(graph), groups, sizes, adjacent)
+    return groups

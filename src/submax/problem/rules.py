@@ -16,7 +16,7 @@ from ..core.run import checkpoint
 from ..core.state import Tracker
 from ..core.types import Array
 from ..objectives.contract import SetFunction
-from .cliques import clique_cover
+from .cliques import clique_cover, disjoint_cliques
 from .constraints import AtMost, Budget, Conflicts, Exactly, Matroid, Quota, Quotas
 from .matroids import COMPLETE_LIMIT, Exchange, Test
 from .tracker import LinearTracker, MatroidTracker, mark_fitting, take_in_order
@@ -181,11 +181,15 @@ class Rules:
         return max(1, len(self.quotas) + len(self.matroids))
 
     def single_matroids(self, with_users: bool = True) -> list[Rules]:
-        """Relaxations that each keep the size limits and at most one quota or `Matroid`."""
-        relaxations = []
-        for kept in [*self.quotas, *(self.matroids if with_users else [])] or [None]:
+        """Relaxations that each keep the size limits and at most one quota, `Matroid`, or set of disjoint cliques."""
+        relaxations, quotas = [], list(self.quotas)
+        if self.conflicts is not None:
+            groups = disjoint_cliques(self.conflicts)
+            ones = np.ones(groups.max() + 1, np.int64)
+            quotas.append(Quota(groups, ones, 0 * ones, []))
+        for kept in [*quotas, *(self.matroids if with_users else [])] or [None]:
             rules = copy.copy(self)
-            rules.quotas = [quota for quota in self.quotas if quota is kept]
+            rules.quotas = [quota for quota in quotas if quota is kept]
             rules.matroids = [test for test in self.matroids if test is kept]
             rules.budgets, rules.conflicts = [], None
             rules._pack()

@@ -1,0 +1,79 @@
+"""A linear program in a box, whose bound is recomputed from its multipliers, and so holds wherever the solver stops."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.types import Array
+
+#: Simplex iterations between two looks at the clock.
+_SLICE = 300
+
+
+class Program:
+    """Maximize costs . v. `work` counts iterations times size, and `prices` are the rows' latest multipliers."""
+
+    def __init__(self, costs: Array, lower: Array, upper: Array) -> None:
+        import highspy
+
+        self._costs, self._lower, self._upper = costs, lower, upper
+        self._unit, self._highs = float(np.abs(costs).max(initial=0.0)) or 1.0, highspy.Highs()
+        self._unfinished = highspy.HighsModelStatus.kIterationLimit
+        for name, value in {
+            "output_flag": False,
+            "presolve": "off",
+            "solver": "simplex",
+            "simplex_iteration_limit": _SLICE,
+        }.items():
+            self._highs.setOptionValue(name, value)
+        self._highs.addVars(len(costs), lower, upper)
+        self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), -costs / self._unit)
+        self.rows: Any = sp.csr_array((0, len(costs)))
+        self._low, self.high, self.prices, self.work = np.zeros(0), np.zeros(0), np.zeros(0), 0.0
+        self.point = np.where(costs > 0, upper, lower)
+
+    def add(self, rows: Any, high: Array, low: Array | None = None) -> None:
+        rows, low = sp.csr_array(rows, dtype=np.float64), np.full(len(high), -np.inf) if low is None else low
+        places = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+        self._highs.addRows(len(high), low, high, rows.nnz, *places, rows.data)
+        self.rows, self.prices = sp.vstack([self.rows, rows], format="csr"), np.append(self.prices, 0 * high)
+        self._low, self.high = np.append(self._low, low), np.append(self.high, high)
+
+    def drop_slack(self, least: float) -> None:
+        """Forget the rows that the point clears by this much."""
+        gone = (self.high - self.rows @ self.point > least) & (self.prices == 0)
+        self._highs.deleteRows(int(gone.sum()), np.flatnonzero(gone).astype(np.int32))
+        self.rows, self._low, self.high, self.prices = (
+            self.rows[np.flatnonzero(~gone)],
+            self._low[~gone],
+            self.high[~gone],
+            self.prices[~gone],
+        )
+
+    def solve(self, go_on: Callable[[], bool]) -> float:
+        """A bound on the optimum, rounding included."""
+        while True:
+            self._highs.run()
+            self.work += (self._highs.getInfo().simplex_iteration_count + 1) * sum(self.rows.shape)
+            if self._highs.getModelStatus() != self._unfinished or not go_on():
+                break
+        solution = self._highs.getSolution()
+        if len(solution.row_dual) == len(self.high) and len(solution.col_value) == len(self._costs):
+            self.point, prices = (
+                np.clip(solution.col_value, self._lower, self._upper),
+                -self._unit * np.nan_to_num(solution.row_dual),
+            )
+            self.prices = np.where(np.isfinite(np.where(prices > 0, self.high, self._low)), prices, 0.0)
+        sides = np.where(self.prices > 0, self.high, np.where(self.prices < 0, self._low, 0.0))
+        reduced = self._costs - self.prices @ self.rows
+        size = (
+            np.abs(self._costs).sum()
+            + (np.abs(self.prices) @ abs(self.rows)).sum()
+            + np.abs(self.prices) @ np.abs(sides)
+        )
+        rounding = (100 + np.sqrt(self.rows.nnz)) * np.finfo(float).eps * size
+        return float(self.prices @ sides + np.maximum(reduced * self._lower, reduced * self._upper).sum() + rounding)
