@@ -67,6 +67,20 @@ def max_sum(args):
         yield path.name.split("_n")[0], f, submax.Exactly(k), float(entry["value"])
 
 
+def max_min(args):
+    for entry, path in listed(args, "max-min"):
+        header, *rows = lines(path)
+        if path.name.startswith("Geo"):
+            points = np.loadtxt(rows[1:])[:, 1:]
+        distances = cdist(points, points) if path.name.startswith("Geo") else triples(rows, int(header)).toarray()
+        yield (
+            path.name.split(".")[0],
+            submax.Dispersion(distances),
+            submax.Exactly(int(entry["k"])),
+            float(entry["value"]),
+        )
+
+
 def gset(args):
     for entry in records(data(args, "gset/best_known.csv")):
         graph = submax.read_graph(data(args, f"gset/{entry['name']}.txt"))

@@ -55,6 +55,27 @@ def pairwise(rng, n):
     return submax.Pairwise(utility, penalty), naive
 
 
+def qubo(rng, n):
+    Q = rng.normal(size=(n, n))
+    return submax.QUBO(Q), lambda s: sum(Q[i, j] for i in s for j in s)
+
+
+def ising(rng, n, sign=1):
+    h, J = rng.normal(size=n), rng.normal(size=(n, n)) if sign == 1 else rng.random((n, n))
+
+    def energy(s):
+        spins = np.array([1 if i in s else -1 for i in range(n)])
+        return sign * (h @ spins + spins @ J @ spins)
+
+    return submax.Ising(h, J) if sign == 1 else -submax.Ising(h, J), energy
+
+
+def dispersion(rng, n, kind="min"):
+    d = symmetric(rng.random((n, n)))
+    join = sum if kind == "sum" else lambda values: min(values, default=0.0)
+    return submax.Dispersion(d, kind), lambda s: join(d[pair] for pair in itertools.combinations(s, 2))
+
+
 def graph_cut(rng, n):
     similarity, redundancy = rng.random((n, n)), rng.choice([0.3, 0.8, 1.0])
     if rng.random() < 0.5:
@@ -131,6 +152,11 @@ def variant(make, **options):
 
 
 OBJECTIVES = {
+    "qubo": qubo,
+    "ising": ising,
+    "antiferromagnet": variant(ising, sign=-1),
+    "max-min": dispersion,
+    "max-sum": variant(dispersion, kind="sum"),
     "cut": cut,
     "signed-cut": variant(cut, signed=True),
     "directed-cut": directed_cut,

@@ -16,11 +16,14 @@ if TYPE_CHECKING:
     from .io.results.write import write_result as write_result
     from .io.tables.read import read_table as read_table
     from .objectives.base import Objective as Objective
+    from .objectives.binary import QUBO as QUBO
+    from .objectives.binary import Ising as Ising
     from .objectives.concave import FeatureBased as FeatureBased
     from .objectives.concave import SaturatedCoverage as SaturatedCoverage
     from .objectives.coverage import Coverage as Coverage
     from .objectives.cuts import Cut as Cut
     from .objectives.cuts import DirectedCut as DirectedCut
+    from .objectives.dispersion import Dispersion as Dispersion
     from .objectives.facility import FacilityLocation as FacilityLocation
     from .objectives.hypergraph import HypergraphCut as HypergraphCut
     from .objectives.logdet import LogDet as LogDet
@@ -48,6 +51,7 @@ if TYPE_CHECKING:
     from .solve.front import methods as methods
     from .solve.front import rank as rank
     from .solve.front import structural_similarity as structural_similarity
+    from .solve.sampler import DimodSampler as DimodSampler
 
 __version__ = "0.1.0"
 
@@ -62,6 +66,8 @@ _EXPORTS = {
     "io.results.write": "write_result",
     "io.tables.read": "read_table",
     "objectives.base": "Objective",
+    "objectives.binary": "Ising QUBO",
+    "objectives.dispersion": "Dispersion",
     "objectives.concave": "FeatureBased SaturatedCoverage",
     "objectives.coverage": "Coverage",
     "objectives.cuts": "Cut DirectedCut",
@@ -76,7 +82,8 @@ _EXPORTS = {
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 __all__ = sorted(_HOMES)
-# These two are public as well. They need scikit-learn, so `import *` must not reach for them.
+# These are public as well. They need scikit-learn or dimod, so `import *` must not reach for them.
+_HOMES["DimodSampler"] = "solve.sampler"
 _HOMES |= {"FeatureSelector": "selection.estimators", "SampleSelector": "selection.estimators"}
 
 

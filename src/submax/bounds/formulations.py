@@ -26,6 +26,7 @@ _SMALLEST_SHARE = 1e-8
 
 def _quadratic(model: Model, factor: float, form: QuadraticForm) -> bool:
     model.add_costs(factor * form.linear)
+    model.constant += factor * form.constant
     pairs = sp.triu(form.penalties(factor), format="coo")
     pairs.data *= model.candidates[pairs.row] & model.candidates[pairs.col]
     both, first, second = model.add_variables(-pairs.data), model.picking(pairs.row), model.picking(pairs.col)

@@ -22,14 +22,17 @@ def lagrangian_bound(problem: Problem, iterations: int, report: Callable[[float]
     parts = [(factor, part) for factor, part in candidates if part is not None]
     if len(parts) < len(candidates):
         return
-    linear, magnitude = LinearBound(problem), sum(factor * part.magnitude for factor, part in parts)
+    linear, magnitude = (
+        LinearBound(problem),
+        sum(factor * (part.magnitude + abs(part.offset)) for factor, part in parts),
+    )
     best, boldness, stalled = np.inf, 1.0, 0
     directions = [np.zeros(len(part.dual)) for _, part in parts]
     for _ in range(iterations):
         constant, weights = 0.0, np.zeros(problem.f.n)
         for factor, part in parts:
             own_constant, own_weights = part.evaluate()
-            constant, weights = constant + factor * own_constant, weights + factor * own_weights
+            constant, weights = constant + factor * (own_constant + part.offset), weights + factor * own_weights
         bound, x = linear.maximize(constant, weights, magnitude)
         gap = bound - problem.best_value
         if not report(bound) or boldness < _LEAST_BOLDNESS or not 0 < gap < np.inf:

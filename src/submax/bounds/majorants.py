@@ -32,6 +32,9 @@ class Majorant:
     `scale` is the natural size of each multiplier, and `magnitude` that of any terms that cancel.
     """
 
+    #: Added to every constant.
+    offset = 0.0
+
     def __init__(self, weights: Array, magnitude: float = 0.0, constant: float = 0.0) -> None:
         self._weights, self.magnitude, self._constant = weights, magnitude, constant
         self.dual = self.low = self.high = self.scale = np.empty(0)
@@ -182,6 +185,12 @@ class _Pairs(Majorant):
 
 
 def _quadratic(problem: Problem, f: SetFunction, thorough: bool) -> Majorant:
+    part = _without_constant(problem, f, thorough)
+    part.offset = f._form.constant
+    return part
+
+
+def _without_constant(problem: Problem, f: SetFunction, thorough: bool) -> Majorant:
     alone = problem.rules.unconstrained and as_quadratic(problem.f) is f
     if f._form.modular:
         return Majorant(f._form.linear)

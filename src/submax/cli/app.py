@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from .options import GraphOptions, Input, Output, Search, TableOptions, grouped
+from .options import GraphOptions, Input, Output, QuboOptions, Search, TableOptions, grouped
 
 app = typer.Typer(
     add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
@@ -71,6 +71,25 @@ def select(
 
     with Command(path, search, output, table.already) as command:
         command.solve(table_task(path, reading, table, command))
+
+
+@app.command()
+@grouped
+def qubo(
+    path: Annotated[
+        str, typer.Argument(metavar="FILE", help="qbsolv, dimod COO, Biq Mac, MQLib or a matrix; - for standard input.")
+    ],
+    model: QuboOptions,
+    search: Search,
+    reading: Input,
+    output: Output,
+) -> None:
+    """Find the lowest energy of a QUBO or an Ising model."""
+    from .commands import Command
+    from .qubo import qubo_task
+
+    with Command(path, search, output) as command:
+        command.solve(qubo_task(path, reading, model, command))
 
 
 @app.command()

@@ -41,7 +41,9 @@ class Task:
     shareable: bool = False
     #: Further fields of the JSON object.
     extras: dict[str, Any] = field(default_factory=dict)
-    #: For a result: what `plot` should draw, the rows to write in place of its labels, and further lines to print.
+    #: For a result: more such fields, what `plot` should draw, the rows to write in place of its labels, and lines to
+    #: print.
+    record: Callable[[Result], dict[str, Any]] = lambda result: {}
     picture: Callable[[Result], dict[str, Any]] = lambda result: {}
     rows: Callable[[Result], Any] = lambda result: None
     lines: Callable[[Result], dict[str, str]] = lambda result: {}
@@ -149,7 +151,7 @@ class Command(contextlib.ExitStack):
             self._write(task, result)
         finally:
             if self.output.json:
-                display.print_json(results.as_record(result, **task.extras))
+                display.print_json(results.as_record(result, **task.extras, **task.record(result)))
             elif self.output.output != "-" or not self.output.quiet:
                 total = {"total weight": number(task.extras["total_weight"])} if "total_weight" in task.extras else {}
                 display.print_summary(result, {task.title: result.summary()} | total | task.lines(result), self._stream)
@@ -165,7 +167,9 @@ class Command(contextlib.ExitStack):
             sys.stdout.buffer.write(results.as_csv(result, task.rows(result)).encode())
             sys.stdout.flush()
         elif self.output.output:
-            results.write_result(result, self.output.output, rows=task.rows(result), **task.extras)
+            results.write_result(
+                result, self.output.output, rows=task.rows(result), **task.extras, **task.record(result)
+            )
 
     def compare(self, task: Task) -> None:
         request, found = self._request(task), []

@@ -45,8 +45,9 @@ def print_summary(result: Result, first: dict[str, str], stream: TextIO) -> None
     compiled = result.details.get("compile_seconds", 0)
     took = f"{result.seconds:.2f} s" + (f" (and {compiled:.0f} s compiling, once)" if compiled > 0.5 else "")
     lines["method"] = f"{result.method}, {result.status}, {took}, {result.evaluations:,} evaluations"
-    for name, text in lines.items():
-        say(f"{name:<13}{text}", stream)
+    for name, text in (lines | first).items():  # a task may replace a line, or blank it
+        if text:
+            say(f"{name:<13}{text}", stream)
 
 
 def print_comparison(results: list[Result], stream: TextIO) -> None:

@@ -65,6 +65,15 @@ class GraphOptions:
 
 
 @dataclass
+class QuboOptions:
+    maximize: Annotated[bool, _flag("QUBOs", "Find the highest energy, as MQLib does.", "--maximize")] = False
+    off_diagonal: Annotated[
+        str | None,
+        _flag("QUBOs", "An entry off the diagonal counts once or twice. Default: by format.", metavar="RULE"),
+    ] = None
+
+
+@dataclass
 class TableOptions:
     k: Annotated[str | None, _flag(_TABLE, "How many rows to choose, or a share such as 10%.", "-k", metavar="K")] = (
         None

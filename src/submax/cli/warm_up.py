@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.jit import compiling
 from ..io.graphs.read import read_graph
+from ..objectives.binary import QUBO
 from ..objectives.cuts import Cut, DirectedCut
 from ..problem.constraints import Exactly
 from ..search.cuts.evolution import load_kernels
@@ -29,6 +30,11 @@ def _cuts(folder: Path, rng: np.random.Generator) -> None:
     load_kernels()
 
 
+def _qubos(folder: Path, rng: np.random.Generator) -> None:
+    for n in (8, 100, 1200):
+        maximize(-QUBO(rng.integers(-9, 9, (n, n))), effort=_EFFORT)
+
+
 def _tables(folder: Path, rng: np.random.Generator) -> None:
     path = folder / "table.csv"
     for n, k in ((6, 2), (100, 5), (3000, 5), (3000, 600)):
@@ -37,7 +43,7 @@ def _tables(folder: Path, rng: np.random.Generator) -> None:
             select(path, k, objective, effort=_EFFORT, include=[0] * (n == 100), bound=n == 100)
 
 
-PATHS: dict[str, Callable[[Path, np.random.Generator], None]] = {"cuts": _cuts, "tables": _tables}
+PATHS: dict[str, Callable[[Path, np.random.Generator], None]] = {"cuts": _cuts, "QUBOs": _qubos, "tables": _tables}
 
 
 def warm_up() -> None:

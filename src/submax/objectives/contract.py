@@ -149,7 +149,7 @@ class SetFunction:
     @cached_property
     def nonnegative(self) -> bool:
         """True if f is known never to be below zero."""
-        if not (self.submodular and self._finite):
+        if not (self.submodular and self._finite) or (self._compiled and self._value(np.zeros(self.n, bool)) < 0):
             return False
         return self.monotone or properties.proves_nonnegative(self._chain_gains, self._first_gains(), self._cost)
 

@@ -24,6 +24,7 @@ class QuadraticState(NamedTuple):
     linear: Array
     pairs: Rows
     scale: float
+    constant: float
     scratch: Array  # all zero between calls
 
     @inline
@@ -61,7 +62,7 @@ class QuadraticState(NamedTuple):
         total = 0.0
         for e in range(len(self.z)):
             total += self.z[e] * (self.linear[e] + self.field[e])
-        return total / 2
+        return self.constant + total / 2
 
 
 @inline
@@ -143,7 +144,7 @@ def without_diagonal(matrix: Any) -> Any:
 
 
 class QuadraticForm:
-    """f(S) = sum of `linear` over S - `scale` * sum of `pairs` over the unordered pairs in S.
+    """f(S) = `constant` + sum of `linear` over S - `scale` * sum of `pairs` over the unordered pairs in S.
 
     `pairs` is symmetric, and its diagonal is ignored. `rows` views it.
     """
@@ -151,7 +152,8 @@ class QuadraticForm:
     #: For a cut, the graph as it was given.
     arcs: Any = None
 
-    def __init__(self, linear: Array, pairs: Any, scale: float) -> None:
+    def __init__(self, linear: Array, pairs: Any, scale: float, constant: float) -> None:
+        self.constant = float(constant)
         self.linear, self.scale = np.ascontiguousarray(linear, np.float64), float(scale)
         self.pairs = sp.csr_array((len(linear),) * 2) if pairs is None or scale == 0 else pairs
         self.rows = rows_of(self.pairs)
@@ -170,9 +172,11 @@ class Quadratic(SetFunction):
     _closed_form = True
     _why_not_submodular = "negative weights make the objective non-submodular"
 
-    def __init__(self, linear: Array, pairs: Any = None, scale: float = 1.0, labels: Any = None) -> None:
+    def __init__(
+        self, linear: Array, pairs: Any = None, scale: float = 1.0, labels: Any = None, constant: float = 0.0
+    ) -> None:
         super().__init__(len(linear), labels)
-        self._form = QuadraticForm(linear, pairs, scale)
+        self._form = QuadraticForm(linear, pairs, scale, constant)
         self._cost = self.n + len(self._form.rows.data)
 
     @property
@@ -189,7 +193,8 @@ class Quadratic(SetFunction):
 
     @cached_property
     def _whole(self) -> bool:
-        return self._form.scale.is_integer() and all_whole(self._form.linear, self._form.rows.data)
+        form = self._form
+        return form.scale.is_integer() and form.constant.is_integer() and all_whole(form.linear, form.rows.data)
 
     def _last_gains(self, meter: Array | None = None) -> Array:
         sums = np.empty(self.n)
@@ -200,7 +205,8 @@ class Quadratic(SetFunction):
         return self._form.linear
 
     def _arranged(self, order: Array | slice) -> SetFunction:
-        return Quadratic(self._form.linear[order], square_part(self._form.pairs, order), self._form.scale)
+        form = self._form
+        return Quadratic(form.linear[order], square_part(form.pairs, order), form.scale, constant=form.constant)
 
     def _extremes(self, kept: Array, sign: float) -> tuple[Array, float] | None:
         form, linear = self._form, sign * self._form.linear[kept]
@@ -209,15 +215,25 @@ class Quadratic(SetFunction):
 
     def _clipped(self, kept: Array, sign: float, limit: float) -> SetFunction:
         pairs = clipped_entries(self._form.penalties(), kept, -sign, limit)
-        return Quadratic(sign * np.maximum(sign * self._form.linear, -limit) * kept, pairs)
+        return Quadratic(
+            sign * np.maximum(sign * self._form.linear, -limit) * kept, pairs, constant=self._form.constant
+        )
 
     def _value(self, mask: Array) -> float:
-        return float(self._form.linear[mask].sum() - self._form.scale * pair_sum(self._form.rows, mask, True) / 2)
+        form = self._form
+        return float(form.linear[mask].sum() - form.scale * pair_sum(form.rows, mask, True) / 2 + form.constant)
 
     def _state(self) -> QuadraticState:
-        n, linear = self.n, self._form.linear
+        n, form = self.n, self._form
         return QuadraticState(
-            np.zeros(n, bool), np.zeros(n), linear.copy(), linear, self._form.rows, self._form.scale, np.zeros(n)
+            np.zeros(n, bool),
+            np.zeros(n),
+            form.linear.copy(),
+            form.linear,
+            form.rows,
+            form.scale,
+            form.constant,
+            np.zeros(n),
         )
 
     _point = _state
@@ -227,12 +243,16 @@ def merge(terms: list[tuple[float, Quadratic]]) -> Quadratic:
     """One quadratic for a weighted sum of them. A lone matrix of pairs is not copied."""
     linear = np.sum([factor * term._form.linear for factor, term in terms], axis=0)
     paired = [(factor * term._form.scale, term._form.pairs) for factor, term in terms if not term._form.modular]
+    constant = sum(factor * term._form.constant for factor, term in terms)
     if len(paired) <= 1:
-        return Quadratic(linear, paired[0][1], paired[0][0]) if paired else Quadratic(linear)
+        scale, pairs = paired[0] if paired else (1.0, None)
+        return Quadratic(linear, pairs, scale, constant=constant)
     total = sum(
         (scale * pairs.astype(np.float64) for scale, pairs in paired[1:]), paired[0][1] * np.float64(paired[0][0])
     )
-    return Quadratic(linear, sp.csr_array(total) if sp.issparse(total) else np.ascontiguousarray(total))
+    return Quadratic(
+        linear, sp.csr_array(total) if sp.issparse(total) else np.ascontiguousarray(total), constant=constant
+    )
 
 
 def as_quadratic(f: SetFunction) -> Quadratic | None:

@@ -12,6 +12,7 @@ from .cuts.hypergraph import search_hypergraph, suits_hypergraph
 from .cuts.search import search_cut, suits_cut
 from .pairs.form import heavily_penalized
 from .pairs.search import search_pairs, suits_pairs
+from .pairs.spread import search_spread, suits_spread
 from .sites.search import search_sites, suits_sites
 
 
@@ -39,6 +40,7 @@ def _suits_cut_as_it_is(problem: Problem) -> bool:
 ENGINES = [
     Engine(_suits_cut_as_it_is, search_cut, load_kernels),
     Engine(suits_pairs, search_pairs, lambda: None, needs_greedy=True),
+    Engine(suits_spread, search_spread, lambda: None),
     Engine(suits_hypergraph, search_hypergraph, load_kernels),
     Engine(suits_sites, search_sites, lambda: None, needs_greedy=True),
 ]

@@ -96,7 +96,7 @@ def _first_sets(problem: Problem) -> None:
         _stage(problem, _method_with_proof(problem))  # 2n gains, so it comes first
         if f._compiled and not f.monotone and (from_nothing or not f.submodular or f.n > _GREEDY_BESIDE_ENGINE):
             return
-    if engine and as_quadratic(f) and not f.submodular and f.n * problem.rules.rank > costs.EAGER_GREEDY_GAINS:
+    if engine and not f.submodular and (from_nothing or f.n * problem.rules.rank > costs.EAGER_GREEDY_GAINS):
         problem.qualifies()  # which says why there is no ratio
         problem.offer(problem.best)
         return

@@ -44,6 +44,10 @@ _SUFFIXES = {"mtx": "mtx", "graphml": "graphml", "gml": "gml", "col": "dimacs", 
 _SUFFIXES |= {"hgr": "hmetis", "metis": "metis", "rudy": "gset", "gset": "gset"}
 
 
+_QUBO_SUFFIXES = ("qubo", "sparse", "qs", "coo")
+_IS_A_QUBO = "it looks like a QUBO, whose optimum is no cut; use submax qubo"
+
+
 def _reads_as_metis(fields: Fields) -> bool:
     try:
         formats.read_metis(fields)
@@ -140,6 +144,8 @@ def read_graph(
         head = file.text[: 2**16]
         if re.match(rb'\s*[\[{]\s*["\[{]', head):
             raise file.error("JSON is not a graph format that is read; save an edge list or GraphML", 1)
+        if re.search(rb'(?im)^[ \t"]*(p\W+qubo\b|#.*vartype\W*(binary|spin))', head):
+            raise file.error(_IS_A_QUBO)
         name = next(
             (key for key, signature in _SIGNATURES.items() if re.match(signature, head)), _SUFFIXES.get(file.suffix)
         )
@@ -164,6 +170,13 @@ def read_graph(
         readers = {"gset": formats.read_gset, "metis": formats.read_metis, "matrix": read_adjacency}
         listing = read_edge_list(fields, columns) if name == "edgelist" else readers[name](fields)
         del fields
+        if name == "gset" and format is None and (loops := np.count_nonzero(listing.tails == listing.heads)):
+            named = file.suffix in _QUBO_SUFFIXES or (
+                not file.binary_kind and re.search(rb"(?im)^#.*qubo", file.text[:4096])
+            )
+            if named or 2 * loops > len(listing.labels):
+                raise file.error(f"{_IS_A_QUBO}, or if it is a graph with loops, say --format gset")
+            file.notes.append("it has loops; if those are a QUBO's diagonal, use submax qubo")
     if (
         (source or target or weight)
         and name != "edgelist"

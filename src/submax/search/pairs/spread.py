@@ -1,0 +1,137 @@
+"""The largest least distance, as a rising threshold: elements conflict if they lie no farther apart than it."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+import threading
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core import costs
+from ...core.types import Array
+from ...objectives.dispersion import SpreadForm
+from ...problem.problem import Problem
+from . import tabu
+from .packing import fewest_conflicts
+
+#: The moves of the first walks, the factor by which each failure lengthens them, and the most for each element.
+_FIRST_MOVES, _GROWTH, _MOST_MOVES = 300, 1.3, 60
+#: A threshold is first tried this share above the best value. The share doubles with each success.
+_FIRST_LEAP = 0.01
+#: Pairs are listed up to this many times the threshold, so that the matrix is seldom read.
+_FORESIGHT = 1.3
+#: Without a time limit, the search ends after so many failures in a row.
+_FAILURES = 40
+#: The work of a walk's Python: for the call, and for each listed pair.
+_WALK_WORK = 4e5, 10
+
+
+def _form_of(problem: Problem) -> SpreadForm | None:
+    factor, term = problem.f._summands[0] if len(problem.f._summands) == 1 else (0.0, problem.f)
+    return term._form if factor > 0 and isinstance(term._form, SpreadForm) else None
+
+
+def suits_spread(problem: Problem) -> bool:
+    return _form_of(problem) is not None and not problem.rules.matroids
+
+
+class _Search:
+    def __init__(self, problem: Problem, form: SpreadForm) -> None:
+        self._problem, self._form, self._lock = problem, form, threading.Lock()
+        self._free = np.flatnonzero(problem.candidates & ~problem.base)
+        self._reach = np.minimum(form.reach, form.distances[problem.base].min(axis=0, initial=np.inf))
+        self._listed: tuple[float, Array, Array, Array] = (-np.inf, np.zeros(0), np.zeros(0), np.zeros(0))
+        first = self._farthest_first(
+            problem.rules.filled(problem.base, self._free) if problem.rules.least < 2 else problem.best
+        )
+        self._rules = copy.copy(problem.rules)
+        self._rules.least = self._rules.most = int(first.sum())
+        self._best, self._value = first, -np.inf
+        for mask in (first, problem.best):
+            if mask.sum() == first.sum():
+                self._keep(mask)
+
+    def _farthest_first(self, fallback: Array) -> Array:
+        """As few elements as make a pair and meet the limits, each as far from those before as can be."""
+        rules, mask, nearest = self._problem.rules, self._problem.base.copy(), self._reach.copy()
+        tracker = rules.tracker()
+        while mask.sum() < max(2, rules.least) or tracker.size[3]:
+            self._problem.run.check()
+            if not len(fitting := rules.fitting(tracker, self._free[~mask[self._free]])):
+                break
+            e = fitting[nearest[fitting].argmax()]
+            tracker.shift(e, 1)
+            mask[e], nearest = True, np.minimum(nearest, self._form.distances[e])
+        return mask if rules.feasible(mask) else fallback
+
+    def _keep(self, mask: Array) -> None:
+        """Pairs of included elements are left out, so that the others spread even where those decide the value."""
+        own = np.flatnonzero(mask & ~self._problem.base)
+        value = self._form._replace(reach=self._reach).least(own)
+        with self._lock:
+            if value > self._value and self._problem.rules.feasible(mask):
+                self._best, self._value = mask, value
+                self._problem.run.record(mask, self._problem.offer(mask), on_tie=True)
+
+    def _conflicts(self, threshold: float, among: Array) -> sp.csr_array:
+        if (listed := self._listed)[0] < threshold:
+            i, j = np.nonzero(self._form.distances <= (limit := threshold + (_FORESIGHT - 1) * abs(threshold)))
+            self._listed = listed = limit, i[i != j], j[i != j], self._form.distances[i, j][i != j]
+        near, n = listed[3] <= threshold, self._problem.f.n
+        graph = sp.csr_array(
+            (np.ones(near.sum(), np.float32), listed[2][near], np.searchsorted(listed[1][near], np.arange(n + 1))),
+            (n, n),
+        )
+        return graph if len(among) == n else graph[among][:, among]
+
+    def _beat(self, threshold: float, start: Array, moves: float, rng: np.random.Generator) -> Array | None:
+        """Walk from a set towards one whose distances all exceed the threshold.
+
+        Returns where it got; None if none can.
+        """
+        rules, open_ = self._rules, self._free[self._reach[self._free] > threshold]
+        mask = rules.filled(rules.base, np.append(open_[start[open_]], rng.permutation(open_)))
+        if not rules.feasible(mask):
+            return None
+        work = moves * tabu.move_work(len(open_))
+        mask[open_], _ = fewest_conflicts(
+            self._conflicts(threshold, open_), rules, open_, mask[open_], work, rng, self._problem.run.meter
+        )
+        self._keep(mask.copy())
+        return mask
+
+    def run(self, work: float, rng: np.random.Generator) -> None:
+        run, n = self._problem.run, len(self._free)
+        leap, moves, failures, start = _FIRST_LEAP, float(_FIRST_MOVES), 0, self._best
+        for turn in itertools.count():
+            run.check()
+            before = self._value
+            if work <= 0 or (failures > _FAILURES and work < np.inf) or not -np.inf < before < np.inf:
+                return
+            reached = self._beat(before + leap * abs(before), start, moves, rng)
+            if reached is None and not leap:
+                return
+            work -= moves * tabu.move_work(n) + _WALK_WORK[0] + _WALK_WORK[1] * len(self._listed[1])
+            if self._value > before + leap * abs(before):
+                leap, failures, start = 2 * leap or _FIRST_LEAP / 16, 0, self._best
+            elif leap:
+                leap, start = leap / 4 * (leap > _FIRST_LEAP / 8), self._best
+            else:  # go on from the near miss, from the best set, or from nothing
+                failures, moves = failures + 1, min(_GROWTH * moves, _MOST_MOVES * n)
+                start = (
+                    reached
+                    if turn % 2 == 0 and reached is not None
+                    else self._best
+                    if turn % 4 == 1
+                    else self._problem.base
+                )
+
+
+def search_spread(problem: Problem, effort: float, timed: bool) -> None:
+    run, form = problem.run, _form_of(problem)
+    assert form is not None
+    run.stage, search = "spreading", _Search(problem, form)
+    work = np.inf if timed else effort * costs.PAIRS_SEARCH_SECONDS / costs.FLIP_SECONDS
+    run.map(lambda rng: search.run(work, rng), problem.rng.spawn(run.threads if timed else 1))
