@@ -12,10 +12,12 @@ from ..core.run import Stop
 from ..core.state import State, Tracker, fits, flip, gain, owed_after, shift, spend
 from ..core.types import Array
 from ..problem.problem import Problem
+from ..problem.tracker import size_tracker
 from ..search.walker import descend
 from .heap import heapify, sink
 
 _DONE, _RAN_DRY, _IMPATIENT = range(3)
+_LARGEST = float(np.finfo(float).max)
 #: If the gains taken add up to a value this far from the recomputed one, they are not trusted with a ratio.
 _DRIFT = 1e-5
 #: The smallest batch of gains, and the calls of an oracle that are made one by one before a batch goes to its workers.
@@ -66,9 +68,30 @@ def _take_best(
     return _DONE
 
 
+def greedy_order(state: State, first_gains: Array, k: int, meter: Array) -> Array:
+    """Lazy greedy's k elements in order, from an empty compiled state of a submodular function, with no other limit."""
+    n = len(first_gains)
+    key, stamp = first_gains.copy(), np.zeros(n, np.int64)
+    _take_best(
+        state,
+        size_tracker(n, k),
+        np.arange(n),
+        first_gains,
+        key,
+        stamp,
+        np.ones(n),
+        -_LARGEST,
+        2**62,
+        np.zeros(2),
+        meter,
+    )
+    members = np.flatnonzero(state.member)
+    return members[np.argsort(stamp[members])]
+
+
 def _leaders(key: Array, count: int) -> tuple[Array, float]:
     """The elements of the `count` highest finite keys and any that tie with them, and the least of those keys."""
-    floor = max(-np.finfo(float).max, np.partition(key, -count)[-count] if count < len(key) else -np.inf)
+    floor = max(-_LARGEST, np.partition(key, -count)[-count] if count < len(key) else -np.inf)
     return np.flatnonzero(key >= floor), float(floor)
 
 

@@ -69,7 +69,7 @@ def select(
     from .commands import Command
     from .tables import table_task
 
-    with Command(path, search, output, table.already) as command:
+    with Command(path, search, output, table.already, table.query) as command:
         command.solve(table_task(path, reading, table, command))
 
 

@@ -83,8 +83,8 @@ class TableOptions:
         str | None,
         _flag(
             _TABLE,
-            "facility-location (default), k-medoids, coverage, graph-cut, saturated-coverage, log-det or "
-            "feature-based.",
+            "facility-location (default), k-medoids, coverage, max-min, max-sum, log-det, graph-cut, "
+            "saturated-coverage or feature-based.",
             metavar="NAME",
         ),
     ] = None
@@ -102,13 +102,24 @@ class TableOptions:
         "error"
     )
     metric: Annotated[
-        str,
+        str | None,
         _flag(
             _TABLE,
-            "euclidean (default), cosine, rbf, manhattan, correlation, tanimoto, haversine or precomputed.",
+            "euclidean (default), cosine (for text), rbf, manhattan, correlation, tanimoto, haversine or precomputed.",
             metavar="NAME",
         ),
-    ] = "euclidean"
+    ] = None
+    text: Annotated[str | None, _flag(_TABLE, "Compare the rows by this column of text.", metavar="COLUMN")] = None
+    model: Annotated[
+        str | None, _flag(_TABLE, "An ONNX sentence encoder's name or folder. Default: TF-IDF.", metavar="NAME")
+    ] = None
+    query: Annotated[
+        str | None, _flag(_TABLE, "A table of rows to stay close to; with --text, also a text.", metavar="FILE")
+    ] = None
+    relevance: Annotated[
+        float, _flag(_TABLE, "From 0, diversity alone, to 1, the query alone. Default: 0.5.", metavar="SHARE")
+    ] = 0.5
+    stream: Annotated[bool, _flag(_TABLE, "Read the rows once, in bounded memory.", "--stream")] = False
     neighbors: Annotated[
         int | None, _flag(_TABLE, "Maximize on the graph of so many neighbours; 0 for the full matrix.", metavar="N")
     ] = None

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
+import os
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from ..core.result import Result, number
 from ..io.results.write import LABEL
+from ..io.tables.batches import read_batches
 from ..io.tables.bookkeeping import OWN_PREFIX, listed
 from ..io.tables.read import read_table
 from ..selection import front
 from ..selection.options import Options
 from ..selection.select import Selection
+from ..selection.streams import select_from_stream
 from .commands import Command, Task
 from .options import Input, TableOptions
 
@@ -27,6 +31,8 @@ def _names(text: str | None, columns: list[str]) -> list[str]:
 def _options(flags: TableOptions, columns: list[str]) -> Options:
     given = {field.name: getattr(flags, _RENAMED.get(field.name, field.name)) for field in dataclasses.fields(Options)}
     given |= {"columns": _names(flags.columns, columns) or None, "ignore": _names(flags.ignore, columns)}
+    if flags.query is not None and (flags.text is None or os.path.isfile(flags.query)):
+        given["query"] = Path(flags.query)
     return Options(**{name: value for name, value in given.items() if value is not None})
 
 
@@ -61,14 +67,21 @@ def table_task(path: str, reading: Input, flags: TableOptions, command: Command,
             raise ValueError("the table and --already cannot both be standard input; put one in a file")
         already = read_table(flags.already, **vars(reading) | {"format": None, "sheet": None})
     given = command.asked() | {"executor": command.on_cluster or None}
-    if not in_memory and front.in_pieces(path, options, flags.parts, given):
+    if flags.stream and in_memory:
+        raise ValueError("compare reads the rows several times; drop --stream")
+    if flags.stream or (not in_memory and front.in_pieces(path, options, flags.parts, given)):
 
         def solve(**search: Any) -> Result:
-            result = front.select_in_pieces(path, options, already, flags.parts, search)
-            command.tell(f"read Parquet in pieces, {result.n:,} rows; {_described(options, result.details['columns'])}")
+            if flags.stream:
+                result = select_from_stream(
+                    read_batches(path, **vars(reading)), options, already, search | {"parts": flags.parts}
+                )
+            else:
+                result = front.select_in_pieces(path, options, already, flags.parts, search)
+            command.tell(f"read {result.n:,} rows in pieces; {_described(options, result.details['columns'])}")
             return result
 
-        if name := front.needs_memory(options, given):
+        if not flags.stream and (name := front.needs_memory(options, given)):
             raise ValueError(
                 f"{name} is not available when selecting in parts; drop it, or drop the cluster and --parts"
             )
@@ -76,15 +89,15 @@ def table_task(path: str, reading: Input, flags: TableOptions, command: Command,
             "value",
             solve,
             [],
-            True,
-            True,
+            constrained=True,
+            shareable=not flags.stream,
             rows=lambda result: _annotated(result.details["rows"], result),
             lines=lambda result: _lines(options, result, None),
         )
 
     table = read_table(path, **vars(reading))
     options = _options(flags, table.columns)
-    selection = Selection(table, options, already)
+    selection = Selection(table, options, already, command.search.jobs, not command.output.quiet)
     command.tell(f"read {table.summary}; {_described(options, selection.columns)}")
     command.note(selection.notes)
     output = (command.output.output or "").lower()

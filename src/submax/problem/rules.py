@@ -19,9 +19,8 @@ from ..objectives.contract import SetFunction
 from .cliques import clique_cover, disjoint_cliques
 from .constraints import AtMost, Budget, Conflicts, Exactly, Matroid, Quota, Quotas
 from .matroids import COMPLETE_LIMIT, Exchange, Test
-from .tracker import LinearTracker, MatroidTracker, mark_fitting, take_in_order
+from .tracker import NO_CONFLICTS, LinearTracker, MatroidTracker, mark_fitting, take_in_order
 
-_NO_CONFLICTS = rows_of(sp.csr_array((0, 0), dtype=bool))
 #: A `Matroid` is asked about this many elements between two looks at the clock.
 _BATCH = 8
 
@@ -61,7 +60,7 @@ class Rules:
         self._costs = np.empty((self.n, len(self.budgets)))
         for b, (costs, _) in enumerate(self.budgets):
             self._costs[:, b] = costs
-        self._conflict_rows = _NO_CONFLICTS if self.conflicts is None else rows_of(self.conflicts)
+        self._conflict_rows = NO_CONFLICTS if self.conflicts is None else rows_of(self.conflicts)
 
     def _add(self, item: Any) -> None:
         if isinstance(item, AtMost | Exactly):

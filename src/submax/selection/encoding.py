@@ -9,12 +9,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import scipy.sparse as sp
 
 from ..core.machine import require_memory
 from ..core.types import Array
 from ..io.tables.columns import Table
 from ..io.text.delimited import find_column, normalized
 from ..io.text.numbers import MISSING, has_unit, looks_numeric
+from .job import Job
+from .sentences import SentenceEncoder
+from .texts import Tfidf
 
 #: More categories than this are free text or ids.
 _MOST_CATEGORIES = 2000
@@ -138,7 +142,7 @@ class Encoder:
             values[np.asarray(texts.is_null())] = np.nan
         return table.checked(name, values, missing)
 
-    def encode(self, table: Table, missing: str) -> tuple[Array, Array]:
+    def encode(self, table: Table, missing: str) -> tuple[Any, Array | None]:
         """The matrix, and a mask of its columns that stand for categories, which are not to be scaled."""
         if set(self._kinds.values()) == {"numbers"}:
             matrix = table.features(self.names, missing=missing)[0]
@@ -150,3 +154,40 @@ class Encoder:
         return np.hstack(parts), np.repeat(
             [kind == "categories" for kind in self._kinds.values()], [p.shape[1] for p in parts]
         )
+
+
+class TextEncoder:
+    """An `Encoder` for one column of free text. An empty text is a row of zeros, which is like no other."""
+
+    def __init__(self, table: Table, column: str, model: Any, job: Job) -> None:
+        self.names, self._job = [table.columns[find_column(table.error, table.columns, column)]], job
+        self.categories: dict[str, list[str]] = {}
+        self._embedder = Tfidf() if model is None else SentenceEncoder(model, job)
+
+    def encode(self, table: Table, missing: str) -> tuple[Any, None]:
+        cells = _cells(table, self.names[0]).to_pylist()
+        texts = [
+            "" if cell is None else cell if isinstance(cell, str) else " ".join(_strings_in(cell)) for cell in cells
+        ]
+        matrix, empty = self._embedder.encode(texts, self._job), np.array([not text.strip() for text in texts])
+        if not sp.issparse(matrix):
+            matrix[empty] = 0
+        table.notes += self._embedder.notes + [f"{empty.sum():,} texts are empty, and like no other"] * bool(
+            empty.any()
+        )
+        return matrix, None
+
+
+def _strings_in(value: Any) -> list[str]:
+    """Of a cell that holds a list or a record, such as a chat's messages."""
+    items = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else None
+    return (
+        [str(value)] * (value is not None) if items is None else [text for item in items for text in _strings_in(item)]
+    )
+
+
+def texts_as_table(texts: Any, column: str) -> Table:
+    return Table(
+        pa.table({column: pa.array([texts] if isinstance(texts, str) else list(texts), pa.string(), from_pandas=True)}),
+        "the texts",
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,6 +23,8 @@ from ..objectives.pairwise import Pairwise
 from ..problem.constraints import Exactly
 from ..solve.front import maximize, rank_positions
 from .front import select
+from .options import Options
+from .streams import Stream
 
 
 def _search(estimator: Any) -> dict[str, Any]:
@@ -57,8 +59,12 @@ _SHARED = [
     "score_weight",
     "budget",
     "per_group",
+    "relevance",
     "n_jobs",
 ]
+
+
+_FITTED = ("result_", "ranking_", "gains_", "sizes_", "rows_")
 
 
 class SampleSelector(BaseEstimator):
@@ -85,7 +91,7 @@ class SampleSelector(BaseEstimator):
     include: Any = None
     radius: float | None = None
     budget: float | None = None
-    scale, score_weight, per_group = "none", 1.0, "even"
+    scale, score_weight, per_group, relevance = "none", 1.0, "even", 0.5
 
     def __init__(
         self,
@@ -108,8 +114,9 @@ class SampleSelector(BaseEstimator):
         score_weight: float = 1.0,
         budget: float | None = None,
         per_group: str = "even",
+        relevance: float = 0.5,
     ) -> None:
-        self.include, self.scale, self.radius = include, scale, radius
+        self.include, self.scale, self.radius, self.relevance = include, scale, radius, relevance
         self.score_weight, self.budget, self.per_group = score_weight, budget, per_group
         self.n_samples, self.objective, self.metric, self.neighbors = n_samples, objective, metric, neighbors
         self.redundancy, self.concave, self.alpha, self.ridge = redundancy, concave, alpha, ridge
@@ -125,9 +132,14 @@ class SampleSelector(BaseEstimator):
         costs: Any = None,
         groups: Any = None,
         already: Any = None,
+        query: Any = None,
     ) -> SampleSelector:
         """The keywords are arrays, as in `select`. y is ignored; pass it as `groups` to balance the classes."""
         X = validate_data(self, X, accept_sparse="csr", dtype=[np.float64, np.float32])
+        for name in ("_stream", "rows_"):
+            self.__dict__.pop(name, None)
+        if query is not None:
+            query = np.atleast_2d(np.asarray(query.toarray() if sp.issparse(query) else query, X.dtype))
         given = {"weights": weights, "scores": scores, "costs": costs, "groups": groups}
         options = {name: np.asarray(values) for name, values in given.items() if values is not None}
         if already is not None and self.metric != "precomputed" and np.shape(already)[0]:
@@ -139,7 +151,32 @@ class SampleSelector(BaseEstimator):
         )
         options |= {name: getattr(self, name) for name in _SHARED} | _search(self)
         include = () if self.include is None else self.include
-        return self._keep(select(X, k, self.objective, already=already, include=include, **options))  # type: ignore[arg-type]
+        return self._keep(select(X, k, self.objective, already=already, query=query, include=include, **options))  # type: ignore[arg-type]
+
+    def partial_fit(self, X: Any, y: Any = None, *, already: Any = None) -> SampleSelector:
+        """Take one more batch of a stream. `ranking_` counts over all batches, and `rows_` holds the chosen rows.
+
+        `already` is read at the first batch.
+        """
+        first = "_stream" not in vars(self)
+        X = validate_data(self, X, reset=first, accept_sparse="csr", dtype=[np.float64, np.float32])
+        if first:
+            shared = {name: getattr(self, name) for name in _SHARED if name != "n_jobs"}
+            search = _search(self) | {"n_jobs": self.n_jobs, "include": self.include}
+            self._stream = Stream(Options(self.n_samples, self.objective, **shared), already, search)
+        self._stream.add(X)
+        for name in _FITTED:
+            self.__dict__.pop(name, None)
+        return self
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """A stream is solved when its answer is asked for, not after each batch."""
+            if name not in _FITTED or "_stream" not in vars(self):
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            self.rows_ = self._keep(self._stream.result(capped=True)).result_.details["rows"]
+            return vars(self)[name]
 
     def _keep(self, result: Any) -> SampleSelector:
         self.result_, self.ranking_ = result, np.array(result.details["positions"], np.intp)

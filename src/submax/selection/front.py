@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..core.result import Result
 from ..core.types import ColumnLike, Labels, VectorLike
+from . import brief
 from .options import Options
+from .rows import are_texts
 from .select import Selection
+from .streams import select_from_stream
+
+_OPTIONS = [field.name for field in dataclasses.fields(Options)]
 
 #: The arguments of `maximize` that do not need all rows in memory.
 _IN_PIECES = ("seed", "time_limit", "n_jobs", "progress", "executor", "effort")
@@ -38,6 +43,8 @@ def needs_memory(options: Options, search: dict[str, Any]) -> str | None:
         "leaving out k": options.k is None and not options.serves,
         "missing='mean'": options.missing == "mean",
         "precomputed": options.metric == "precomputed",
+        "text": options.text is not None,
+        "query": options.query is not None,
         options.objective: not options.serves and options.objective not in ("feature-based", "log-det", "coverage"),
     }
     return next((name for name, holds in unavailable.items() if holds), None)
@@ -73,7 +80,7 @@ def select(
     k: int | float | str | None = None,
     objective: str = "facility-location",
     *,
-    metric: str = "euclidean",
+    metric: str | None = None,
     columns: Sequence[str | int] | None = None,
     ignore: Sequence[str | int] = (),
     id: str | None = None,
@@ -90,6 +97,10 @@ def select(
     per_group: str = "even",
     quota: int | None = None,
     already: Any = None,
+    query: Any = None,
+    relevance: float = 0.5,
+    text: str | None = None,
+    model: str | os.PathLike[str] | None = None,
     neighbors: int | None = None,
     redundancy: float = 1.0,
     concave: str = "sqrt",
@@ -109,13 +120,14 @@ def select(
 
     Parameters
     ----------
-    data : an array, a sparse matrix, a pandas, Polars, Arrow or Dask table, or the path of a file or a Parquet folder
+    data : an array, a sparse matrix, a pandas, Polars, Arrow or Dask table, the path of a file or a Parquet folder,
+        a list of texts, or an iterator of batches, which is read once
     k : a count, or a share such as 0.1 or "10%". Exactly so many are chosen, unless `at_most` or `budget` is given.
-    objective : "facility-location", "k-medoids", "coverage", "graph-cut", "saturated-coverage", "log-det" or
-        "feature-based". docs/selecting.md gives the formulas.
-    metric : "euclidean", "cosine", "rbf", "manhattan", "correlation", "tanimoto", "haversine" (latitude and longitude
-        in
-        degrees, distances in km), or "precomputed": distances for k-medoids and a radius, and otherwise similarities
+    objective : "facility-location", "k-medoids", "coverage", "graph-cut", "saturated-coverage", "log-det",
+        "feature-based", "max-min" or "max-sum". docs/selecting.md gives the formulas.
+    metric : "euclidean" (the default), "cosine" (that for text), "rbf", "manhattan", "correlation", "tanimoto",
+        "haversine" (latitude and longitude in degrees, distances in km), or "precomputed": distances for k-medoids,
+        max-min, max-sum and a radius, and otherwise similarities
     columns, ignore : the features, by default all numbers but ids. A column of categories or dates may be named.
     id : the column that labels the rows. By default they have a frame's index, or their positions.
     scale : "standard", "minmax" or "none". By default standard, unless the metric or the objective has units of its
@@ -127,6 +139,8 @@ def select(
     costs, budget : the costs may add up to the budget; without one, they are subtracted
     groups, per_group, quota : "even" or "proportional" numbers from each group, or at most `quota` from each
     already : rows held before, in the form of `data`. They count as chosen, but are not returned or counted in k.
+    query, relevance : rows or texts to stay close to, and the trade between that (1) and diversity (0)
+    text, model : a column of text, and the name or folder of an ONNX sentence encoder; by default TF-IDF
     neighbors : make the objective that of the graph of so many neighbours; 0 insists on the full matrix
     redundancy, concave, alpha, ridge : the objective's own parameter
     parts : for Parquet or Dask, choose in so many random parts and merge the picks
@@ -142,12 +156,17 @@ def select(
     >>> result.selected, result.value, result.details["sizes"]
     ([1, 4], -4.0, [3.0, 3.0])
     """
+    text = "text" if text is None and are_texts(data) else text
     given = locals()
-    options = Options(**{field.name: given[field.name] for field in dataclasses.fields(Options)})
+    options = Options(**{name: given[name] for name in _OPTIONS})
     search |= {name: given[name] for name in ("method", "start", "include", "exclude", "time_limit", "seed", "n_jobs")}
+    if already is None and parts is None and brief.applies(data, options, search):
+        return brief.select_briefly(data, options, method, search["seed"])
+    if isinstance(data, Iterator) or hasattr(data, "read_next_batch"):
+        return select_from_stream(data, options, already, search | {"parts": parts})
     if in_pieces(data, options, parts, search):
         return select_in_pieces(data, options, already, parts, search)
-    return Selection(data, options, already).solve(**search)
+    return Selection(data, options, already, n_jobs, search.get("progress")).solve(**search)
 
 
 def select_partitioned(
@@ -177,7 +196,7 @@ def select_partitioned(
     are its other arguments. `details["rows"]` holds the chosen rows as an Arrow table. docs/scale.md has the method.
     """
     given: dict[str, Any] = {"scores": score} | locals() | others | {"columns": columns or None}
-    names = {field.name for field in dataclasses.fields(Options)}
+    names = set(_OPTIONS)
     search = {name: value for name, value in others.items() if name not in names} | {"seed": seed, "executor": executor}
     already = search.pop("already", None)
     return select_in_pieces(

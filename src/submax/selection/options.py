@@ -18,9 +18,11 @@ OBJECTIVES = [
     "feature-based",
     "coverage",
     "k-medoids",
+    "max-min",
+    "max-sum",
 ]
 #: The objectives that are stated in distances, and so in the user's own units.
-IN_DISTANCES = ["k-medoids"]
+IN_DISTANCES = ["k-medoids", "max-min", "max-sum"]
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Options:
 
     k: Any = None
     objective: str = "facility-location"
-    metric: str = "euclidean"
+    metric: str = ""
     columns: Sequence[Any] | None = None
     ignore: Sequence[Any] = ()
     id: str | None = None
@@ -50,8 +52,14 @@ class Options:
     concave: str = "sqrt"
     alpha: float = 0.1
     ridge: float = 1.0
+    query: Any = None
+    relevance: float = 0.5
+    text: str | None = None
+    model: Any = None
 
     def __post_init__(self) -> None:
+        if not self.metric:
+            object.__setattr__(self, "metric", "euclidean" if self.text is None else "cosine")
         objective = choice(self.objective, "objective", OBJECTIVES)
         choice(self.metric, "metric", [*METRICS, "precomputed"])
         choice(self.scale or "none", "scaling", SCALINGS)
@@ -76,6 +84,23 @@ class Options:
             )
         if self.metric == "haversine" and self.scaling != "none":
             raise ValueError("haversine needs degrees as they are; drop scale")
+        if objective == "max-min" and (self.scores is not None or (self.costs is not None and self.budget is None)):
+            raise ValueError(
+                "max-min is a distance, to which nothing can be added; drop the scores and costs, or use max-sum"
+            )
+        if not 0 <= real(self.relevance, "relevance") <= 1:
+            raise ValueError(f"relevance must be between 0, for diversity alone, and 1, not {self.relevance}")
+        if self.query is not None and (
+            objective not in ("facility-location", "log-det", "max-sum") or self.metric == "precomputed"
+        ):
+            raise ValueError(
+                "query goes with facility-location, log-det or max-sum, and a metric that is not precomputed; "
+                "otherwise use scores"
+            )
+        if self.model is not None and self.text is None:
+            raise ValueError("model needs text (--model needs --text COLUMN)")
+        if self.text is not None and (self.columns is not None or self.metric in ("precomputed", "haversine")):
+            raise ValueError("text takes the place of the columns; drop columns, and any metric of numbers")
 
     @property
     def serves(self) -> bool:
@@ -91,6 +116,8 @@ class Options:
     def scaling(self) -> str:
         if self.scale is not None:
             return self.scale
+        if self.text is not None and (self.model is None or self.objective != "feature-based"):
+            return "none"
         if self.objective == "feature-based":
             return "minmax"
         own_units = self.objective in ("coverage", *IN_DISTANCES)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .options import IN_DISTANCES, Options
-from .rows import Reader, Rows, is_table, opened
+from .rows import Reader, Rows, are_texts, as_texts, is_table, opened
 from .scaling import Moments, Scaling
 from .space import Space, dense
 
@@ -50,7 +50,15 @@ class Preparation:
 
     def others(self, data: Any, name: str) -> Any:
         """The features of further rows in the form of the data; None if there are none."""
-        data = None if data is None else opened(data)
+        if name == "query" and isinstance(data, str) and self.options.text is not None:
+            data = [data]
+        elif hasattr(data, "iloc") and data.ndim == 1 and not are_texts(data):  # one row of a frame
+            data = data.to_frame().T.infer_objects()
+        elif (
+            isinstance(data, list | tuple | np.ndarray) and len(data) and np.ndim(data[0]) == 0 and not are_texts(data)
+        ):
+            data = np.asarray(data)[None]
+        data = None if data is None else opened(as_texts(data, self.options))
         if data is None or not (data.n if is_table(data) else np.shape(data)[0]):
             return None
         if self.options.metric == "precomputed" and not self.options.serves:
@@ -68,6 +76,8 @@ def size_of(options: Options, n: int, least_bonus: float, notes: list[str]) -> i
         raise ValueError(f"k is {k}, which asks for more than its {n:,} rows; lower it, or say --at-most")
     grows = least_bonus >= 0 and not (options.objective == "graph-cut" and options.redundancy > 0.5)
     grows = grows and not (options.objective == "log-det" and options.ridge < 1)
+    if k is None and options.query is not None:
+        raise ValueError("query needs k, the number of rows to return")
     if k is None and options.budget is None and options.quota is None and (options.groups is not None or grows):
         k = math.isqrt(n - 1) + 1
         notes.append(f"no -k was given, so k is {k}, the square root of the number of rows")

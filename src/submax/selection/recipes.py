@@ -13,6 +13,7 @@ from ..core.types import Array
 from ..objectives.base import Objective
 from ..objectives.concave import FeatureBased, SaturatedCoverage
 from ..objectives.coverage import Coverage
+from ..objectives.dispersion import Dispersion
 from ..objectives.facility import FacilityLocation
 from ..objectives.logdet import LogDet
 from ..objectives.medoids import Medoids
@@ -23,6 +24,7 @@ from .rows import stacked
 from .scoring import nearest_keys
 from .similarity import full_matrix, neighbor_matrix
 from .space import dense
+from .spreading import least_distance
 
 #: Entries that are computed at a time where no matrix is stored.
 _BLOCK = 2**21
@@ -96,7 +98,13 @@ def _plain(request: Request) -> Objective:
     options, weights = request.options, request.rows.weights
     if options.serves:
         return _serving(request)
+    if options.objective == "max-min":  # the held rows' distances to each other are not ours to change
+        space, own, held = request.space, request.rows.features, request.held
+        reach = None if held is None else space.distances(nearest_keys(space, space.embed(held), own, request.job))
+        return least_distance(request, slice(None), reach, own if options.metric == "precomputed" else None)
     features = _with_held(request)
+    if options.objective == "max-sum":
+        return Dispersion(_pairwise(request, features, distances=True), "sum")
     if options.objective == "feature-based":  # a held row may lie below the range that the scaling knows
         return FeatureBased(
             features

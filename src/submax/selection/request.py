@@ -31,6 +31,8 @@ class Found(NamedTuple):
     result: Result | None = None
     gains: Array | None = None
     value: float | None = None
+    #: An upper bound that farthest-point picking has proved.
+    bound: float | None = None
 
 
 @dataclass
@@ -48,6 +50,8 @@ class Request:
     held: Any = None
     #: The other arguments of `maximize`.
     search: dict[str, Any] = field(default_factory=dict)
+    #: The rows' own weights, where a query has changed them.
+    weights: Array | None = None
 
     @property
     def method(self) -> str:

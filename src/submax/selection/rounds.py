@@ -29,7 +29,7 @@ from .neighbors import nearly_nearest
 from .proposals import centre_of, drawn, proposals, sample_of
 from .recipes import with_bonus
 from .request import Request
-from .scoring import PICKS, POINTS, TASK_TILES
+from .scoring import PICKS, POINTS, TASK_TILES, nearest_three
 from .similarity import full_matrix
 from .space import dense, unit_rows
 
@@ -61,20 +61,6 @@ _MEDOIDS_EFFORT = 4.0
 _RANKING_ROWS = 200, 10_000
 #: float32 is used if the keys between a row and its pick are at least this share of the rows' squared lengths.
 _SINGLE_PRECISION = 1e-4
-
-
-@kernel
-def _keep_three(tile: Array, first: int, keys: Array, owners: Array) -> None:
-    """Update each row's three least keys, and the pick of the least. There is no branch, so that it vectorizes."""
-    best, second, third = keys[0], keys[1], keys[2]
-    for i in range(len(tile)):
-        line, pick = tile[i], np.int32(first + i)
-        for j in range(len(line)):
-            key, a, b, c = line[j], best[j], second[j], third[j]
-            owners[j] = pick if key < a else owners[j]
-            best[j], above_a = (key if key < a else a), (a if key < a else key)
-            second[j], above_b = (above_a if above_a < b else b), (b if above_a < b else above_a)
-            third[j] = above_b if above_b < c else c
 
 
 @kernel
@@ -153,21 +139,7 @@ class Engine:
             raise Stop
 
     def _assign(self, points: Any, chosen: Array) -> tuple[Array, Array]:
-        """Each row's nearest pick, and its keys to the nearest three."""
-        picks = self._points[chosen]
-        facing = [(part.start, self._space.facing(picks[part])) for part in blocks(len(chosen), PICKS)]
-
-        def assign(part: slice) -> tuple[Array, Array]:
-            keys, owners = (
-                np.full((3, part.stop - part.start), np.inf, points.dtype),
-                np.zeros(part.stop - part.start, np.int32),
-            )
-            for first, some in facing:
-                _keep_three(self._space.keys(some, points[part]), first, keys, owners)
-            return owners, keys
-
-        owners, keys = zip(*self._job.map(assign, blocks(points.shape[0], POINTS * (2 if len(facing) > 1 else 8))))
-        return np.concatenate(owners), np.hstack(keys)
+        return nearest_three(self._space, self._points[chosen], points, self._job)
 
     def _lists(self, candidates: Array, points: Any, floors: Array, weights: Array) -> Any:
         """What each candidate saves each row against its floor, as a CSR array."""

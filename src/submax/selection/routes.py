@@ -16,12 +16,13 @@ from ..core.types import Array
 from ..objectives.base import Objective
 from ..solve.front import rank_positions
 from .job import Job
-from .options import Options
+from .options import IN_DISTANCES, Options
 from .recipes import TREE_COLUMNS, UnstoredService, objective_of
 from .request import Found, Request
 from .rounds import Engine
 from .scoring import Tally, nearest_keys, tally
 from .space import dense
+from .spreading import spread
 from .stand_ins import by_stand_in
 
 #: Copies of a full matrix that building the objective may hold at once.
@@ -67,7 +68,7 @@ def _is_direct(request: Request) -> bool:
         return _fits(request, costs.PROOF_PAIRS)
     if request.search.get("bound") and not options.serves:
         return _fits(request, costs.PROOF_PAIRS)
-    return _fits(request, costs.FULL_PAIRS if options.serves else _PLAIN_PAIRS)
+    return _fits(request, costs.FULL_PAIRS if options.serves or options.objective in IN_DISTANCES else _PLAIN_PAIRS)
 
 
 def _solved(request: Request, f: Objective) -> Found:
@@ -107,7 +108,7 @@ def _sizes_from_matrix(request: Request, ranking: Array) -> Array:
     weights = request.rows.weights if features.shape[1] == request.rows.n else np.ones(features.shape[1])
     if not len(ranking):
         return np.zeros(0)
-    in_distances = options.objective == "k-medoids" or options.radius is not None
+    in_distances = options.objective in IN_DISTANCES or options.radius is not None
     weights = weights if options.radius is None else weights * (rows.min(axis=0) <= options.radius)
     return np.bincount(rows.argmin(axis=0) if in_distances else rows.argmax(axis=0), weights, len(rows))[
         -len(ranking) :
@@ -146,7 +147,11 @@ def find(request: Request, held: Array | None) -> Found:
                     "the time limit came before the neighbours were found; allow more, or drop neighbors"
                 ) from None
             request = dataclasses.replace(request, search=request.search | {"method": "auto"})
-    return _served(request, held) if request.options.serves else by_stand_in(request)
+    if request.options.serves:
+        return _served(request, held)
+    if request.method != "auto":
+        request.job.run.note(f"no matrix of this size fits, so {request.method} ran on promising rows, not on all")
+    return spread(request, held) if request.options.objective == "max-min" else by_stand_in(request)
 
 
 def unproven(job: Job, method: str, value: float, n: int) -> Result:
@@ -191,7 +196,9 @@ def choose(request: Request) -> tuple[Array, Result]:
     size = request.limits.likely_size(rows)
     columns = rows.features.nnz / rows.n if request.space.sparse else rows.features.shape[1]
     job.reserve = (
-        (options.metric != "precomputed") * costs.scoring_seconds(rows.n, size, columns) * (1 if options.serves else 5)
+        (options.metric != "precomputed")
+        * costs.scoring_seconds(rows.n, size, columns)
+        * (1 if options.serves or options.objective in IN_DISTANCES else 5)
     )
     held = held_keys(request)
     found = find(request, held)
@@ -200,7 +207,19 @@ def choose(request: Request) -> tuple[Array, Result]:
         counted = Tally(np.zeros(0), _sizes_from_matrix(request, found.ranking), 0.0)
     else:
         counted = tally_of(request, rows.features[found.ranking], found.ranking, held)
+        if request.weights is not None:
+            plain = dataclasses.replace(request, rows=rows._replace(weights=request.weights))
+            counted = counted._replace(sizes=tally_of(plain, rows.features[found.ranking], found.ranking, held).sizes)
     value, details = summed_up(options, found, counted, rows.bonus[found.ranking], rows.weights.sum())
+    if found.bound is not None and value <= found.bound:
+        claims: dict[str, Any] = {"guarantee": 0.5}
+        if request.search.get("bound"):
+            claims |= {
+                "upper_bound": found.bound,
+                "gap": 1 - value / found.bound if found.bound else 0.0,
+                "bound_name": "farthest points",
+            }
+        found = found._replace(result=dataclasses.replace(unproven(job, request.method, value, rows.n), **claims))
     if found.result is None:
         job.run.note("no ratio: the search saw samples and short lists of pairs; the value is that of all rows")
         if request.search.get("bound"):

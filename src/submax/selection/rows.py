@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from ..core.checks import numeric, vector
 from ..core.labels import aligned, as_list, named_square, own_labels
 from ..core.types import Array
+from .job import Job
 from .options import Options
 
 
@@ -54,6 +55,22 @@ def opened(data: Any) -> Any:
     return data if table is None else table
 
 
+def are_texts(data: Any) -> bool:
+    """Whether the data is a plain sequence of strings."""
+    if not (isinstance(data, list | tuple) or getattr(data, "ndim", 0) == 1) or sp.issparse(data):
+        return False
+    return isinstance(next((item for item in data if not isinstance(item, float | None)), None), str)
+
+
+def as_texts(data: Any, options: Options) -> Any:
+    """Strings as a table of one column, where the options ask for text. Anything else stays as it is."""
+    if options.text is None or not are_texts(data):
+        return data
+    from .encoding import texts_as_table
+
+    return texts_as_table(data, options.text)
+
+
 def is_table(data: Any) -> bool:
     return hasattr(data, "feature_names")
 
@@ -77,20 +94,26 @@ class Reader:
     `names` are the columns used, and `notes` its remarks.
     """
 
-    def __init__(self, first: Any, options: Options) -> None:
-        self._options, self.encoder = options, None
+    def __init__(self, first: Any, options: Options, job: Job | None = None) -> None:
+        self._options = options
+        self.encoder: Any = None
         self.notes: list[str] = []
         #: The columns that stand for categories.
         self.fixed: Array | None = None
         ignore = [options.ignore] if isinstance(options.ignore, str) else list(options.ignore)
         if is_table(first):
-            from .encoding import Encoder
+            from .encoding import Encoder, TextEncoder
 
             given = options.id, options.weights, options.scores, options.costs, options.groups
             roles = [role for role in given if isinstance(role, str)]
-            self.encoder = Encoder(first, options.columns, [*ignore, *roles], options.metric == "haversine")
+            if options.text is None:
+                self.encoder = Encoder(first, options.columns, [*ignore, *roles], options.metric == "haversine")
+            else:
+                self.encoder = TextEncoder(first, options.text, options.model, job or Job())
             self.names: list[Any] = self.encoder.names
             return
+        if options.text is not None:
+            raise ValueError("text names a column, but an array's have no names; pass a table, or a list of strings")
         self._width = _matrix(first[:1] if hasattr(first, "shape") and first.ndim else first, "data").shape[1]
         wanted = range(self._width) if options.columns is None else as_list(options.columns)
         for column in (
@@ -176,7 +199,7 @@ def labelled(data: Any, options: Options) -> tuple[Any, list[Hashable] | None]:
         data = named_square(data, None, "the precomputed matrix")[0]
     if hasattr(data, "iloc"):
         labels = own_labels(data)
-    data = opened(data)
+    data = opened(as_texts(data, options))
     if options.id is not None:
         if not is_table(data):
             raise ValueError("id names a column, but an array's have no names; pass a table")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.jit import brief
+from ..core.jit import brief, kernel
 from ..core.types import Array
 from .job import Job, blocks
 from .space import Space
@@ -55,6 +55,35 @@ def _note_records(
                         best[row], so_far.owners[row], limits[j] = key, first + i, key + so_far.margins[row]
                         count += 1
     return count
+
+
+@kernel
+def _keep_three(tile: Array, first: int, keys: Array, owners: Array) -> None:
+    """Update each row's three least keys, and the pick of the least. There is no branch, so that it vectorizes."""
+    best, second, third = keys[0], keys[1], keys[2]
+    for i in range(len(tile)):
+        line, pick = tile[i], np.int32(first + i)
+        for j in range(len(line)):
+            key, a, b, c = line[j], best[j], second[j], third[j]
+            owners[j] = pick if key < a else owners[j]
+            best[j], above_a = (key if key < a else a), (a if key < a else key)
+            second[j], above_b = (above_a if above_a < b else b), (b if above_a < b else above_a)
+            third[j] = above_b if above_b < c else c
+
+
+def nearest_three(space: Space, picks: Any, points: Any, job: Job) -> tuple[Array, Array]:
+    """Each embedded row's nearest embedded pick, and its keys to the nearest three."""
+    facing = [(part.start, space.facing(picks[part])) for part in blocks(picks.shape[0], PICKS)]
+
+    def assign(part: slice) -> tuple[Array, Array]:
+        count = part.stop - part.start
+        keys, owners = np.full((3, count), np.inf, points.dtype), np.zeros(count, np.int32)
+        for first, some in facing:
+            _keep_three(space.keys(some, points[part]), first, keys, owners)
+        return owners, keys
+
+    owners, keys = zip(*job.map(assign, blocks(points.shape[0], POINTS * (2 if len(facing) > 1 else 8))))
+    return np.concatenate(owners), np.hstack(keys)
 
 
 class Tally(NamedTuple):

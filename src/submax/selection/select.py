@@ -11,7 +11,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.result import Result
-from ..core.run import Run
 from ..core.types import Array, Labels
 from ..objectives.contract import SetFunction
 from ..problem.constraints import group_codes
@@ -21,6 +20,7 @@ from .job import Job
 from .limits import Limits
 from .options import Options
 from .preparation import Preparation, moments_of, size_of
+from .queries import towards
 from .request import Request
 from .routes import choose
 from .rows import Reader, is_table, labelled
@@ -29,9 +29,17 @@ from .rows import Reader, is_table, labelled
 class Selection:
     """A table that has been read and scaled, and can be solved in several ways."""
 
-    def __init__(self, data: Any, options: Options, already: Any = None) -> None:
-        self.options, (self.data, names) = options, labelled(data, options)
-        clock, reader = Run(), Reader(self.data, options)
+    def __init__(
+        self, data: Any, options: Options, already: Any = None, n_jobs: int | None = None, progress: bool | None = None
+    ) -> None:
+        self.options, (self.data, names), job = options, labelled(data, options), Job(n_jobs=n_jobs)
+        with showing(job.run, progress):
+            self._prepare(names, already, job)
+        # A model's pass over the texts cannot be cut short, so like reading, it is outside the time limit.
+        self._seconds = job.run.seconds * (options.model is None)
+
+    def _prepare(self, names: list[Hashable] | None, already: Any, job: Job) -> None:
+        options, reader = self.options, Reader(self.data, self.options, job)
         rows = reader.read(self.data, names)
         self.total = total = self.data.n if is_table(self.data) else np.shape(self.data)[0]
         if not rows.n:
@@ -53,7 +61,11 @@ class Selection:
         self._k = size_of(options, rows.n, rows.bonus.min(), self.notes)
         prepared = Preparation(reader, options, moments_of(rows.features, options), sp.issparse(rows.features))
         self.space, self.rows, self._held = prepared.space, prepared.scaled(rows), prepared.others(already, "already")
-        self._seconds = clock.seconds
+        self._weights = None
+        if options.query is not None:
+            if (queries := prepared.others(options.query, "query")) is None:
+                raise ValueError("query has no row; give one in the form of the data")
+            self._weights, self.rows = rows.weights, towards(queries, self.rows, self.space, options, self._k or 0, job)
 
     @property
     def labels(self) -> Sequence[Hashable]:
@@ -97,7 +109,9 @@ class Selection:
         search |= {"n_jobs": n_jobs or 1, "progress": False}
         with showing(job.run, progress):
             order, result = choose(
-                Request(rows, self.options, limits, self.space, job, base, allowed, begin, self._held, search)
+                Request(
+                    rows, self.options, limits, self.space, job, base, allowed, begin, self._held, search, self._weights
+                )
             )
         late = job.run.seconds - result.seconds if result.history[1:] else 0.0
         details = {"ranking": [self.labels[i] for i in order.tolist()], "positions": rows.positions[order].tolist()}

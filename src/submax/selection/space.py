@@ -43,6 +43,12 @@ def squares(rows: Any) -> Array:
 def unit_rows(rows: Any) -> Any:
     if not rows.shape[1]:
         return rows
+    if (
+        not sp.issparse(rows)
+        and (lengths := squares(rows)).min(initial=1.0) > 1e-200
+        and lengths.max(initial=1.0) < 1e200
+    ):
+        return rows * (lengths**-0.5)[:, None]
     for measure in (lambda r: abs(r).max(axis=1), lambda r: np.sqrt(squares(r))):  # twice, so no square overflows
         sizes = dense(measure(rows))
         factors = 1 / np.where(sizes > 0, sizes, 1.0)

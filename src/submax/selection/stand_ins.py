@@ -1,11 +1,10 @@
-"""Graph cut, saturated coverage and log-det on more rows than a full matrix allows.
+"""Graph cut, max-sum, saturated coverage and log-det on more rows than a full matrix allows.
 
 Each is solved among promising rows. The value and the gains are then those of the objective itself, on all rows.
 """
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +14,7 @@ from ..core.run import Stop
 from ..core.types import Array
 from ..objectives.base import Objective
 from ..objectives.concave import SaturatedCoverage
+from ..objectives.dispersion import Dispersion
 from ..objectives.logdet import LogDet
 from ..objectives.pairwise import Modular, Pairwise
 from ..problem.rules import Rules
@@ -33,7 +33,8 @@ _CANDIDATES, _CANDIDATES_PER_PICK, _PROBES = 2500, 4, 500
 _MOST_ENTRIES = 6e7
 _BLOCK = 2**20
 #: Picks that are made between two updates of all the gains, as a share of all picks.
-_BATCH_SHARE = 0.005
+_BATCH_SHARE = 0.02
+_MAX_SUM_SEARCHES = 3
 
 
 class _Pairs:
@@ -45,6 +46,7 @@ class _Pairs:
         self.points = self.space.embed(stacked([request.rows.features, *held]) if held else request.rows.features)
         self.n, self.held = self.points.shape[0], np.arange(request.rows.n, self.points.shape[0])
         self.weights = np.append(request.rows.weights, np.ones(len(self.held)))
+        self._convert = self.space.distances if request.options.objective == "max-sum" else self.space.similarities
         self.size = request.limits.likely_size(request.rows)
         rules = Rules(request.limits.on(request.rows), Modular(np.zeros(request.rows.n)), request.base, request.allowed)
         self.rules, self.feasible = (
@@ -53,7 +55,7 @@ class _Pairs:
         )
 
     def between(self, first: Any, second: Any) -> Array:
-        return self.space.similarities(self.space.exact_keys(self.points[first], self.points[second]))
+        return self._convert(self.space.exact_keys(self.points[first], self.points[second]))
 
     def matrix(self, first: Array, second: Array | None = None, dtype: Any = np.float32) -> Array:
         rows = self.points[first]
@@ -61,7 +63,7 @@ class _Pairs:
             self.space,
             rows,
             rows if second is None else self.points[second],
-            self.space.similarities,
+            self._convert,
             dtype,
             self.request.job,
         )
@@ -117,12 +119,16 @@ def _graph_cut_search(pairs: _Pairs) -> Array:
     if len(both) ** 2 <= _MOST_ENTRIES:
         linear = pairs.totals(both, everyone, pairs.weights) - redundancy
         return pairs.solve(Pairwise(linear, np.float32(2 * redundancy) * pairs.matrix(both)), index)
-    # Greedy in small batches, which needs no matrix.
-    gains, mask, ranking = estimates + request.rows.bonus - redundancy, request.base.copy(), []
+    return _batched_greedy(pairs, estimates + request.rows.bonus - redundancy, 2 * redundancy)
+
+
+def _batched_greedy(pairs: _Pairs, gains: Array, penalty: float) -> Array:
+    """Greedy in small batches, which needs no matrix. Each pair costs `penalty` times its entry."""
+    request, mask, ranking = pairs.request, pairs.request.base.copy(), []
     fresh, step = np.append(np.flatnonzero(mask), pairs.held), max(1, int(_BATCH_SHARE * pairs.size))
     while True:
         ranking.append(fresh[fresh < len(mask)])
-        gains -= pairs.totals(np.arange(len(mask)), fresh, np.full(len(fresh), 2 * redundancy))
+        gains -= pairs.totals(np.arange(len(mask)), fresh, np.full(len(fresh), penalty))
         order = np.argsort(-gains, kind="stable")
         order = order[request.allowed[order] & ((gains[order] > 0) | request.limits.exact)]
         grown = pairs.rules.extended(mask, order, min(pairs.rules.most, int(mask.sum()) + step))
@@ -134,11 +140,34 @@ def _graph_cut_search(pairs: _Pairs) -> Array:
 def _graph_cut_gains(pairs: _Pairs, order: Array) -> Array:
     redundancy = pairs.request.options.redundancy
     gains = pairs.totals(order, np.arange(pairs.n), pairs.weights, timed=False) - redundancy
-    for part in blocks(len(order), _BLOCK // len(order)):
-        gains[part] -= (
-            2 * redundancy * np.tril(pairs.between(order[part], order[: part.stop]), part.start - 1).sum(axis=1)
+    return gains - 2 * redundancy * _max_sum_gains(pairs, order)
+
+
+def _max_sum_search(pairs: _Pairs) -> Array:
+    """Greedy, and then searches among the rows that lie farthest from the picks."""
+    request, rows = pairs.request, np.arange(pairs.request.rows.n)
+    chosen = pairs.feasible = _batched_greedy(
+        pairs, request.rows.bonus + pairs.estimated_totals() / pairs.weights.sum(), -1.0
+    )
+    for _ in range(_MAX_SUM_SEARCHES):
+        both = np.append(chosen, pairs.held)
+        index = pairs.candidates(pairs.totals(rows, both, np.ones(len(both))) + request.rows.bonus, 0.0)
+        if (len(index) + len(pairs.held)) ** 2 > _MOST_ENTRIES or request.job.run.halted:
+            break
+        request.start, before = np.isin(rows, chosen), chosen
+        chosen = pairs.feasible = pairs.solve(
+            Dispersion(pairs.matrix(np.append(index, pairs.held), dtype=np.float64), "sum"), index
         )
-    return gains
+        if set(chosen) == set(before):
+            break
+    return chosen
+
+
+def _max_sum_gains(pairs: _Pairs, order: Array) -> Array:
+    parts = blocks(len(order), _BLOCK // len(order))
+    return np.concatenate(
+        [np.tril(pairs.between(order[part], order[: part.stop]), part.start - 1).sum(axis=1) for part in parts]
+    )
 
 
 def _saturated_search(pairs: _Pairs) -> Array:
@@ -188,16 +217,18 @@ def _log_det_gains(pairs: _Pairs, order: Array) -> Array:
 STAND_INS: dict[str, tuple[Callable[[_Pairs], Array], Callable[[_Pairs, Array], Array]]] = {
     "graph-cut": (_graph_cut_search, _graph_cut_gains),
     "saturated-coverage": (_saturated_search, _saturated_gains),
+    "max-sum": (_max_sum_search, _max_sum_gains),
     "log-det": (_log_det_search, _log_det_gains),
 }
 
 
 def by_stand_in(request: Request) -> Found:
     pairs, (search, measure) = _Pairs(request), STAND_INS[request.options.objective]
-    ranking = pairs.feasible
     request.job.begin("finding promising rows")
-    with contextlib.suppress(Stop):
+    try:
         ranking = search(pairs)
+    except Stop:
+        ranking = pairs.feasible[np.argsort(~request.base[pairs.feasible], kind="stable")]
     request.job.begin("scoring on all rows")
     order = np.append(pairs.held, ranking)
     gains = measure(pairs, order) if len(order) else np.zeros(0)

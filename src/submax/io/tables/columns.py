@@ -69,6 +69,14 @@ class Table:
         )
         return InputError(f"{self._name}{place}: {cause}")
 
+    def line_of(self, row: int) -> int:
+        return row + 1 if self._line_of is None else self._line_of(row)
+
+    def skip_lines(self, count: int) -> None:
+        """Count lines that came before the text from which this was read."""
+        if (before := self._line_of) is not None:
+            self._line_of = lambda row: before(row) + count
+
     def _find(self, column: str) -> int:
         if self._places.get(str(column)) is not None:
             return self._places[str(column)]

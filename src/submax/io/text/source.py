@@ -29,7 +29,7 @@ MAX_EXPANSION, _FREE_BYTES = 200, 2**28
 #: Memory for reading and solving, for each byte of input and for each node.
 _PER_BYTE, _PER_NODE = 6, 400
 
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -105,7 +105,7 @@ class Source:
     def _unpacked(self, data: bytes) -> bytes:
         packed = len(data)
         for _ in range(4):
-            opener = next((opener for magic, opener in _COMPRESSIONS.items() if data.startswith(magic)), None)
+            opener = next((opener for magic, opener in COMPRESSIONS.items() if data.startswith(magic)), None)
             if opener is bz2.open and data[4:10] not in (b"1AY&SY", b"\x17rE8P\x90"):
                 return data  # text that happens to start with BZh
             if opener is None:

@@ -1,0 +1,86 @@
+"""A table that is read a batch at a time, from a file, a folder or standard input."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import os
+import re
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from ..graphs.listing import numbered
+from ..text.source import COMPRESSIONS, InputError
+from .columns import Table
+from .folders import Folder
+from .read import read_table
+
+_BATCH_BYTES = 2**22
+#: A quote that stays open for so many batches was never meant to open a field.
+_LONGEST_FIELD = 16
+
+
+def _chunks(file: Any) -> Iterator[bytes]:
+    """Whole records: a chunk ends at the end of a line, outside any quotes."""
+    while chunk := file.read(_BATCH_BYTES):
+        parts = [chunk, file.readline()]
+        quotes, size = sum(part.count(b'"') for part in parts) * (chunk.lstrip()[:1] not in b"{["), 0
+        while quotes % 2 and size < _LONGEST_FIELD * _BATCH_BYTES and (line := file.readline()):
+            parts.append(line)
+            quotes, size = quotes + line.count(b'"'), size + len(line)
+        yield b"".join(parts)
+
+
+def _named(data: bytes, name: str) -> Any:
+    file = io.BytesIO(data)
+    file.name = name
+    return file
+
+
+def _text_batches(file: Any, name: str, options: dict[str, Any]) -> Iterator[Table]:
+    """What stands above the first row is put above each later chunk too."""
+    top, skipped = None, 0
+    for chunk in _chunks(file):
+        if top is not None and not chunk.strip():
+            continue
+        try:
+            table = read_table(_named((top or b"") + chunk, name), **options)
+        except InputError as error:
+            place = re.fullmatch(r"(?s)(.*?, line )(\d+)(.*)", str(error))
+            raise InputError(f"{place[1]}{int(place[2]) + skipped}{place[3]}" if place else str(error)) from None
+        if top is None:
+            top = b"".join(chunk.splitlines(keepends=True)[: table.line_of(0) - 1])
+            skipped -= top.count(b"\n")
+            if not table.summary.startswith("JSON"):
+                options = options | {"header": table.columns != numbered(len(table.columns))}
+        else:
+            table.skip_lines(skipped)
+        skipped += chunk.count(b"\n")
+        yield table
+
+
+def read_batches(path: Any, **options: Any) -> Iterator[Table]:
+    """The options are `read_table`'s. A format that cannot be read in parts, such as Excel, is one batch."""
+    name = "standard input" if path == "-" else str(path)
+    if os.path.isdir(path) or name.lower().endswith(".parquet"):
+        for piece in Folder(path).pieces:
+            yield from piece.tables()
+        return
+    try:
+        with contextlib.ExitStack() as stack:
+            file: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
+            file = file if hasattr(file, "peek") else io.BufferedReader(file)
+            for magic, opener in COMPRESSIONS.items():
+                file = stack.enter_context(opener(file)) if file.peek(8).startswith(magic) else file
+            if re.match(
+                rb"PK\x03\x04|PAR1|\x93NUMPY|\xff\xfe|\xfe\xff|.?\x00|\s*\[\s*\{|\d+ \d+ *\r?\n\S+ \S+ \S",
+                file.peek(64),
+            ):
+                yield read_table(_named(file.read(), name), **options)
+            else:
+                yield from _text_batches(file, name, options)
+    except (OSError, EOFError) as error:
+        raise InputError(
+            f"{name}: cannot be read: {getattr(error, 'strerror', None) or error}; check the file"
+        ) from None
