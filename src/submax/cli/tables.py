@@ -113,5 +113,5 @@ def table_task(path: str, reading: Input, flags: TableOptions, command: Command,
         constrained=selection.constrained,
         rows=rows,
         lines=lambda result: _lines(options, result, selection.rows.weights.sum()),
-        picture=lambda result: selection.picture(),
+        picture=lambda result: {"rows": selection},
     )

@@ -61,7 +61,7 @@ class Selection:
         self._k = size_of(options, rows.n, rows.bonus.min(), self.notes)
         prepared = Preparation(reader, options, moments_of(rows.features, options), sp.issparse(rows.features))
         self.space, self.rows, self._held = prepared.space, prepared.scaled(rows), prepared.others(already, "already")
-        self._weights = None
+        self._weights, self.unscaled = None, rows.features if rows.features.shape[1] <= 2 else self.rows.features
         if options.query is not None:
             if (queries := prepared.others(options.query, "query")) is None:
                 raise ValueError("query has no row; give one in the form of the data")
@@ -74,11 +74,6 @@ class Selection:
     @property
     def constrained(self) -> bool:
         return any(limit is not None for limit in (self._k, self.options.budget, self.options.quota))
-
-    def picture(self) -> dict[str, Any]:
-        """The arguments with which `plot` draws these rows."""
-        places = np.clip(np.searchsorted(self.rows.positions, np.arange(self.total)), 0, self.rows.n - 1)
-        return {"rows": self.rows.features[places]}
 
     def _mask(self, elements: Labels | None, name: str) -> Array:
         elements = [] if elements is None else elements if isinstance(elements, str | np.ndarray) else list(elements)
