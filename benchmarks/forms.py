@@ -5,7 +5,7 @@ import timeit
 import numpy as np
 import pandas as pd
 from common import clustered, data, header, main, row, timed
-from rows import TOOLS, patches, value
+from rows import TOOLS, table, value
 from scipy.spatial.distance import pdist
 from threadpoolctl import threadpool_limits
 
@@ -93,25 +93,26 @@ def queries(args):
 
 
 def streams(args):
-    """200,000 rows in sorted order, k = 100, batches of 2,000: percent of the in-memory value, with the seconds in
-    brackets
-    """
+    """sorted rows, k = 100, batches of 2,000: percent of the in-memory value, with the seconds in brackets"""
     import apricot
 
-    def sieved(X, batches):
+    def sieved(batches):
         selector = apricot.FacilityLocationSelection(100, metric="euclidean")
         for batch in batches:
             selector.partial_fit(batch.astype(np.float64))
         return selector.ranking
 
-    header("table", "submax", "its estimate of that value", "apricot")
-    for name, X in {"32 columns": clustered(200_000, 32, 0), "patches": patches(200_000, 0)}.items():
+    header("table", "rows", "submax", "its estimate of that value", "apricot")
+    for name, n in [(32, 200_000), ("patches", 200_000), (32, 10_000)]:  # apricot takes too long on more
+        X = table(name, n, 0)
         X = X[np.argsort((X @ X[TOOLS["random"](X, 20, 0)].T).argmax(axis=1) * 1e6 + X.sum(axis=1))]
-        whole, batches = value(X, submax.select(X, 100, scale="none").indices), np.array_split(X, 100)
+        whole, batches = value(X, submax.select(X, 100, scale="none").indices) / 100, np.array_split(X, n // 2000)
         result, seconds = timed(submax.select, iter(batches), 100, scale="none")
-        theirs, their_seconds = timed(sieved, X, batches)
-        shares = 100 * np.array([value(X, result.indices), result.value / len(X), value(X, theirs)]) / whole
-        row(name, f"{shares[0]:.1f} ({seconds:.0f})", f"{shares[1]:.1f}", f"{shares[2]:.1f} ({their_seconds:.0f})")
+        cells = [f"{value(X, result.indices) / whole:.1f} ({seconds:.1f})", f"{result.value / n / whole:.1f}", ""]
+        if n <= 10_000:
+            theirs, seconds = timed(sieved, batches)
+            cells[2] = f"{value(X, theirs) / whole:.1f} ({seconds:.0f})"
+        row(name, n, *cells)
 
 
 if __name__ == "__main__":

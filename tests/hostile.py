@@ -62,6 +62,16 @@ def pairwise(rng, n, style):
     return f, lambda s: math.fsum([*(utility[i] for i in s), *(-penalty[p] for p in itertools.combinations(s, 2))])
 
 
+def ising(rng, n, style):
+    h, J = rng.normal(size=n), spoilt(rng, rng.normal(size=(n, n)), "whole-never" if style == "never" else style, 0)
+
+    def naive(s):
+        spins = np.array([1 if i in s else -1 for i in range(n)])
+        return -math.fsum([*(h * spins), *(J * np.outer(spins, spins)).ravel()])
+
+    return -submax.Ising(h, J), naive
+
+
 def graph_cut(rng, n, style):
     matrix = spoilt(rng, rng.random((n, n)), style, 0)
     naive = lambda s: math.fsum(matrix[i, j] * (0.25 if j in s else 1) for i in s for j in range(n))  # noqa: E731
@@ -141,7 +151,7 @@ def oracle(rng, n, style):
 HOSTILE = {
     make.__name__: make
     for make in [
-        cut, directed_cut, hypergraph, modular, pairwise, graph_cut, facility, medoids, coverage, feature_based,
+        cut, directed_cut, hypergraph, modular, pairwise, ising, graph_cut, facility, medoids, coverage, feature_based,
         saturated, log_det, information, facility_and_pairs, oracle,
     ]
 }  # fmt: skip

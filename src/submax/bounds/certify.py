@@ -11,17 +11,18 @@ import numpy as np
 from ..core import costs
 from ..objectives.quadratic import as_quadratic
 from ..problem.problem import TOLERANCE, Problem
+from .cuts.proof import cut_bound, suits_cut_bound
+from .factorization import factorization_bound, suits_factorization
 from .formulations import add_term
 from .inequalities import inequality_bound
 from .lagrangian import lagrangian_bound
 from .linear import Withdrawn
 from .model import Model
-from .semidefinite import semidefinite_bound
 
 #: The share of the time left that bounds get, if the search goes on afterwards and if not.
 _SHARE_BEFORE_SEARCH, _SHARE_AT_THE_END = 0.6, 0.95
-#: Of that, the share that the Lagrangian bound leaves to a semidefinite one, and to the inequalities.
-_SEMIDEFINITE_SHARE, _INEQUALITY_SHARE = 0.85, 0.15
+#: Of that, the share that the Lagrangian bound leaves to a family's own, and to the inequalities.
+_FAMILY_SHARE, _INEQUALITY_SHARE = 0.85, 0.15
 #: Subgradient steps, at least and at most. After a maximum flow, two are enough.
 _LEAST_STEPS, _MOST_STEPS, _STEPS_AFTER_FLOW = 30, 3000, 2
 #: Sets whose inequalities are gathered: at least, at most, and for an oracle, where each takes n calls.
@@ -30,6 +31,11 @@ _LEAST_SETS, _MOST_SETS, _ORACLE_SETS = 4, 24, 8.0
 
 #: The seconds that may go into wording a note, once the run has ended.
 _AFTERTHOUGHT = 0.01
+
+
+#: The bounds that are made for one family, each with the test of whether it applies. One takes the problem, the seconds
+#: left, where to report a name and a bound, and whether to persist.
+FAMILY_BOUNDS = [(suits_cut_bound, cut_bound), (suits_factorization, factorization_bound)]
 
 
 def _despite_withdrawal(compute: Callable[[], None]) -> None:
@@ -43,8 +49,9 @@ def _despite_withdrawal(compute: Callable[[], None]) -> None:
 class Certifier:
     """`begin` gets a quick bound, so that a run cut short has one. `problem.certify` gets the thorough ones."""
 
-    def __init__(self, problem: Problem, stops_early: bool) -> None:
-        self._problem, self._stops_early = problem, stops_early
+    def __init__(self, problem: Problem, stops_early: bool, persistent: bool) -> None:
+        """Unless `persistent`, the bounds that tighten step by step get a few seconds of work."""
+        self._problem, self._stops_early, self._persistent = problem, stops_early, persistent
         self._linear_name = "linear relaxation" if as_quadratic(problem.f) else "Lagrangian"
         self._leave = -math.inf  # the seconds to leave for the search
 
@@ -82,9 +89,9 @@ class Certifier:
         )
         floor = 0.0 if run.time_limit is None else run.remaining - span
         quadratic = as_quadratic(f)
-        use_sdp = quadratic is not None and not quadratic._form.modular and quadratic._cost <= costs.SEMIDEFINITE_PAIRS
+        own_bound = next((bound for applies, bound in FAMILY_BOUNDS if f._compiled and applies(problem)), None)
         if f._compiled:
-            self._leave = floor + span * (_SEMIDEFINITE_SHARE if use_sdp else _INEQUALITY_SHARE)
+            self._leave = floor + span * (_FAMILY_SHARE if own_bound else _INEQUALITY_SHARE)
             iterations = (
                 _STEPS_AFTER_FLOW if quadratic and problem.rules.unconstrained and quadratic.submodular else _MOST_STEPS
             )
@@ -94,8 +101,8 @@ class Certifier:
         self._leave = floor
         if f._compiled and problem.rules.conflicts is not None and self._worth_more():
             self._by_cliques()
-        if quadratic and use_sdp and self._worth_more():
-            semidefinite_bound(problem, quadratic, self._seconds, functools.partial(self._report, "semidefinite"))
+        if own_bound and self._worth_more():
+            own_bound(problem, self._seconds, self._report, self._persistent)
         redundant = quadratic is not None and problem.rules.unconstrained  # the linear relaxation implies them all
         if problem.can_check and f.submodular and not redundant and self._worth_more():
             sets = (

@@ -17,6 +17,9 @@ import numpy as np
 from ..problem.problem import Problem
 from . import highs_worker
 
+#: HiGHS gets this share of the time that is left, less these seconds to start and to answer.
+_TIME_SHARE, _STARTUP_SECONDS = 0.95, 0.3
+
 
 class Solver:
     """HiGHS in a child process. `close` kills it, whatever it is doing."""
@@ -33,6 +36,10 @@ class Solver:
         self._replies: queue.Queue[Any] = queue.Queue()
         self._sender = self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
+
+    def options(self) -> dict[str, Any]:
+        limit = float(np.clip(_TIME_SHARE * self._run.remaining - _STARTUP_SECONDS, 0.05, 1e9))
+        return {"time_limit": limit, "threads": self._run.n_jobs}
 
     def _listen(self) -> None:
         with contextlib.suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):

@@ -18,6 +18,8 @@ PYTHON_TEST_SECONDS = 1e-5
 FIRST_ANSWER_SECONDS = 3e-8
 #: Seconds for each of the n**3 of a dense Cholesky factorization, its copy of the matrix included.
 CHOLESKY_SECONDS = 8e-12
+#: The same for the least eigenvalue of a dense matrix.
+EIGENVALUE_SECONDS = 1e-10
 #: Multiply-adds a second in a banded factorization, at a cautious rate.
 FACTORING_RATE = 1.5e10
 #: Pairs a second that get a multiplier each, and a maximum flow to set them.
@@ -91,6 +93,8 @@ LAGRANGIAN_WORK, QUADRATIC_LAGRANGIAN_WORK = 1e10, 1e8
 #: Stored entries beyond which no linear program is solved for a bound; and for one, iterations times its rows and
 #: columns.
 PROGRAM_ENTRIES, PROGRAM_WORK = 1e6, 1e8
+#: The same units for tightening a block of a cut; and multiply-adds for the factorization bound.
+TIGHTENING_WORK, FACTORIZATION_WORK = 4e7, 6e10
 #: Operations for gathering submodular inequalities.
 INEQUALITY_WORK = 2e9
 #: Stored pairs beyond which there is no semidefinite bound, and multiply-adds for verifying one.

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from ..core.checks import vector
 from ..core.labels import as_list, named_square, own_labels, same_labels
 from ..core.rows import Matrix, off_diagonal_sums, rows_of
-from ..core.types import Labels, MatrixLike, VectorLike
+from ..core.types import Array, Labels, MatrixLike, VectorLike
 from .base import Objective
-from .quadratic import Quadratic
+from .quadratic import Quadratic, pair_sum
 
 Terms = Mapping[Any, Any] | MatrixLike
 
@@ -93,4 +93,11 @@ class Ising(Quadratic, Objective):
             np.empty(n),
         )
         off_diagonal_sums(rows_of(pairs), couplings)
+        self._field, self._own = field, float(matrix.diagonal().sum())
         super().__init__(2 * (field - couplings), pairs, -4.0, names, matrix.sum() - field.sum())
+
+    def _value(self, mask: Array) -> float:
+        """In spins, where a large coupling cancels against nothing."""
+        rows = self._form.rows
+        alike = pair_sum(rows, mask, True) + pair_sum(rows, ~mask, True)
+        return float(alike / 2 - pair_sum(rows, mask, False) + self._field @ np.where(mask, 1, -1) + self._own)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -67,6 +67,24 @@ def _is_badly_scaled(features: Array) -> bool:
     return bool(spreads.any() and np.abs(sample).max() > _BAD_SCALING * spreads[spreads > 0].min())
 
 
+class DeterminantForm(NamedTuple):
+    """The kernel, or if `featured` the features whose inner products it holds. `precision` is that of its entries."""
+
+    array: Any
+    featured: bool
+    diagonal: Array
+    ridge: float
+    precision: float
+
+    def rows(self, indices: Array) -> Array:
+        """Of the kernel, without the ridge."""
+        return self.array[indices] @ self.array.T if self.featured else _dense(self.array[indices]).astype(np.float64)
+
+    @property
+    def row_work(self) -> int:
+        return int(self.array.size if self.featured else len(self.diagonal))
+
+
 class LogDet(Objective):
     """f(S) = ln det(K[S, S] + ridge * I): large when the chosen elements are unlike each other.
 
@@ -107,6 +125,10 @@ class LogDet(Objective):
         self._shared, largest = self._matrix, self._diagonal.max(initial=0.0)
         # Inner products of such features would round away what the smaller columns say.
         self._graded = self._from_features and self._ridge < 1e-6 * largest and _is_badly_scaled(self._matrix.array)
+        if not self._graded:
+            self._form = DeterminantForm(
+                self._matrix.array, self._from_features, self._diagonal, self._ridge, self._matrix.precision
+            )
         if not self._from_features and 0 < self._ridge < SINGULAR * largest:
             self._notes += ("the kernel's rounding is as large as the ridge; scale the data, or pass features=",)
         self._cost = self.n * min(self.n, self._matrix.width) ** 2 if self._from_features else 30 * self.n**2

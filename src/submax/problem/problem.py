@@ -54,6 +54,8 @@ class Problem:
     asked: SetFunction | None = None
     #: A feasible set, once one has been found.
     witness: Array | None = None
+    #: Carries on with HiGHS from where a family's own bound got to, if that is better than starting from nothing.
+    branch: Callable[[], None] | None = None
 
     def value(self, mask: Array) -> float:
         """The objective as it was given, from scratch."""

@@ -79,7 +79,7 @@ class _Spreader:
         return np.array(picks, np.int64)
 
     def farthest_first(self) -> tuple[Array, bool]:
-        """Each pick is the row that is farthest from those before it; and whether there was time for that to the end."""
+        """Each pick is the row that is farthest from those before it; and whether there was time for that."""
         rules, mask, tracker, job = self._rules, self._request.base.copy(), self._rules.tracker(), self._job
         nearest, fresh, complete, took = self._held, np.flatnonzero(mask), True, 0.0
         if np.isinf(nearest).all() and not len(fresh):  # with nothing to be far from, start at the edge

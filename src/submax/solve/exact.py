@@ -19,8 +19,6 @@ from ..objectives.contract import SetFunction
 from ..problem.problem import NO_PRECISION, Problem
 from .auto import can_try_all, enumerate_sets, quick_search
 
-#: HiGHS gets this share of the time that is left, less these seconds to start and to answer.
-_TIME_SHARE, _STARTUP_SECONDS = 0.95, 0.3
 #: An inequality is multiplied by this, and its coefficients, in units of the objective, are kept within that range.
 _MAGNIFIED, _SMALLEST_COEFFICIENT, _LARGEST_COEFFICIENT = 1e2, 1e-10, 1e4
 
@@ -59,8 +57,7 @@ class _Rest:
 def _solve_once(problem: Problem, model: Model, solver: Solver) -> list[Array]:
     """The sets that HiGHS found, with its optimum last. Empty if it did not finish."""
     run, found, ending = problem.run, [], ""
-    limit = float(np.clip(_TIME_SHARE * run.remaining - _STARTUP_SECONDS, 0.05, 1e9))
-    message, units = model.message(problem.best, problem.best_value, {"time_limit": limit, "threads": run.n_jobs})
+    message, units = model.message(problem.best, problem.best_value, solver.options())
     for kind, *content in solver.solve(message):
         if kind == "done":
             ending = content.pop(0)
@@ -124,5 +121,7 @@ def exact(problem: Problem, *, shortcuts: bool = True) -> None:
     if problem.certify and shortcuts:
         problem.certify()
     run.stage, run.fraction = "HiGHS", None
+    if problem.branch:
+        problem.branch()
     with contextlib.closing(Solver(problem)) as solver:
         _branch_and_cut(problem, model, rest, solver)

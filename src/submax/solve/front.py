@@ -82,7 +82,11 @@ def maximize(
     problem.executor = executor
     if bound or method in ("auto", "exact"):
         problem.patience = math.inf
-    certifier = Certifier(problem, stops_early=method in ("auto", "exact")) if bound or method == "exact" else None
+    certifier = (
+        Certifier(problem, method in ("auto", "exact"), method == "exact" or time_limit is not None)
+        if bound or method == "exact"
+        else None
+    )
 
     def work() -> None:
         if problem.rules.conflicts is not None and problem.rules.least and start is None:

@@ -46,7 +46,7 @@ def report(problem: Problem, objective: Objective, method: str, certifier: Certi
     if optimal and method in ("auto", "exhaustive", "exact"):
         guarantee = 1.0 if value >= 0 else None
         if value < 0:
-            notes.append("no ratio: the optimum is negative")
+            notes = [note for note in notes if not note.startswith("no ratio")] + ["no ratio: the optimum is negative"]
         elif not f._lazy and not f.submodular:
             guarantee = None
             notes.append(f"no ratio: {f._why_not_submodular}")

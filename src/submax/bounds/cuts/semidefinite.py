@@ -4,25 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..core import costs
-from ..core.jit import inline, kernel
-from ..core.rows import Rows, row
-from ..core.state import spend
-from ..core.types import Array
-from ..objectives.quadratic import Quadratic
-from ..problem.problem import Problem
-from ..search.cuts.graph import SignedGraph
-from ..search.cuts.reduction import Reduction
-from ..search.cuts.search import as_graph
+from ...core import costs
+from ...core.jit import inline, kernel
+from ...core.rows import Rows, row
+from ...core.run import Run
+from ...core.state import spend
+from ...core.types import Array
+from ...search.cuts.graph import SignedGraph
 
-_RANK = 32
+RANK = 32
 #: The most entries that the factorization stores, about 0.9 GiB; and the most nodes for which one is even planned.
 _MOST_ENTRIES, _MOST_NODES = 1.1e8, 300_000
 #: Sweeps in a round of mixing; rounds, at least and at most; and the relative change at which it has converged.
@@ -37,19 +33,19 @@ def _update(rows: Rows, scale: float, vectors: Array, i: int, pull: Array) -> fl
     pull[:] = 0
     for k in range(len(weights)):
         weight, other = np.float32(weights[k] * scale), vectors[neighbours[k]]
-        for r in range(_RANK):
+        for r in range(RANK):
             pull[r] += weight * other[r]
     own, size, length = vectors[i], np.float32(0), np.float32(0)
-    for r in range(_RANK):
+    for r in range(RANK):
         size += pull[r] * pull[r]
     if size < 1e-30:
         return 0.0
     overshoot = np.float32(1.85 / math.sqrt(size))  # going past the best direction converges many times faster
-    for r in range(_RANK):
+    for r in range(RANK):
         own[r] = -overshoot * pull[r] - np.float32(0.85) * own[r] + np.float32(1e-12)  # the last term bars denormals
         length += own[r] * own[r]
     shrink = np.float32(1 / math.sqrt(length))
-    for r in range(_RANK):
+    for r in range(RANK):
         own[r] *= shrink
     return math.sqrt(size)
 
@@ -103,59 +99,50 @@ class _Verifier:
         return bool(np.isfinite(factor.diagonal()).all())
 
 
+def random_vectors(n: int) -> Array:
+    vectors = np.random.default_rng(0).standard_normal((n, RANK)).astype(np.float32)
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
 def semidefinite_bound(
-    problem: Problem, quadratic: Quadratic, seconds: Callable[[], float], report: Callable[[float], Any]
-) -> None:
+    graph: SignedGraph, vectors: Array, run: Run, seconds: Callable[[], float], known: float
+) -> float:
     """If A + diag(y) is positive semidefinite, no cut is worth more than (the total weight) / 2 + sum(y) / 4.
 
-    The graph is first shrunk exactly. Constraints other than `include` and `exclude` are ignored.
+    Infinite if nothing below `known` is proved. The unit `vectors` are a start, and are left at their best.
     """
-    run, rng, eps = problem.run, np.random.default_rng(0), np.finfo(float).eps
-    whole = as_graph(quadratic, problem.base, problem.free)
-    reduction = Reduction(whole, rng, run.check)
-    graph = reduction.graph
-    offset = (
-        quadratic._value(problem.base) + whole.value(reduction.expand(np.zeros(graph.n, bool))) + graph.matrix.sum() / 4
-    )
-    magnitude = np.abs(quadratic._form.penalties().data).sum() + np.abs(quadratic._form.linear).sum()
-    offset += (1000 + whole.degrees.max()) * eps * magnitude
     if not graph.matrix.nnz:
-        report(offset)
-        return
-    verifier = _Verifier(graph) if graph.n < _MOST_NODES else None
+        return 0.0
+    eps, verifier = np.finfo(float).eps, _Verifier(graph) if graph.n < _MOST_NODES else None
     if (
         not verifier
         or verifier.entries > _MOST_ENTRIES
         or verifier.work > min(costs.SEMIDEFINITE_WORK, seconds() * costs.FACTORING_RATE)
     ):
-        run.note(
-            "the semidefinite bound was skipped: verifying it needs too large a factorization for the time and memory"
-        )
-        return
-
-    cost = verifier.work / costs.FACTORING_RATE
-    vectors = rng.standard_normal((graph.n, _RANK)).astype(np.float32)
-    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    scale, previous, reserve = (
-        1 / np.abs(graph.matrix.data).max(),
-        0.0,
-        max(_VERIFYING_SHARE * min(seconds(), 1e9), cost),
-    )
+        if seconds() > 0:
+            run.note(
+                "the semidefinite bound was skipped: verifying it needs too large a factorization for the time "
+                "and memory"
+            )
+        return np.inf
+    offset = graph.matrix.sum() / 4 + (100 + graph.degrees.max()) * eps * np.abs(graph.matrix.data).sum()
+    cost, scale, previous = verifier.work / costs.FACTORING_RATE, 1 / np.abs(graph.matrix.data).max(), 0.0
+    reserve = max(_VERIFYING_SHARE * min(seconds(), 1e9), cost)
     for _ in range(int(np.clip(costs.SEMIDEFINITE_PAIRS / graph.matrix.nnz, _LEAST_ROUNDS, _MOST_ROUNDS))):
-        total = _mix(graph.rows, scale, vectors, np.zeros(_RANK, np.float32), _ROUND_SWEEPS, run.meter)
+        total = _mix(graph.rows, scale, vectors, np.zeros(RANK, np.float32), _ROUND_SWEEPS, run.meter)
         run.check()
         if abs(total - previous) < _CONVERGED * total or seconds() < reserve:
             break
         previous = total
     pulls = np.linalg.norm(graph.matrix @ vectors.astype(np.float64) * scale, axis=1) / scale
-    if run.bound and offset + pulls.sum() / 4 >= run.bound[0]:
-        return
     shift = 1e-5 if cost < 0.05 else 1e-4 if cost < 1 else 5e-4  # the dearer a try, the likelier it must succeed
     while shift < 4 and seconds() > cost / 2:
         diagonal = pulls + shift * (pulls + pulls.mean()) / 2
+        # A factorization that completes is exact for a matrix this much heavier on the diagonal (Demmel, 1989).
+        if (bound := offset + diagonal.sum() * (1 + 2 * (graph.n + 2) ** 2 * eps) / 4) >= known:
+            break
         if verifier.accepts(diagonal):
-            # A factorization that completes is exact for a matrix this much heavier on the diagonal (Demmel, 1989).
-            report(offset + diagonal.sum() * (1 + 2 * (graph.n + 2) ** 2 * eps) / 4)
-            return
+            return float(bound)
         run.check()
         shift *= 4
+    return np.inf

@@ -1,0 +1,97 @@
+"""The linear program over a block's edges, which gains odd cycles and cliques as they are broken; and branching."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from ...core.types import Array
+from ...objectives.cuts import Cut
+from ...problem.problem import Problem
+from ...problem.rules import Rules
+from ...search.cuts.graph import SignedGraph
+from ..highs import Solver
+from ..highs_worker import SOLVED
+from ..model import Model
+from ..program import Program
+from .blocks import Block
+from .separation import Separator
+
+#: It gives up when so many rounds have closed less than this share of the gap; or less than that, while it is behind.
+_PATIENCE, _PROGRESS, _PROGRESS_BEHIND = 6, 0.03, 0.3
+#: Rows with this much slack are dropped after every so many rounds.
+_SLACK, _DROP_ROUNDS = 0.1, 3
+#: The work of a round's separation for each node, in a program's units.
+_SEPARATION_WORK = 4000
+
+
+def _rounded(graph: SignedGraph, y: Array) -> Array:
+    """The cut that agrees with y on a spanning tree of its surest edges."""
+    tails, heads = (ends.astype(np.int32) for ends in graph.edges[:2])
+    tree = sp.coo_array(minimum_spanning_tree(sp.csr_array((1 - np.abs(y - 0.5), (tails, heads)), (graph.n,) * 2)))
+    signs = sp.csr_array((np.where(y > 0.5, 1.0, -1.0), (tails, heads)), (graph.n,) * 2)
+    sides = SignedGraph.from_edges(
+        graph.n, tree.row, tree.col, np.asarray((signs + signs.T)[tree.row, tree.col]).ravel()
+    ).satisfying_cut()
+    assert sides is not None
+    return sides
+
+
+def tighten(
+    block: Block, check: Callable[[], None], go_on: Callable[[float], bool], report: Callable[[], object]
+) -> None:
+    """`go_on` is told the work done so far."""
+    graph, (tails, heads, weights) = block.graph, block.graph.edges
+    program, separator = (
+        Program(weights, np.zeros(len(weights)), np.ones(len(weights))),
+        Separator(graph.n, tails, heads, check),
+    )
+    gaps: list[float] = []
+
+    def may_go_on() -> bool:
+        return go_on(program.work + _SEPARATION_WORK * graph.n * len(gaps))
+
+    while block.gap and may_go_on():
+        rows, high = separator.broken(program.point, 2 * graph.n + 200)
+        if not len(high):
+            break
+        if len(gaps) % _DROP_ROUNDS == _DROP_ROUNDS - 1:
+            program.drop_slack(_SLACK)
+        program.add(rows, high)
+        bound = program.solve(may_go_on)
+        block.offer(_rounded(graph, program.point))
+        block.lower(bound, "odd cycles")
+        block.rows, block.high = program.rows[tight := np.flatnonzero(program.prices > 0)], program.high[tight]
+        report()
+        gaps.append(bound - block.value)
+        needed = _PROGRESS_BEHIND if gaps[-1] > 1.5 * block.gap + 1 else _PROGRESS
+        if len(gaps) > _PATIENCE and gaps[-1] > (1 - needed) * gaps[-1 - _PATIENCE]:
+            break
+
+
+def branch(block: Block, problem: Problem, solver: Solver, report: Callable[[], object]) -> None:
+    """HiGHS on a variable for each node and each edge, with the rows that the linear program found to matter."""
+    graph, (tails, heads, weights) = block.graph, block.graph.edges
+    f, nothing, fixed = Cut(graph.matrix), np.zeros(graph.n, bool), graph.sizes.loads.argmax()
+    allowed = np.arange(graph.n) != fixed  # a cut equals its mirror image
+    model = Model(
+        replace(problem, f=f, rules=Rules(None, f, nothing, allowed), base=nothing, free=np.flatnonzero(allowed))
+    )
+    edges, first, second = model.add_variables(weights), model.picking(tails), model.picking(heads)
+    model.add_rows(-first - second, 0.0, edges)
+    model.add_rows(first + second, 2.0, edges)
+    for one, other in ((first, second), (second, first)):
+        model.add_rows(one - other, 0.0, edges, -1.0)
+    model.add_rows(sp.hstack([sp.csr_array((len(block.high), graph.n)), block.rows]), block.high)
+    message, units = model.message(block.sides ^ block.sides[fixed], block.value, solver.options())
+    for kind, *content in solver.solve(message):
+        ending = content.pop(0) if kind == "done" else ""
+        if kind != "bound" and content[-1] is not None:
+            block.offer(content[-1] > 0.5)
+        if kind != "set" and (ending == SOLVED or content[0] * units.unit + units.offset > block.value):
+            block.lower(units.bound(content[0]), "HiGHS")
+        report()
