@@ -1,9 +1,11 @@
 """Upper bounds and exact solving."""
 
 from common import DIRECTED_CUTS, data, header, in_new_process, main, or_library, records, row
+from scipy.io import loadmat
 from sklearn.datasets import load_digits
 
 import submax
+from submax.core.result import number
 
 PUBLISHED = {"G1": 12083.20, "G14": 3191.57, "G22": 14135.95, "G43": 7032.22}
 
@@ -16,7 +18,7 @@ def bound_of(path):
 
 def semidefinite(args):
     """`auto` with bound=True, in a new process"""
-    header("graph", "cut", "bound", "published bound", "seconds", "peak GiB")
+    header("graph", "cut", "bound", "published semidefinite bound", "seconds", "peak GiB")
     in_new_process(bound_of, str(data(args, "gset/G14.txt")))
     for name in [*PUBLISHED, "G55", "G70", "G81"]:
         (value, bound, seconds), peak = in_new_process(bound_of, str(data(args, f"gset/{name}.txt")))
@@ -54,5 +56,53 @@ def exact(args):
         row(name, result.status, "yes" if abs(result.value - best) < 1e-3 else "no", result.bound_name, result.seconds)
 
 
+def proofs(args):
+    """method="exact" on cuts, with a limit of 30 s (60 s on G-set); one run each"""
+    header("graph", "nodes", "cut", "bound", "gap in percent", "by", "seconds")
+    names = [f"biqmac/{entry['name']}" for entry in records(data(args, "biqmac/optima.csv"))]
+    names = [name for name in names if name[-2:] not in (".1", ".2")] + ["gset/G11.txt", "gset/G32.txt"]
+    for name in [*names, "networks/ca-netscience.mtx", "networks/USAir97.net", "networks/hep-th.graph"]:
+        f = submax.Cut(submax.read_graph(data(args, name)))
+        result = submax.maximize(f, method="exact", time_limit=60 if "gset" in name else 30)
+        gap = "optimal" if result.status == "optimal" else f"{100 * result.gap:.2f}"
+        row(
+            name.split("/")[1],
+            f.n,
+            number(result.value),
+            f"{result.upper_bound:,.8g}",
+            gap,
+            result.bound_name,
+            result.seconds,
+        )
+
+
+def entropy(args):
+    """`LogDet` under `Exactly`, `auto` with bound=True; one run each"""
+    header("matrix", "k", "value", "bound", "published bound", "by", "seconds")
+    for entry in records(data(args, "entropy/values.csv")):
+        f = submax.LogDet(loadmat(data(args, f"entropy/{entry['name']}"))["C"])
+        result = submax.maximize(f, submax.Exactly(int(entry["s"])), bound=True)
+        figures = (f"{value:.2f}" for value in (result.value, result.upper_bound, float(entry["upper_bound"])))
+        row(entry["name"], entry["s"], *figures, result.bound_name, result.seconds)
+
+
+def sized(args):
+    """`auto` with bound=True under `Exactly`, beside the bound without the limit; one run each"""
+    header("graph", "k", "cut", "bound", "by", "bound without the limit", "seconds")
+    for name, share in [("G1", 10), ("G6", 10), ("G6", 4), ("G22", 4)]:
+        f = submax.Cut(submax.read_graph(data(args, f"gset/{name}.txt")))
+        result, free = (submax.maximize(f, limit, bound=True) for limit in (submax.Exactly(f.n // share), None))
+        row(
+            name,
+            f.n // share,
+            number(result.value),
+            number(result.upper_bound),
+            result.bound_name,
+            number(free.upper_bound),
+            result.seconds,
+        )
+
+
 if __name__ == "__main__":
-    main({"semidefinite": semidefinite, "soundness": soundness, "digits": digits, "exact": exact}, __doc__)
+    parts = [semidefinite, soundness, digits, exact, proofs, entropy, sized]
+    main({part.__name__: part for part in parts}, __doc__)

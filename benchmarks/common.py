@@ -67,20 +67,21 @@ def medians(rows):
     return [statistics.median(column) for column in zip(*rows)]
 
 
-def row(*cells):
-    print(
-        "| "
-        + " | ".join(
-            f"{c:,.4g}"
-            if isinstance(c, float) and abs(c) < 1000
-            else f"{c:,.0f}"
-            if isinstance(c, float | int)
-            else str(c)
-            for c in cells
-        )
-        + " |",
-        flush=True,
+def _shown(cell):
+    """A measured number gets three digits, which is more than its noise allows."""
+    if not isinstance(cell, float | int):
+        return str(cell)
+    return (
+        f"{cell:,.0f}"
+        if isinstance(cell, int) or abs(cell) >= 100
+        else f"{cell:.3g}"
+        if abs(cell) >= 1
+        else f"{cell:.2g}"
     )
+
+
+def row(*cells):
+    print(f"| {' | '.join(map(_shown, cells))} |", flush=True)
 
 
 def header(*names):

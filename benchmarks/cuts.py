@@ -118,7 +118,7 @@ def large(args):
     header("seed", "percent cut", "seconds", "peak GiB")
     for seed in range(args.seeds):
         result, peak = in_new_process(on_large_graph, seed)
-        row(seed, *result, peak)
+        row(seed, f"{result[0]:.2f}", result[1], peak)
 
 
 def hypergraph(args):

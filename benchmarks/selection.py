@@ -4,13 +4,9 @@ import os
 
 os.environ["NUMBA_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "2"
 
-import contextlib
-import io
-import sys
-import tempfile
 
 import numpy as np
-from common import clustered, header, in_new_process, main, medians, or_library, row, timed
+from common import clustered, header, main, medians, or_library, row, timed
 
 import submax
 
@@ -130,24 +126,5 @@ def optima(args):
         row(name, f"{sum(r.value > best - 1e-3 for r in results)} of {args.seeds}", max(r.seconds for r in results))
 
 
-def select_from(path, k):
-    from submax.cli import main as command
-
-    sys.argv = ["submax", "select", path, "-k", str(k), "--metric", "cosine", "--jobs", "2", "--quiet"]
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.suppress(SystemExit):
-        command()
-
-
-def embeddings(args):
-    """`submax select` on an .npy file of 64 columns, k = 1,000, by neighbours; the whole process"""
-    header("rows", "seconds", "peak GiB")
-    with tempfile.TemporaryDirectory() as folder:
-        for i, n in enumerate((20_000, 20_000, 60_000, 200_000)):
-            np.save(path := f"{folder}/rows.npy", clustered(n, 64, 0))
-            (_, peak), seconds = timed(in_new_process, select_from, path, 1000)
-            if i:  # the first run may have compiled
-                row(n, seconds, peak)
-
-
 if __name__ == "__main__":
-    main({"peers": beside_peers, "optima": optima, "embeddings": embeddings}, __doc__)
+    main({"peers": beside_peers, "optima": optima}, __doc__)

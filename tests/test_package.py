@@ -93,7 +93,9 @@ def test_a_page_runs_and_links(page, tmp_path, monkeypatch):
 def test_the_reference_is_complete():
     reference, methods = ((ROOT / "docs" / name).read_text() for name in ("api.md", "methods.md"))
     assert [
-        name for name in [*submax.__all__, "SampleSelector", "FeatureSelector"] if f"`{name}" not in reference
+        name
+        for name in [*submax.__all__, "SampleSelector", "FeatureSelector", "DimodSampler"]
+        if f"`{name}" not in reference
     ] == []
     assert [name for name in inspect.signature(submax.maximize).parameters if name not in reference] == []
     assert [name for name in submax.methods() if f"| `{name}`" not in methods] == []

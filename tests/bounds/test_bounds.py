@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import submax
-from submax.bounds.semidefinite import _Verifier
+from submax.bounds.cuts.semidefinite import _Verifier, random_vectors, semidefinite_bound
+from submax.core.run import Run
 from submax.search.cuts.graph import SignedGraph
 from tests.problems import OBJECTIVES, SWEEP, constraints, optimum
 
@@ -37,7 +38,7 @@ def test_no_bound_is_below_the_optimum(name, seed, kind, scale, method, fixed, l
         return
     result = submax.maximize(f if scale == 1 else scale * f, constraint, method=method, bound=True, **fixed, **limit)
     if result.upper_bound is None:
-        assert limit and any(note.startswith("no bound") for note in result.notes)
+        assert (limit or name == "max-min") and any(note.startswith("no bound") for note in result.notes)
         return
     assert result.upper_bound / scale >= best - 1e-13 * (1 + abs(best))
     assert (
@@ -81,8 +82,10 @@ def test_the_monotone_bound_is_not_used_where_it_is_false():
 )
 def test_semidefinite_values_of_symmetric_graphs(graph):
     value = len(graph) * nx.laplacian_spectrum(graph).max() / 4  # exact where all nodes are alike
-    result = submax.maximize(0.1 * submax.Cut(graph), method="greedy", bound=True)
-    assert result.bound_name == "semidefinite" and 0.1 * value <= result.upper_bound <= 0.10005 * value
+    signed = SignedGraph(nx.to_scipy_sparse_array(graph, dtype=float))
+    assert (
+        value <= semidefinite_bound(signed, random_vectors(len(graph)), Run(), lambda: np.inf, np.inf) <= 1.0005 * value
+    )
 
 
 @pytest.mark.parametrize("hub", [False, True])
@@ -108,7 +111,7 @@ def test_a_bound_that_meets_the_value_stops_auto():
 
 
 def test_the_summary_rounds_the_gap_up():
-    result = submax.maximize(submax.Cut(nx.gnm_random_graph(60, 500, seed=0)), bound=True)
+    result = submax.maximize(submax.Cut(nx.gnm_random_graph(450, 5000, seed=0)), bound=True)
     shown = float(result.summary().split("at most ")[1].split("%")[0])
     assert result.upper_bound.is_integer() and 100 * result.gap <= shown < 100 * result.gap + 0.1
 

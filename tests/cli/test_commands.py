@@ -44,7 +44,8 @@ def test_cut(run):
     assert nx.cut_size(nx.les_miserables_graph(), record["selected"], weight="weight") == 535 <= record["upper_bound"]
     assert "read edge list, 77 nodes, 254 edges" in err
     out, err = run("cut graph.txt --quiet --bound --include Valjean --exclude Javert")
-    assert "% below the optimum" in out and err == ""
+    assert "535, optimal" in out and err == ""
+    assert "% below the optimum" in run("cut graph.txt --bound --method double-greedy")[0]
 
 
 def test_a_cut_with_one_side_of_a_given_size(run):
@@ -185,6 +186,7 @@ def test_help_loads_nothing_heavy():
     loaded = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "submax", "cut", "--help"], capture_output=True, text=True
     )
+    assert "<bool>" not in loaded.stdout
     assert "--directed" in loaded.stdout and " numpy\n" not in loaded.stderr and " numba\n" not in loaded.stderr
 
 

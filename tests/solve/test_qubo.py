@@ -73,6 +73,8 @@ def test_cut_points_to_qubo(run, name):
         ("0 0 1\n0 1 2\n1 1 3\n", "3 x 3 matrix or three entries"),
         ("2 2\n1 2 1\n2 1 5\n", "listed both ways"),
         ("1 2 3 4\n5 6 7 8\n", "must be square"),
+        ("n/a,6,0,1\n6,-3,1,0\n0,1,-1,2\n1,0,2,-4\n", "first entry is no number"),
+        ("x 0 1\n0 1 2\n", "line 1: the variable 'x'"),
         ("# vartype=INTEGER\n0 0 1\n", "neither BINARY nor SPIN"),
     ],
 )

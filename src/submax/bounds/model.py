@@ -16,7 +16,11 @@ from .program import Program
 #: Integer costs up to this size go to HiGHS as they are. Any others are scaled so that the largest is about that.
 _LARGEST_WHOLE, _SCALED_SIZE = 1e7, 1e6
 #: HiGHS's tolerances, in its own units: on each reduced cost, on the gap, and relative to the largest cost.
-_DUAL_TOLERANCE, _GAP_TOLERANCE, _RELATIVE_TOLERANCE = 1e-7, 1e-6, 1e-10
+_DUAL_TOLERANCE, _GAP_TOLERANCE, _RELATIVE_TOLERANCE = 1e-7, 1e-6, 1e-11
+
+
+#: The relative error in HiGHS's sum of the costs.
+_SUM_ROUNDING = 1e-12
 
 
 class Units(NamedTuple):
@@ -29,7 +33,7 @@ class Units(NamedTuple):
 
     def bound(self, reported: float) -> float:
         """In the objective's units, with the solver's tolerance and the rounding added."""
-        raised = reported + self.tolerance + _RELATIVE_TOLERANCE * abs(reported)
+        raised = reported + self.tolerance + _SUM_ROUNDING * abs(reported)
         value = (np.floor(raised) if self.integral else raised) * self.unit
         return float(value + self.offset + 1e-15 * (abs(value) + abs(self.offset)))
 

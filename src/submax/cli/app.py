@@ -1,14 +1,38 @@
 """The commands and their arguments."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from .. import __version__
 from .options import GraphOptions, Input, Output, QuboOptions, Search, TableOptions, grouped
 
+
+class _PlainSwitches:
+    """A switch takes no value, so the help shows no type beside it."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        parameters = list(super().get_params(ctx))  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class _Command(_PlainSwitches, TyperCommand):
+    pass
+
+
+class _Group(_PlainSwitches, TyperGroup):
+    pass
+
+
 app = typer.Typer(
-    add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+    cls=_Group,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 
 
@@ -27,7 +51,7 @@ def _root(
     """Submodular maximization that does not assume more is better."""
 
 
-@app.command()
+@app.command(cls=_Command)
 @grouped
 def cut(
     path: Annotated[str, typer.Argument(metavar="GRAPH", help="A file, or - for standard input.")],
@@ -54,7 +78,7 @@ def cut(
         command.solve(graph_task(path, reading, graph, command, k))
 
 
-@app.command()
+@app.command(cls=_Command)
 @grouped
 def select(
     path: Annotated[
@@ -73,7 +97,7 @@ def select(
         command.solve(table_task(path, reading, table, command))
 
 
-@app.command()
+@app.command(cls=_Command)
 @grouped
 def qubo(
     path: Annotated[
@@ -92,7 +116,7 @@ def qubo(
         command.solve(qubo_task(path, reading, model, command))
 
 
-@app.command()
+@app.command(cls=_Command)
 @grouped
 def compare(
     path: Annotated[str, typer.Argument(metavar="FILE", help="A graph; or a table, given -k or another table flag.")],
@@ -118,7 +142,7 @@ def compare(
         )
 
 
-@app.command("compile")
+@app.command("compile", cls=_Command)
 def compile_ahead() -> None:
     """Compile the common paths now, as when building a container image."""
     from .warm_up import warm_up

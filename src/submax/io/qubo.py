@@ -10,10 +10,12 @@ import scipy.sparse as sp
 
 from ..core.checks import choice
 from ..core.types import Array
+from .graphs.listing import numbered
 from .graphs.named_formats import data_rows, matrix_shape, read_adjacency
 from .text.binary import load_matrix
 from .text.delimited import is_title, split_delimited
 from .text.fields import Fields
+from .text.numbers import looks_numeric
 from .text.source import Source
 
 #: Each format's name, and how often it counts an entry off the diagonal.
@@ -126,19 +128,30 @@ def read_qubo(
             else Fields(source, decimal=decimal, quotes=False)
         )
         rows = data_rows(fields)
-        while len(rows) > 1 and name != "matrix" and is_title(fields.row(rows[0])) and not matrix_shape(fields):
+        while (
+            len(rows) > 1
+            and name != "matrix"
+            and not any(map(looks_numeric, fields.row(rows[0])[:3]))
+            and not matrix_shape(fields)
+        ):
             rows = rows[1:]
         if not len(rows):
             raise source.error("there is no entry; check the file", 1)
         name = name or _format_of(fields, rows)
         if name == "matrix":
-            listing = read_adjacency(fields)
+            listing, names = read_adjacency(fields), (matrix_shape(fields) or [None])[0]
+            if (
+                names
+                and all(map(looks_numeric, names))
+                and names not in (numbered(len(names), 0), numbered(len(names)))
+            ):
+                raise source.error(
+                    "its first entry is no number; fix it, or if the first row and column are labels, number "
+                    "them in order",
+                    1,
+                )
             i, j, values, labels = listing.tails, listing.heads, listing.weights, listing.labels
-            labels = (
-                range(len(labels))
-                if all(map(str.isdigit, labels)) and (matrix_shape(fields) or [None])[0] is None
-                else labels
-            )
+            labels = labels if names else range(len(labels))
         else:
             i, j, values, labels = (
                 _qbsolv(fields) if name == "qbsolv" else (_biqmac if name == "biqmac" else _coo)(fields, rows)

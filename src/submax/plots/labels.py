@@ -16,7 +16,6 @@ _DIRECTIONS = [(0, 1), (0, -1), (1, 0), (-1, 0), (0.8, 0.8), (-0.8, 0.8), (0.8, 
 
 def label_points(axes: Any, xy: Array, areas: Array, names: Sequence[Any]) -> None:
     """The largest come first. Call it once the figure is complete, since it lays the figure out."""
-    from matplotlib.patheffects import withStroke
 
     axes.figure.draw_without_rendering()
     places, radii = axes.transData.transform(xy) * 72 / axes.figure.dpi, np.sqrt(areas) / 2
@@ -30,7 +29,6 @@ def label_points(axes: Any, xy: Array, areas: Array, names: Sequence[Any]) -> No
                 and left + half[0] < places[i, 0] + offset[0] < right - half[0]
                 and (np.abs(np.array(centres) - places[i] - offset) > np.array(halves) + half).any(axis=1).all()
             ):
-                halo = [withStroke(linewidth=2, foreground="white")]
                 text = axes.annotate(
                     short(names[i]),
                     xy[i],
@@ -41,6 +39,6 @@ def label_points(axes: Any, xy: Array, areas: Array, names: Sequence[Any]) -> No
                     size=_SIZE,
                     color=INK,
                 )
-                text.set(path_effects=halo, in_layout=False)
+                text.set(bbox={"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0}, in_layout=False)
                 centres, halves, count = [*centres, places[i] + offset], [*halves, half], count + 1
                 break

@@ -102,7 +102,7 @@ def draw_rows(axes: Any, selection: Selection, result: Result) -> None:
     sizes = 8 * np.clip(rows.weights[shown] / (rows.weights.mean() or 1.0), 0.3, 12) * (0.4 if len(shown) > 5000 else 1)
     axes.scatter(*points.T, sizes, colours, linewidths=0, alpha=0.7, rasterized=True, label=note)
     axes.scatter(
-        *picks.T, areas, CHOSEN, "D", edgecolors=INK, linewidths=0.7, label=f"{len(chosen):,} selected", zorder=3
+        *picks.T, areas, CHOSEN, marker="D", edgecolors=INK, linewidths=0.7, label=f"{len(chosen):,} selected", zorder=3
     )
     axes.set(xlabel=names[0], ylabel=names[1])
     if options.metric == "haversine":

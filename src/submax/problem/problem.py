@@ -54,6 +54,8 @@ class Problem:
     asked: SetFunction | None = None
     #: A feasible set, once one has been found.
     witness: Array | None = None
+    #: Whether the method may answer with any good set, such as one that a bound has turned up. A published one may not.
+    takes_any: bool = False
     #: Carries on with HiGHS from where a family's own bound got to, if that is better than starting from nothing.
     branch: Callable[[], None] | None = None
 

@@ -79,7 +79,7 @@ def maximize(
     objective._refresh()
     chosen = METHODS[method]
     problem = _pose(objective, constraint, method, start, include, exclude, seed, run)
-    problem.executor = executor
+    problem.executor, problem.takes_any = executor, method in ("auto", "exact")
     if bound or method in ("auto", "exact"):
         problem.patience = math.inf
     certifier = (

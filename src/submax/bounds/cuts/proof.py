@@ -15,7 +15,7 @@ from ..highs import Solver
 from . import polytope, sized
 from .blocks import Block, Split
 from .semidefinite import random_vectors, semidefinite_bound
-from .strengthening import strengthen
+from .strengthening import ALL_PAIRS, strengthen
 
 #: The linear program is tried up to so many edges, and this mean degree; or any degree, up to so many nodes.
 _MOST_EDGES, _MOST_DEGREE, _FEW_NODES = 40_000, 16, 40
@@ -59,7 +59,11 @@ class _Proof:
 
     def _report(self) -> None:
         problem, blocks = self._problem, self._blocks
-        if problem.rules.unconstrained and (value := sum(block.value for block in blocks)) > self._offered:
+        if (
+            problem.takes_any
+            and problem.rules.unconstrained
+            and (value := sum(block.value for block in blocks)) > self._offered
+        ):
             self._offered = value
             problem.offer(set_of(problem, self._split.joined(lambda block: block.sides)))
         name = max(blocks, key=lambda block: block.graph.n).name if blocks else "complete search"
@@ -101,7 +105,7 @@ class _Proof:
                 and seconds() > 0
                 and n <= _MOST_STRENGTHENED[0]
                 and edges <= _MOST_STRENGTHENED[1]
-                and (persistent or n <= _HUB_NODES)
+                and (persistent or n <= ALL_PAIRS)
             ):
                 strengthen(block, start, run, seconds, lambda work: work < allowance / 10, self._report)
         if problem.rules.unconstrained and all(block.rows is not None for block in self._blocks if block.gap):

@@ -17,7 +17,7 @@ from .semidefinite import RANK, random_vectors, semidefinite_bound
 from .separation import Separator, stacked
 
 #: Up to this many nodes, inequalities may use pairs that are no edges.
-_ALL_PAIRS = 400
+ALL_PAIRS = 400
 #: The vectors' length while the multipliers are sought, and the quasi-Newton steps between two updates of those.
 _RANK, _STEPS = 30, 50
 #: The penalty on a broken inequality, in typical weights: at first, its growth with each update, and at most.
@@ -92,7 +92,7 @@ def strengthen(
 ) -> None:
     """`start` are the vectors of the plain bound. `go_on` is told the work done so far."""
     graph, n, (tails, heads, weights) = block.graph, block.graph.n, block.graph.edges
-    if n <= _ALL_PAIRS:
+    if n <= ALL_PAIRS:
         tails, heads = np.triu_indices(n, 1)
         weights = graph.matrix.toarray()[tails, heads]
     unit, separator = float(np.abs(graph.edges[2]).mean()), Separator(n, tails, heads, run.check)
@@ -104,7 +104,7 @@ def strengthen(
     gaps = [block.gap]
     while block.gap:
         started, y = run.seconds, (1 - np.einsum("ij,ij->i", vectors[tails], vectors[heads])) / 2
-        kept, fresh = np.flatnonzero(prices > 0), separator.broken(y, 5 * n, update >= _CLIQUES_FROM or n > _ALL_PAIRS)
+        kept, fresh = np.flatnonzero(prices > 0), separator.broken(y, 5 * n, update >= _CLIQUES_FROM or n > ALL_PAIRS)
         keys = np.random.default_rng(0).integers(2**30, size=len(tails))
         new = np.flatnonzero(~np.isin(fresh[0] @ keys, rows[kept] @ keys))
         rows, high = stacked([(rows[kept], high[kept]), (fresh[0][new], fresh[1][new])])

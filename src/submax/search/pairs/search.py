@@ -31,6 +31,8 @@ _WARMTHS = 0.03, 0.15, 0.35
 _FIRST_SWEEPS, _GROWTH, _ROUND_SHARE = 40, 2.5, 0.6
 #: Sweeps for each element beyond which more rounds gain more than longer ones.
 _SWEEPS_PER_ELEMENT = 10
+#: Seconds below which a round would be all overhead.
+_SHORTEST_ROUND = 3e-3
 #: A search that is behind still gets this share of what the leader gets.
 _BEHIND = 0.2
 #: Tabu search needs so many moves for each element to be worth starting. It restarts after so many.
@@ -109,21 +111,25 @@ class _Search:
             if self._rules.budgets:
                 weights = 1 / (
                     self._limits.amounts[:, -len(self._rules.budgets) :].mean(axis=1) + 0.01
-                ) ** self._rng.uniform(0.5, 1)
+                ) ** self._rng.uniform(0, 1.2)
         limited = min(tenures[0], (len(self._free) - inside) // 4), min(tenures[1], inside // 4)
         tracker = self._rules.tracker(self._whole(side.member))
         return tabu.tabu(
             self._pairs.rows, side, tracker, self._free, weights, limited, work, self._seed(), self._problem.run.meter
         )
 
-    def _repair(self, mask: Array) -> None:
+    def _repair(self, mask: Array, favoured: Array | None = None) -> None:
         """Move to the set, less its weakest members where it breaks a limit, and with the best others where it falls
         short.
         """
         side, rules = self._side, self._rules
         move_to(self._pairs, side, mask)
         if not rules.feasible(self._whole(mask)):
-            order = self._free[np.lexsort((-annealing.priced(self._limits, side.field), ~mask))]
+            order = self._free[
+                np.lexsort(
+                    (-annealing.priced(self._limits, side.field), ~(mask if favoured is None else favoured), ~mask)
+                )
+            ]
             kept = rules.filled(rules.extended(rules.base, order[: mask.sum()]), order)
             move_to(self._pairs, side, kept[self._free])
 
@@ -189,7 +195,7 @@ class _Search:
             )
             for side in (self._best, ~self._best):
                 mask[self._rng.permutation(np.flatnonzero(side))[:count]] ^= True
-            self._repair(mask)
+            self._repair(mask, mask & ~self._best)
             self._keep(
                 self._timed("walk", min(left, _LONGEST_WALK * n * tabu.move_work(n) * self._paces["walk"]), self._walk)
             )
@@ -272,7 +278,7 @@ class _Search:
             # Tabu search gains from the others' sets, so it shares the lead at most.
             leading = (reached >= reached[afresh].max(initial=-np.inf)) & (reached > -np.inf)
             turn = int(np.argmin(spent / np.where(leading, 1.0, _BEHIND)))
-            span = max(min(_FIRST_SWEEPS * sweep, total / 20), (_GROWTH - 1) * spent[turn])
+            span = max(min(max(_FIRST_SWEEPS * sweep, _SHORTEST_ROUND), total / 20), (_GROWTH - 1) * spent[turn])
             if searches[turn] == self.by_lanes:
                 span = max(_PRICING_SHARE * total, total if leading[turn] else span)
             elif searches[turn] == self.by_swaps:
@@ -282,7 +288,7 @@ class _Search:
                     else max(span, _LEAST_SWAP_SWEEPS / 20 * self._swap_seconds())
                 )
             else:
-                span = min(span, _SWEEPS_PER_ELEMENT * n * sweep)
+                span = min(span, max(_SWEEPS_PER_ELEMENT * n * sweep, _SHORTEST_ROUND))
             left, before, started = max(0.96 * (end - clock.now), sweep), self._value, clock.now
             span = min(span, _ROUND_SHARE * total)
             reached[turn] = max(reached[turn], searches[turn](left if 2 * span > left else span))

@@ -43,11 +43,11 @@ class _Search:
         self._free = np.flatnonzero(problem.candidates & ~problem.base)
         self._reach = np.minimum(form.reach, form.distances[problem.base].min(axis=0, initial=np.inf))
         self._listed: tuple[float, Array, Array, Array] = (-np.inf, np.zeros(0), np.zeros(0), np.zeros(0))
-        first = self._farthest_first(
-            problem.rules.filled(problem.base, self._free) if problem.rules.least < 2 else problem.best
-        )
-        self._rules = copy.copy(problem.rules)
-        self._rules.least = self._rules.most = int(first.sum())
+        self._rules = rules = copy.copy(problem.rules)
+        owed = [int(np.maximum(quota.floors - quota.counts(rules.base), 0).sum()) for quota in rules.quotas]
+        rules.most = min(rules.most, max(2, rules.least, int(rules.base.sum()) + max(owed, default=0)))
+        first = self._farthest_first(problem.best)
+        rules.least = rules.most = int(first.sum())
         self._best, self._value = first, -np.inf
         for mask in (first, problem.best):
             if mask.sum() == first.sum():
@@ -55,7 +55,7 @@ class _Search:
 
     def _farthest_first(self, fallback: Array) -> Array:
         """As few elements as make a pair and meet the limits, each as far from those before as can be."""
-        rules, mask, nearest = self._problem.rules, self._problem.base.copy(), self._reach.copy()
+        rules, mask, nearest = self._rules, self._problem.base.copy(), self._reach.copy()
         tracker = rules.tracker()
         while mask.sum() < max(2, rules.least) or tracker.size[3]:
             self._problem.run.check()
