@@ -140,6 +140,8 @@ def test_targeted_selection_from_many_rows(objective):
         effort=0.1,
     )
     assert set(own[result.indices]) == {2, 5}
+    nearest = submax.select(X, 10, objective, scale="none", query=queries[0], relevance=1, effort=0.1)
+    assert nearest.selected == sorted(cdist(queries[:1], X)[0].argsort()[:10])
 
 
 @pytest.fixture

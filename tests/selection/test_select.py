@@ -206,6 +206,13 @@ def test_degenerate_requests(n, objective, no_matrix):
     )
 
 
+@pytest.mark.parametrize("unit", [1e-25, 1e25])
+def test_the_unit_does_not_matter(unit):
+    X = naive.clusters(LARGE)[0]
+    plain, scaled = (submax.select(X * factor, 12, "k-medoids", effort=0.3).value / factor for factor in (1, unit))
+    assert scaled == pytest.approx(plain, rel=5e-3)
+
+
 def test_threads_do_not_change_the_answer():
     X = naive.clusters(30_000)[0]
     assert submax.select(X, 30).selected == submax.select(X, 30, n_jobs=1).selected
@@ -217,6 +224,7 @@ def test_threads_do_not_change_the_answer():
         ({"k": 1.5}, "whole number, or a share"),
         ({"k": 99}, "more than its 6 rows"),
         ({"weights": [1, 1, 1, 1, 1, -1]}, "must not be negative"),
+        ({"weights": np.zeros(6)}, "all zero"),
         ({"weights": "w"}, "an array's have no names"),
         ({"groups": [1, 2]}, "2 entries"),
         ({"radius": 1}, "goes with the objective 'coverage'"),

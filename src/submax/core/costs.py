@@ -94,7 +94,7 @@ LAGRANGIAN_WORK, QUADRATIC_LAGRANGIAN_WORK = 1e10, 1e8
 #: columns.
 PROGRAM_ENTRIES, PROGRAM_WORK = 1e6, 1e8
 #: The same units for tightening a block of a cut; and multiply-adds for the factorization bound.
-TIGHTENING_WORK, FACTORIZATION_WORK = 4e7, 6e10
+TIGHTENING_WORK, FACTORIZATION_WORK = 4e7, 3e10
 #: Operations for gathering submodular inequalities.
 INEQUALITY_WORK = 2e9
 #: Stored pairs beyond which there is no semidefinite bound, and multiply-adds for verifying one.

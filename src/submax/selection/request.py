@@ -10,6 +10,9 @@ import numpy as np
 from ..core.result import Result
 from ..core.types import Array
 from ..objectives.base import Objective
+from ..objectives.contract import SetFunction
+from ..problem.rules import Rules
+from ..problem.witness import find_witness
 from ..solve.front import maximize
 from .job import Job
 from .limits import Limits
@@ -63,6 +66,17 @@ class Request:
 
     def generator(self) -> np.random.Generator:
         return np.random.default_rng(self.search.get("seed", 0))
+
+    def rules(self) -> Rules:
+        return Rules(self.limits.on(self.rows), SetFunction(self.rows.n, None), self.base, self.allowed)
+
+    def any_feasible(self) -> Array:
+        """The start; or random rows, which are a fair answer if there is no time for a better one."""
+        if self.start is not None:
+            return np.flatnonzero(self.start)
+        rules, order = self.rules(), self.generator().permutation(np.flatnonzero(self.allowed))
+        mask = rules.filled(self.base, order)
+        return np.flatnonzero(mask if rules.feasible(mask) else find_witness(rules))
 
     def losses(self, keys: Array) -> Array:
         """How far a row at each key is from being served perfectly."""

@@ -19,7 +19,6 @@ from ..core.types import Array
 from ..objectives.contract import SetFunction
 from ..objectives.facility import FacilityLocation
 from ..problem.rules import Rules
-from ..problem.witness import find_witness
 from ..search.sites.lists import Lists
 from ..search.sites.moves import Mover
 from ..search.temperature import temperature_for
@@ -61,6 +60,8 @@ _MEDOIDS_EFFORT = 4.0
 _RANKING_ROWS = 200, 10_000
 #: float32 is used if the keys between a row and its pick are at least this share of the rows' squared lengths.
 _SINGLE_PRECISION = 1e-4
+#: And if they lie this far within its range.
+_SINGLE_RANGE = 1e20
 
 
 @kernel
@@ -96,7 +97,7 @@ class Engine:
         self._boost = _MEDOIDS_EFFORT if request.options.objective == "k-medoids" else 1.0
         self._effort = max(request.effort * self._boost, 1e-9)
         self._size = request.limits.likely_size(self._rows)
-        self.chosen = np.flatnonzero(find_witness(self._rules(slice(None))) if request.start is None else request.start)
+        self.chosen = request.any_feasible()
         #: The latest stand-in for the objective, and its rows. It ranks the picks.
         self._stand_in: tuple[Any, Array] | None = None
 
@@ -111,7 +112,10 @@ class Engine:
         probes = space.embed(features[self._rng.permutation(n)[:200]])
         typical = np.quantile(np.sort(space.exact_keys(probes, some), axis=1)[:, min(1, some.shape[0] - 1)], 0.25)
         lengths = dense(probes[:, [-2]]).mean() if space.squared else 1.0
-        self._points = space.embed(features, np.float32 if typical > _SINGLE_PRECISION * lengths else np.float64)
+        single = (
+            typical > _SINGLE_PRECISION * lengths and typical > 1 / _SINGLE_RANGE and lengths + typical < _SINGLE_RANGE
+        )
+        self._points = space.embed(features, np.float32 if single else np.float64)
 
     def _solve(self, index: Array, weights: Array, effort: float, share: float) -> None:
         """Solve these rows as a whole: with all their pairs, or on their neighbour graph."""
@@ -217,6 +221,8 @@ class Engine:
     def _rounds(self, index: Any, weights: Array, limits: tuple[int, int], until_time: bool) -> None:
         """Rounds that gain nothing are followed, under a time limit, by wider and longer ones."""
         request, bonus = self._request, self._rows.bonus
+        if not (len(self.chosen) and weights.any()):
+            return
         part = _Part(np.arange(self._rows.n)[index], self._points[index], weights, self._held[index])
         each = costs.pair_seconds(len(self.chosen) * len(weights), part.points.shape[1]) + costs.LIST_SECONDS * len(
             weights
@@ -230,8 +236,6 @@ class Engine:
             loss = float(weights @ request.losses(np.minimum(keys[0], part.held)))
             return loss - bonus[self.chosen].sum(), loss, owners, keys
 
-        if not len(self.chosen):
-            return
         best = judged()
         while until_time or count > 0:
             self._job.check()
@@ -253,10 +257,6 @@ class Engine:
         job.check()
         self._embed()
         if n <= _GRAPH_ROWS_PER_PICK * self._size:
-            if job.limit is not None and job.limit < costs.pair_seconds(n * min(n, 10**5), self._points.shape[1]):
-                self._solve(
-                    *self._sample(max(_SAMPLE, n // 50), self.chosen), _SAMPLE_EFFORT, _SAMPLE_SHARE
-                )  # in case the graph takes too long
             self._solve(np.arange(n), weights, _GRAPH_EFFORT, 1.0)
             return
         if afresh:

@@ -147,6 +147,9 @@ def find(request: Request, held: Array | None) -> Found:
                     "the time limit came before the neighbours were found; allow more, or drop neighbors"
                 ) from None
             request = dataclasses.replace(request, search=request.search | {"method": "auto"})
+    if request.method == "auto" and any(request.search.get(name) is not None for name in ("target", "max_evaluations")):
+        request.job.run.note("target and max_evaluations need a full matrix, and were not used; set time_limit instead")
+        request = dataclasses.replace(request, search=request.search | {"target": None, "max_evaluations": None})
     if request.options.serves:
         return _served(request, held)
     if request.method != "auto":

@@ -45,6 +45,8 @@ class Selection:
         if not rows.n:
             cause = "every row has a missing value; choose other --columns, or say --missing mean"
             raise ValueError(cause if total else "there are no rows to choose from")
+        if not rows.weights.any():
+            raise ValueError("the weights are all zero, so no row counts; drop them, or choose another column")
         self.columns, self.notes = reader.names, reader.notes
         self.notes += [f"dropped {total - rows.n:,} rows with missing values"] * (rows.n < total)
         self._names = (

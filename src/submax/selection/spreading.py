@@ -10,9 +10,7 @@ from ..core import costs
 from ..core.run import Stop
 from ..core.state import Tracker
 from ..core.types import Array
-from ..objectives.contract import SetFunction
 from ..objectives.dispersion import LeastDistance
-from ..problem.rules import Rules
 from ..problem.witness import find_witness
 from .job import blocks
 from .proposals import top
@@ -49,7 +47,7 @@ class _Spreader:
         self._request, self._space, self._job, self._rng = request, request.space, request.job, request.generator()
         self._points, n = self._space.embed(request.rows.features), request.rows.n
         self._held = np.full(n, np.inf) if held is None else held
-        self._rules = Rules(request.limits.on(request.rows), SetFunction(n, None), request.base, request.allowed)
+        self._rules = request.rules()
 
     def _lowered(self, nearest: Array, picks: Array) -> Array:
         space, facing = (

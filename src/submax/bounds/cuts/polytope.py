@@ -23,6 +23,9 @@ from .separation import Separator
 
 #: It gives up when so many rounds have closed less than this share of the gap; or less than that, while it is behind.
 _PATIENCE, _PROGRESS, _PROGRESS_BEHIND = 6, 0.03, 0.3
+#: Beyond so many nodes, it does not start if the first cycles are longer than this, as in a random graph: it would be
+#: slow, and loose.
+_SMALL, _LONG_CYCLE = 500, 4.5
 #: Rows with this much slack are dropped after every so many rounds.
 _SLACK, _DROP_ROUNDS = 0.1, 3
 #: The work of a round's separation for each node, in a program's units.
@@ -57,7 +60,7 @@ def tighten(
 
     while block.gap and may_go_on():
         rows, high = separator.broken(program.point, 2 * graph.n + 200)
-        if not len(high):
+        if not len(high) or (not gaps and graph.n > _SMALL and np.median(np.diff(rows.indptr)) > _LONG_CYCLE):
             break
         if len(gaps) % _DROP_ROUNDS == _DROP_ROUNDS - 1:
             program.drop_slack(_SLACK)

@@ -97,7 +97,7 @@ class _Proof:
                 def go_on(work: float, block: Block = block, leave: float = leave) -> bool:
                     run.check()
                     ahead = block.name == "odd cycles"
-                    return work < allowance * (2 if ahead else 1) and seconds() > (0 if ahead else leave)
+                    return work < allowance * (1 if ahead else _BEHIND_SHARE) and seconds() > (0 if ahead else leave)
 
                 polytope.tighten(block, run.check, go_on, self._report)
             if (
@@ -107,7 +107,7 @@ class _Proof:
                 and edges <= _MOST_STRENGTHENED[1]
                 and (persistent or n <= ALL_PAIRS)
             ):
-                strengthen(block, start, run, seconds, lambda work: work < allowance / 10, self._report)
+                strengthen(block, start, run, seconds, lambda work: work < allowance, self._report)
         if problem.rules.unconstrained and all(block.rows is not None for block in self._blocks if block.gap):
             problem.branch = self._branch
 

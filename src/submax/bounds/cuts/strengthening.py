@@ -27,7 +27,7 @@ _UPDATES, _PROGRESS = 5, 0.02
 #: Clique inequalities join from this update on.
 _CLIQUES_FROM = 6
 #: The work of a step, in a program's units: for the call, and for each node and each pair.
-_STEP_WORK = 1500, 15, 0.5
+_STEP_WORK = 15_000, 200, 8
 
 
 def on_spheres(
