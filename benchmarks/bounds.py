@@ -25,15 +25,6 @@ def semidefinite(args):
         row(name, value, bound, f"{PUBLISHED[name]:,.2f}" if name in PUBLISHED else "", seconds, peak)
 
 
-def soundness(args):
-    """every G-set bound against the best known cut"""
-    ratios = []
-    for entry in records(data(args, "gset/best_known.csv")):
-        f = submax.Cut(submax.read_graph(data(args, f"gset/{entry['name']}.txt")))
-        ratios.append(submax.maximize(f, method="local-search", bound=True).upper_bound / float(entry["best_known"]))
-    print(f"bound / best known runs from {min(ratios):.4f} to {max(ratios):.4f} over {len(ratios)} graphs")
-
-
 def digits(args):
     """facility location on scikit-learn's digits, `auto` with bound=True; the worst seed"""
     header("metric", "k", "gap in percent", "seconds")
@@ -104,5 +95,5 @@ def sized(args):
 
 
 if __name__ == "__main__":
-    parts = [semidefinite, soundness, digits, exact, proofs, entropy, sized]
+    parts = [semidefinite, digits, exact, proofs, entropy, sized]
     main({part.__name__: part for part in parts}, __doc__)

@@ -68,20 +68,6 @@ def beside_peers(args):
     print(f"\nThe time limit was overshot by {late:.3f} s at most.")
 
 
-def longer(args):
-    """G-set, 10 s on two threads"""
-    gaps = {}
-    for name, graph, best in g_set(args):
-        results = [
-            submax.maximize(submax.Cut(graph), time_limit=10, n_jobs=2, seed=s, target=best) for s in range(args.seeds)
-        ]
-        gaps[name] = np.mean([100 * (1 - result.value / best) for result in results])
-    print(
-        f"Mean gap {np.mean(list(gaps.values())):.4f}%. Not always at the best known value:",
-        ", ".join(f"{n} {g:.3f}%" for n, g in gaps.items() if g),
-    )
-
-
 def known_values(args):
     """runs that reach the reference value within the limit, and the longest that took"""
     header("instance", "limit", "reached", "seconds")
@@ -147,7 +133,6 @@ if __name__ == "__main__":
     main(
         {
             "peers": beside_peers,
-            "longer": longer,
             "known": known_values,
             "large": large,
             "hypergraph": hypergraph,

@@ -17,8 +17,6 @@ from ..objectives.concave import SaturatedCoverage
 from ..objectives.dispersion import Dispersion
 from ..objectives.logdet import LogDet
 from ..objectives.pairwise import Modular, Pairwise
-from ..problem.rules import Rules
-from ..problem.witness import find_witness
 from ..solve.front import rank_positions
 from .job import blocks
 from .recipes import with_bonus
@@ -48,11 +46,7 @@ class _Pairs:
         self.weights = np.append(request.rows.weights, np.ones(len(self.held)))
         self._convert = self.space.distances if request.options.objective == "max-sum" else self.space.similarities
         self.size = request.limits.likely_size(request.rows)
-        rules = Rules(request.limits.on(request.rows), Modular(np.zeros(request.rows.n)), request.base, request.allowed)
-        self.rules, self.feasible = (
-            rules,
-            np.flatnonzero(find_witness(rules) if request.start is None else request.start),
-        )
+        self.rules, self.feasible = request.rules(), request.any_feasible()
 
     def between(self, first: Any, second: Any) -> Array:
         return self._convert(self.space.exact_keys(self.points[first], self.points[second]))
