@@ -29,9 +29,11 @@ def annealer(f, limit, seconds, seed):
     """dwave-samplers' annealer, with its sweeps calibrated off the clock. A size is met afterwards, by greedy flips."""
     from dwave.samplers import SimulatedAnnealingSampler
 
+    if f._cost > 10**7:  # it would take minutes to take the model in
+        return None
     model, form = as_model(f), as_quadratic(f)._form
-    short, long = (timed(SimulatedAnnealingSampler().sample, model, num_sweeps=s)[1] for s in (5, 200))
-    sweeps = max(100, int(195 * seconds / max(long - short, 1e-3)))
+    short, long = (timed(SimulatedAnnealingSampler().sample, model, num_sweeps=s)[1] for s in (5, 105))
+    sweeps = max(100, int(100 * seconds / max(long - short, 1e-3)))
     x = SimulatedAnnealingSampler().sample(model, num_sweeps=sweeps, seed=seed + 1).record.sample[0].astype(bool)
     penalties = form.penalties() if limit else None
     while limit and x.sum() != limit.k:
@@ -90,9 +92,10 @@ def public(args):
             if not gaps:  # compiles
                 submax.maximize(f, limit, time_limit=seconds), peer(f, limit, 0.1, 0)
             ours = [submax.maximize(f, limit, time_limit=seconds, seed=seed).value for seed in range(args.seeds)]
-            theirs = [f([f.labels[i] for i in peer(f, limit, seconds, seed)]) for seed in range(args.seeds)]
+            sets = [peer(f, limit, seconds, seed) for seed in range(args.seeds)]
+            theirs = [np.nan if chosen is None else f([f.labels[i] for i in chosen]) for chosen in sets]
             gaps[name] = [100 * (best - np.mean(values)) / abs(best) for values in (ours, theirs)]
-        (own, other), worst = np.mean(list(gaps.values()), axis=0), max(gaps, key=lambda name: gaps[name][0])
+        (own, other), worst = np.nanmean(list(gaps.values()), axis=0), max(gaps, key=lambda name: gaps[name][0])
         behind = ", ".join(f"{name} ({a:.3f} to {b:.3f})" for name, (a, b) in gaps.items() if a > b + 1e-6) or "none"
         row(
             family,

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..objectives.quadratic import as_quadratic
+import numpy as np
+
+from ..objectives.quadratic import Quadratic, as_quadratic
 from ..problem.problem import Problem
 from .cuts.evolution import load_kernels
 from .cuts.hypergraph import search_hypergraph, suits_hypergraph
@@ -27,14 +29,23 @@ class Engine(NamedTuple):
     needs_greedy: bool = False
 
 
+#: With fields, up to so many elements and from this mean degree on, tabu search is worth trying beside the cut search.
+_TABU_ELEMENTS, _TABU_DEGREE = 3000, 30
+
+
+def _suits_tabu(quadratic: Quadratic) -> bool:
+    """An undirected cut has no fields: there each element's first and last gains cancel."""
+    n, first = quadratic.n, quadratic._first_gains()
+    tight = n <= _TABU_ELEMENTS and quadratic._cost >= _TABU_DEGREE * n and quadratic._form.arcs is None
+    return tight and not np.allclose(first, -quadratic._last_gains(), rtol=1e-6, atol=0)
+
+
 def _suits_cut_as_it_is(problem: Problem) -> bool:
     """Heavy penalties are better clipped first; but only the cut search uses a cluster."""
     quadratic = as_quadratic(problem.f)
-    return (
-        quadratic is not None
-        and suits_cut(problem)
-        and (problem.executor is not None or not heavily_penalized(quadratic))
-    )
+    if quadratic is None or not suits_cut(problem):
+        return False
+    return problem.executor is not None or not (heavily_penalized(quadratic) or _suits_tabu(quadratic))
 
 
 ENGINES = [
