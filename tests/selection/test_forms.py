@@ -126,6 +126,13 @@ def test_queries(method, metric, monkeypatch):
     assert full.details.keys() == result.details.keys()
 
 
+def test_single_precision_hits_are_ranked_alike():
+    X, query = (array.astype(np.float32) for array in hits())
+    X[-1] = 0
+    single, double = (submax.select(X.astype(t), 10, metric="cosine", query=query.astype(t)) for t in ("f4", "f8"))
+    assert single.selected == double.selected and single.value == pytest.approx(double.value, rel=1e-12)
+
+
 @pytest.mark.parametrize("objective", ["facility-location", "log-det", "max-sum"])
 def test_targeted_selection_from_many_rows(objective):
     X, own = naive.clusters(12_000)

@@ -23,8 +23,9 @@ from ..search.sites.lists import Lists
 from ..search.sites.moves import Mover
 from ..search.temperature import temperature_for
 from .options import Options
+from .preparation import moments_of
 from .queries import focus
-from .scaling import Moments, Scaling
+from .scaling import Scaling
 from .space import Space
 
 #: The most rows, and the most values, for which the whole takes some milliseconds.
@@ -115,21 +116,20 @@ def _improved(matrix: Array, scores: Array, chosen: Array, seed: int, meter: Arr
 def select_briefly(data: Array, options: Options, method: str, seed: int) -> Result:
     started, compiled, meter, n = time.perf_counter(), compiling.seconds, unlimited(), len(data)
     k, metric = options.count(n) or 0, options.metric
-    everything = data if options.query is None else np.concatenate([data, options.query.reshape(-1, data.shape[1])])
-    moments = (
-        None
-        if metric in ("cosine", "correlation", "tanimoto") and options.scaling == "none"
-        else Moments.of(Space.located(data, metric))
-    )
+    queries = None if options.query is None else options.query.reshape(-1, data.shape[1])
+    moments = moments_of(data, options)
     if moments is not None and options.scaling != "none":
         scaling = Scaling.of(moments, options.scaling)
-        everything, moments = scaling.apply(everything), scaling.moments(moments)
+        data, moments = scaling.apply(data), scaling.moments(moments)
+        queries = None if queries is None else scaling.apply(queries)
     space = Space(metric, moments)
-    points, weights, scores = space.embed(everything), np.ones(n), np.zeros(n)
-    if options.query is not None:
-        weights, scores = focus(space.similarities(space.exact_keys(points[n:], points[:n])), k, options.relevance)
+    points, weights, scores = space.embed(data), np.ones(n), np.zeros(n)
+    if queries is not None:
+        weights, scores = focus(
+            space.similarities(space.exact_keys(space.embed(queries), points)), k, options.relevance
+        )
     counted = np.flatnonzero(weights)
-    keys = space.exact_keys(points[counted], points[:n])
+    keys = space.exact_keys(points[counted], points)
     keys[np.arange(len(counted)), counted] = 0
     matrix = np.multiply(space.similarities(keys).T, weights[counted], order="C")
     order, gains = _greedy(matrix, scores, k, meter)
@@ -138,7 +138,7 @@ def select_briefly(data: Array, options: Options, method: str, seed: int) -> Res
         places, own = _greedy(matrix[chosen], scores[chosen], k, meter)
         order, gains = (chosen[places], own) if own.sum() > gains.sum() else (order, gains)
     indices, value, compiled = np.sort(order), float(gains.sum()), compiling.seconds - compiled
-    sizes = np.bincount(space.keys(space.facing(points[order]), points[:n]).argmin(axis=0), minlength=k).astype(float)
+    sizes = np.bincount(space.keys(space.facing(points[order]), points).argmin(axis=0), minlength=k).astype(float)
     seconds, ranking, evaluations = time.perf_counter() - started - compiled, order.tolist(), int(meter[1]) + n
     details = {
         "ranking": ranking,

@@ -131,6 +131,19 @@ class Space:
 
     def embed(self, rows: Any, dtype: Any = np.float64) -> Any:
         n, d = rows.shape
+        if (
+            self.metric == "cosine"
+            and not self.sparse
+            and isinstance(rows, np.ndarray)
+            and rows.dtype == np.float32
+            and n * d <= _BLOCK
+        ):
+            # Embeddings, in place: their squares cannot overflow, and each further copy would cost as much as the rest.
+            out = np.empty((n, d + 2))
+            out[:, :d], out[:, d:] = rows, 0
+            out *= (np.maximum(squares(out), 1e-300) ** -0.5)[:, None]
+            out[:, d:] = 0.5, 1
+            return out.astype(dtype, copy=False)
         if self.sparse or n * d <= _BLOCK:
             return self.with_lengths(self._coordinates(rows)).astype(dtype, copy=False)
         out = np.empty((n, d + 2 + (self.metric == "haversine")), dtype)
@@ -142,7 +155,7 @@ class Space:
         """Embedded rows in the form that the first argument of `keys` takes."""
         if sp.issparse(points) or not (self.squared or self.angular):
             return points
-        turned = points * (-1 if self.angular else -2)
+        turned = -points if self.angular else -2 * points
         turned[:, -2], turned[:, -1] = 1, points[:, -2]
         return turned
 
