@@ -21,6 +21,8 @@ from .model import Model
 
 #: The share of the time left that bounds get, if the search goes on afterwards and if not.
 _SHARE_BEFORE_SEARCH, _SHARE_AT_THE_END = 0.6, 0.95
+#: The same for a family's own bound under `exact`. While that still gains, branching would gain less.
+_SHARE_BEFORE_BRANCHING = 0.85
 #: Of that, the share that the Lagrangian bound leaves to a family's own, and to the inequalities.
 _FAMILY_SHARE, _INEQUALITY_SHARE = 0.85, 0.15
 #: Subgradient steps, at least and at most. After a maximum flow, two are enough.
@@ -49,9 +51,9 @@ def _despite_withdrawal(compute: Callable[[], None]) -> None:
 class Certifier:
     """`begin` gets a quick bound, so that a run cut short has one. `problem.certify` gets the thorough ones."""
 
-    def __init__(self, problem: Problem, stops_early: bool, persistent: bool) -> None:
-        """Unless `persistent`, the bounds that tighten step by step get a few seconds of work."""
-        self._problem, self._stops_early, self._persistent = problem, stops_early, persistent
+    def __init__(self, problem: Problem, stops_early: bool, exact: bool) -> None:
+        """Unless `exact` or under a time limit, the bounds that tighten step by step get a few seconds of work."""
+        self._problem, self._stops_early, self._exact = problem, stops_early, exact
         self._linear_name = "linear relaxation" if as_quadratic(problem.f) else "Lagrangian"
         self._leave = -math.inf  # the seconds to leave for the search
 
@@ -82,14 +84,15 @@ class Certifier:
         problem.certify, run.stage, run.fraction = None, "upper bound", None
         if _meets(problem, problem.best_value) or run.best is None:
             return
+        own_bound = next((bound for applies, bound in FAMILY_BOUNDS if f._compiled and applies(problem)), None)
+        share = _SHARE_BEFORE_SEARCH if self._stops_early else _SHARE_AT_THE_END
         span = (
             0.0
             if run.time_limit is None
-            else run.remaining * (_SHARE_BEFORE_SEARCH if self._stops_early else _SHARE_AT_THE_END)
+            else run.remaining * (_SHARE_BEFORE_BRANCHING if own_bound and self._exact else share)
         )
         floor = 0.0 if run.time_limit is None else run.remaining - span
         quadratic = as_quadratic(f)
-        own_bound = next((bound for applies, bound in FAMILY_BOUNDS if f._compiled and applies(problem)), None)
         if f._compiled:
             self._leave = floor + span * (_FAMILY_SHARE if own_bound else _INEQUALITY_SHARE)
             iterations = (
@@ -102,7 +105,7 @@ class Certifier:
         if f._compiled and problem.rules.conflicts is not None and self._worth_more():
             self._by_cliques()
         if own_bound and self._worth_more():
-            own_bound(problem, self._seconds, self._report, self._persistent)
+            own_bound(problem, self._seconds, self._report, self._exact or run.time_limit is not None)
         redundant = quadratic is not None and problem.rules.unconstrained  # the linear relaxation implies them all
         if problem.can_check and f.submodular and not redundant and self._worth_more():
             sets = (

@@ -83,9 +83,7 @@ def maximize(
     if bound or method in ("auto", "exact"):
         problem.patience = math.inf
     certifier = (
-        Certifier(problem, method in ("auto", "exact"), method == "exact" or time_limit is not None)
-        if bound or method == "exact"
-        else None
+        Certifier(problem, method in ("auto", "exact"), method == "exact") if bound or method == "exact" else None
     )
 
     def work() -> None:

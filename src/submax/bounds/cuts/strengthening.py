@@ -20,6 +20,8 @@ from .separation import Separator, stacked
 ALL_PAIRS = 400
 #: The vectors' length while the multipliers are sought, and the quasi-Newton steps between two updates of those.
 _RANK, _STEPS = 30, 50
+#: On edges alone there are few inequalities for each node, so shorter vectors do, and the penalty is this much stiffer.
+_SPARSE_RANK, _SPARSE_STIFFNESS = 14, 4.0
 #: The penalty on a broken inequality, in typical weights: at first, its growth with each update, and at most.
 _FIRST_PENALTY, _GROWTH, _MOST_PENALTY = 0.3, 1.08, 1.0
 #: The bound is verified after every so many updates. It ends when two of those close less than this share of the gap.
@@ -95,9 +97,10 @@ def strengthen(
     if n <= ALL_PAIRS:
         tails, heads = np.triu_indices(n, 1)
         weights = graph.matrix.toarray()[tails, heads]
+    rank, stiffness = (_RANK, 1.0) if n <= ALL_PAIRS else (_SPARSE_RANK, _SPARSE_STIFFNESS)
     unit, separator = float(np.abs(graph.edges[2]).mean()), Separator(n, tails, heads, run.check)
-    vectors = start @ np.linalg.svd(start, full_matrices=n < RANK)[2][:_RANK].T + 0.02 * random_vectors(n)[
-        :, :_RANK
+    vectors = start @ np.linalg.svd(start, full_matrices=n < RANK)[2][:rank].T + 0.02 * random_vectors(n)[
+        :, :rank
     ].astype(np.float64)
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     rows, high, prices, work, update, took = sp.csr_array((0, len(tails))), np.zeros(0), np.zeros(0), 0.0, 0, 0.0
@@ -110,7 +113,7 @@ def strengthen(
         rows, high = stacked([(rows[kept], high[kept]), (fresh[0][new], fresh[1][new])])
         prices, penalty = (
             np.append(prices[kept], np.zeros(len(new))),
-            min(_FIRST_PENALTY * _GROWTH**update, _MOST_PENALTY),
+            stiffness * min(_FIRST_PENALTY * _GROWTH**update, _MOST_PENALTY),
         )
         lagrangian = _Lagrangian(n, tails, heads, weights / unit, rows, high, run)
         vectors = lagrangian.lowered(vectors, prices, penalty)
@@ -122,7 +125,7 @@ def strengthen(
             # Every cut obeys the rows, so it is worth no more than this on the weights less their prices.
             priced = SignedGraph.from_edges(n, tails, heads, weights - unit * (prices @ rows))
             constant = unit * (prices @ high + 1e-13 * (prices @ (abs(rows).sum(axis=1) + np.abs(high))))
-            longer = np.hstack([vectors, 0.01 * random_vectors(n)[:, _RANK:]]).astype(np.float32)
+            longer = np.hstack([vectors, 0.01 * random_vectors(n)[:, rank:]]).astype(np.float32)
             bound = constant + semidefinite_bound(priced, longer, run, seconds, np.inf)
             block.lower(bound, "semidefinite with triangles")
             report()
