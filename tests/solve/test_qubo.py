@@ -61,7 +61,9 @@ def test_spins(run):
 
 @pytest.mark.parametrize("name", ["q.qubo", "q.coo", "q.sparse", "both.txt"])
 def test_cut_points_to_qubo(run, name):
-    assert "use submax qubo" in run(FILES[name], "cut", name, 2)
+    assert "use submax qubo" in run(FILES[name], "cut", name, 2) and "use submax qubo" in run(
+        FILES["bare.txt"], "cut", "b.coo", 2
+    )
 
 
 @pytest.mark.parametrize(

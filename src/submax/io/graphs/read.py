@@ -170,12 +170,13 @@ def read_graph(
         readers = {"gset": formats.read_gset, "metis": formats.read_metis, "matrix": read_adjacency}
         listing = read_edge_list(fields, columns) if name == "edgelist" else readers[name](fields)
         del fields
-        if name == "gset" and format is None and (loops := np.count_nonzero(listing.tails == listing.heads)):
+        suspect = name == "gset" or (name == "edgelist" and file.suffix in _QUBO_SUFFIXES)
+        if suspect and format is None and (loops := np.count_nonzero(listing.tails == listing.heads)):
             named = file.suffix in _QUBO_SUFFIXES or (
                 not file.binary_kind and re.search(rb"(?im)^#.*qubo", file.text[:4096])
             )
             if named or 2 * loops > len(listing.labels):
-                raise file.error(f"{_IS_A_QUBO}, or if it is a graph with loops, say --format gset")
+                raise file.error(f"{_IS_A_QUBO}, or if it is a graph with loops, say --format {name}")
             file.notes.append("it has loops; if those are a QUBO's diagonal, use submax qubo")
     if (
         (source or target or weight)
