@@ -24,7 +24,7 @@ def peers(matrix):
 
     def calibrated(sampler, **options):
         (_, short), (_, long) = (timed(sampler.sample, model, num_sweeps=s, num_reads=1, **options) for s in (10, 500))
-        sweeps = max(100, int((SECONDS - short) / max(long - short, 1e-3) * 490))
+        sweeps = max(100, int((SECONDS - short) / max(long - short, long / 10) * 490))
         took = timed(sampler.sample, model, num_sweeps=sweeps, num_reads=1, **options)[1]
         sweeps = max(100, int(sweeps * max(SECONDS - short, 0.1) / max(took - short, 0.1)))
         return lambda seed: sampler.sample(model, num_sweeps=sweeps, num_reads=1, seed=seed + 1, **options)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from pathlib import Path
 from typing import Any
@@ -58,3 +59,16 @@ def require_memory(size: float, what: str, remedy: str) -> None:
         raise ValueError(
             f"{what} needs about {size / 2**30:,.1f} GiB of memory, and {free / 2**30:.1f} GiB is free; {remedy}"
         )
+
+
+@functools.cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def blas_threads(count: int) -> Any:
+    """A context in which the process's linear algebra uses so many threads."""
+    return _libraries().limit(limits=count, user_api="blas")

@@ -8,17 +8,10 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from ..core.machine import job_count
+from ..core.machine import blas_threads, job_count
 from ..core.run import Run, Stop
 
 T = TypeVar("T")
-
-
-@functools.cache
-def _libraries() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 class Job:
@@ -58,7 +51,7 @@ class Job:
             return [function(items[0])]
         results = []
         with contextlib.ExitStack() as stack:
-            stack.enter_context(_libraries().limit(limits=1, user_api="blas"))
+            stack.enter_context(blas_threads(1))
             apply: Any = map
             if self.threads > 1:
                 pool = ThreadPoolExecutor(self.threads, "submax")

@@ -23,9 +23,9 @@ from .separation import Separator
 
 #: It gives up when so many rounds have closed less than this share of the gap; or less than that, while it is behind.
 _PATIENCE, _PROGRESS, _PROGRESS_BEHIND = 6, 0.03, 0.3
-#: Beyond so many nodes, it does not start if the first cycles are longer than this, as in a random graph: it would be
-#: slow, and loose.
-_SMALL, _LONG_CYCLE = 500, 4.5
+#: Beyond so many nodes, it does not start if less than this share lie on short cycles, as in a random graph: it would
+#: be slow, and loose.
+_SMALL, _SHORT_CYCLES = 500, 0.5
 #: Rows with this much slack are dropped after every so many rounds.
 _SLACK, _DROP_ROUNDS = 0.1, 3
 #: The work of a round's separation for each node, in a program's units.
@@ -53,6 +53,8 @@ def tighten(
         Program(weights, np.zeros(len(weights)), np.ones(len(weights))),
         Separator(graph.n, tails, heads, check),
     )
+    if graph.n > _SMALL and separator.on_short_cycles(program.point) < _SHORT_CYCLES:
+        return
     gaps: list[float] = []
 
     def may_go_on() -> bool:
@@ -60,7 +62,7 @@ def tighten(
 
     while block.gap and may_go_on():
         rows, high = separator.broken(program.point, 2 * graph.n + 200)
-        if not len(high) or (not gaps and graph.n > _SMALL and np.median(np.diff(rows.indptr)) > _LONG_CYCLE):
+        if not len(high):
             break
         if len(gaps) % _DROP_ROUNDS == _DROP_ROUNDS - 1:
             program.drop_slack(_SLACK)

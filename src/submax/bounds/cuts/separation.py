@@ -141,18 +141,25 @@ class Separator:
         matrix = sp.csr_array((2.0 * crossing - 1, (rows, self._pairs(tails % n, heads % n))), (len(walks), len(y)))
         return matrix, np.bincount(rows, crossing, len(walks)) - 1
 
+    def _doubled(self, y: Array, toll: float) -> Any:
+        n, i, j = self._n, self._tails, self._heads
+        tails, heads = np.concatenate([i, i + n, i, i + n]), np.concatenate([j, j + n, j + n, j])
+        places = np.append(tails, heads).astype(np.int32), np.append(heads, tails).astype(np.int32)
+        lengths = np.tile(np.concatenate([y, y, 1 - y, 1 - y]), 2).clip(0, 1) + toll
+        return sp.csr_array((lengths, places), (2 * n, 2 * n))
+
+    def on_short_cycles(self, y: Array) -> float:
+        """The share of some nodes that lie on a broken cycle of up to four edges."""
+        sources = np.arange(0, self._n, self._n // _SOURCES + 1)
+        return len(self._cycles_from(self._doubled(y, 1 / 4.5), sources, y)[1]) / len(sources)
+
     def _cycles(self, y: Array, most: int) -> Inequalities:
         """No cut has exactly an odd part of a cycle. The most broken one through a node is a shortest path from it to
         its copy, in two copies of the graph that a cut edge crosses between (Barahona and Mahjoub, 1986).
         """
-        n, i, j = self._n, self._tails, self._heads
-        tails, heads = np.concatenate([i, i + n, i, i + n]), np.concatenate([j, j + n, j + n, j])
-        places = np.append(tails, heads).astype(np.int32), np.append(heads, tails).astype(np.int32)
-        parts = [self._nothing]
+        n, parts = self._n, [self._nothing]
         for toll in _TOLLS:
-            doubled = sp.csr_array(
-                (np.tile(np.concatenate([y, y, 1 - y, 1 - y]), 2).clip(0, 1) + toll, places), (2 * n, 2 * n)
-            )
+            doubled = self._doubled(y, toll)
             for sources in np.array_split(self._rng.permutation(n), n // _SOURCES + 1):
                 self._check()
                 parts.append(self._cycles_from(doubled, sources, y))

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import minimize
 
+from ...core.machine import blas_threads
 from ...core.run import Run
 from ...core.types import Array
 from ...search.cuts.graph import SignedGraph
@@ -44,9 +45,9 @@ def on_spheres(
         return value, ((slope - unit * np.einsum("ij,ij->i", slope, unit)[:, None]) / lengths).ravel()
 
     options = {"maxiter": steps, "maxfun": 2 * steps, "maxcor": 6, "ftol": 1e-14, "gtol": 1e-9}
-    found = minimize(
-        on_free_rows, (vectors * np.sqrt(stiffness)[:, None]).ravel(), jac=True, method="L-BFGS-B", options=options
-    )
+    start = (vectors * np.sqrt(stiffness)[:, None]).ravel()
+    with blas_threads(1):  # its many small products only make threads wait for each other
+        found = minimize(on_free_rows, start, jac=True, method="L-BFGS-B", options=options)
     return found.x.reshape(vectors.shape) / np.linalg.norm(found.x.reshape(vectors.shape), axis=1, keepdims=True)
 
 
