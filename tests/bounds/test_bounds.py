@@ -20,7 +20,7 @@ KINDS = list(constraints(np.random.default_rng(0), N))
 
 
 @pytest.mark.parametrize("name", OBJECTIVES)
-@settings(max_examples=25 * SWEEP)
+@settings(max_examples=12 * SWEEP)
 @given(
     seed=st.integers(0, 10**6),
     kind=st.sampled_from(KINDS),

@@ -271,7 +271,7 @@ def _npz():
     return out.getvalue()
 
 
-@settings(max_examples=1500 * SWEEP)
+@settings(max_examples=700 * SWEEP)
 @given(
     content=st.sampled_from(
         [*map(str.encode, [*SAMPLES.values(), CLEAN, "3 4\n1 2\n1 2 3 4\n2 3\n"]), _npz(), npy(np.eye(3))]

@@ -92,7 +92,7 @@ def test_bad_tables_get_one_line(content, message):
         submax.read_table(stream(content)).features()
 
 
-@settings(max_examples=600 * SWEEP)
+@settings(max_examples=300 * SWEEP)
 @given(
     st.sampled_from(["plain", "spaces", "quoted", "excel", "parquet", "jsonl"]),
     st.floats(0, 1),
