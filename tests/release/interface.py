@@ -9,6 +9,8 @@ import tempfile
 from pathlib import Path
 from unittest import mock
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import typer
 
 import submax
@@ -36,6 +38,8 @@ def examples():
     """An instance of each class whose attributes are set when it is made, by the name under which it is recorded."""
     report = submax.check(submax.Oracle(lambda s: len(s) ** 2, 2))
     rows = [[0.0, 1], [1, 0], [2, 2]]
+    streamed = submax.SampleSelector(2).partial_fit(rows)
+    assert len(streamed.ranking_) == 2  # asking solves the stream, which sets the other attributes
     return {
         "read_graph()": submax.read_graph(io.StringIO("a b\nb c\n")),
         "read_graph(hmetis)": submax.read_graph(io.StringIO("1 3\n1 2 3\n"), format="hmetis"),
@@ -46,6 +50,7 @@ def examples():
         "Budget()": submax.Budget([1], 1),
         "Quotas()": submax.Quotas([0], 1),
         "SampleSelector.fit()": submax.SampleSelector(2).fit(rows),
+        "SampleSelector.partial_fit()": streamed,
         "FeatureSelector.fit()": submax.FeatureSelector(1).fit(rows),
     }
 
@@ -62,10 +67,17 @@ def json_fields():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         Path("graph.txt").write_text("a b\nb c\nc d\n")
         Path("table.csv").write_text("x,y\n0,1\n1,0\n2,2\n5,1\n")
+        Path("model.qubo").write_text("p qubo 0 2 2 1\n0 0 -1\n1 1 -2\n0 1 3\n")
+        Path("folder").mkdir()
+        pq.write_table(pa.table({"x": [0.0, 1, 2, 5], "y": [1.0, 0, 2, 1]}), "folder/part.parquet")
         for command in [
             "cut graph.txt --bound",
             "cut graph.txt --method structural-greedy --option path=true",
             "select table.csv -k 2",
+            "select table.csv -k 2 --objective k-medoids --bound",
+            "select table.csv -k 2 --stream",
+            "select folder -k 2",
+            "qubo model.qubo --bound",
             "compare graph.txt --method greedy,auto",
         ]:
             words, out = ["submax", *command.split(), "--json", "--quiet"], io.StringIO()
@@ -83,7 +95,8 @@ def method_options(name):
 
 
 def describe():
-    public = {name: getattr(submax, name) for name in [*submax.__all__, "SampleSelector", "FeatureSelector"]}
+    with_extras = ["SampleSelector", "FeatureSelector", "DimodSampler"]
+    public = {name: getattr(submax, name) for name in [*submax.__all__, *with_extras]}
     signatures = {name: parameters(thing) for name, thing in public.items()}
     names = {"submax": sorted(submax.__all__), "methods": submax.methods()}
     for name, thing in (public | examples()).items():

@@ -12,22 +12,25 @@ import submax
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 X, Y = load_iris(return_X_y=True)
+each_layout = pytest.mark.parametrize("layout", [1, 2])
 
 
-def load(name):
-    return pickle.loads((Path(__file__).parent.parent / f"stored/{name}-1.pickle").read_bytes())
+def load(name, layout):
+    return pickle.loads((Path(__file__).parent.parent / f"stored/{name}-{layout}.pickle").read_bytes())
 
 
-def test_a_result(tmp_path):
-    result = load("result")
+@each_layout
+def test_a_result(layout, tmp_path):
+    result = load("result", layout)
     assert type(result) is submax.Result and result.summary() == "5, optimal"
     assert (result.selected, result.indices.tolist(), result.upper_bound, result.n) == (["a", "c"], [0, 2], 5, 4)
     submax.write_result(result, tmp_path / "again.json")
     assert submax.read_set(tmp_path / "again.json", "abcd") == ["a", "c"] and "2 of 4" in repr(result)
 
 
-def test_a_sample_selector():
-    selector = load("sample-selector")
+@each_layout
+def test_a_sample_selector(layout):
+    selector = load("sample-selector", layout)
     assert type(selector) is submax.SampleSelector and "n_samples=3" in repr(selector)
     assert sorted(Y[selector.ranking_]) == [0, 1, 2] and selector.gains_.sum() == pytest.approx(selector.result_.value)
     ranking = selector.ranking_.tolist()
@@ -35,8 +38,21 @@ def test_a_sample_selector():
     assert np.array_equal(selector.fit_resample(X), X[ranking])
 
 
-def test_a_feature_selector():
-    selector = load("feature-selector")
+@each_layout
+def test_a_feature_selector(layout):
+    selector = load("feature-selector", layout)
     assert type(selector) is submax.FeatureSelector and selector.get_params()["n_features"] == 2
     assert np.array_equal(selector.transform(X), X[:, np.sort(selector.ranking_)])
     assert clone(selector).fit(X, Y).get_support().tolist() == selector.get_support().tolist()
+
+
+@pytest.mark.parametrize("layout", [2])
+def test_a_selector_in_mid_stream_carries_on(layout):
+    """It was given rows 50 to 119 in two batches, and the first three rows as `already`."""
+    selector = load("streaming-selector", layout)
+    for end in (120, 150):
+        whole = submax.select(X[50:end], 2, "k-medoids", scale="standard", already=X[:3])
+        assert selector.ranking_.tolist() == whole.details["ranking"]
+        assert selector.result_.value == pytest.approx(whole.value)
+        assert np.array_equal(selector.rows_, X[50:][selector.ranking_])
+        selector.partial_fit(X[120:])
