@@ -25,7 +25,7 @@ def test_no_modules_import_each_other_in_a_circle():
                 target = (*path.parts[: -node.level], *(node.module.split(".") if node.module else ()))
                 own |= {target, *((*target, alias.name) for alias in node.names)}
     order = list(graphlib.TopologicalSorter(needs).static_order())
-    assert order.index(("core", "jit")) < order.index(("solve", "front"))
+    assert order.index(("core", "jit")) < order.index(("solve", "api"))
 
 
 def test_only_the_contract_is_read_from_outside():

@@ -46,11 +46,11 @@ if TYPE_CHECKING:
     from .selection.front import select as select
     from .selection.front import select_partitioned as select_partitioned
     from .selection.similarity import similarity as similarity
-    from .solve.front import improve as improve
-    from .solve.front import maximize as maximize
-    from .solve.front import methods as methods
-    from .solve.front import rank as rank
-    from .solve.front import structural_similarity as structural_similarity
+    from .solve.api import improve as improve
+    from .solve.api import maximize as maximize
+    from .solve.api import methods as methods
+    from .solve.api import rank as rank
+    from .solve.api import structural_similarity as structural_similarity
     from .solve.sampler import DimodSampler as DimodSampler
 
 __version__ = "0.1.0"
@@ -78,7 +78,7 @@ _EXPORTS = {
     "oracles.oracle": "Oracle",
     "objectives.pairwise": "GraphCut Modular Pairwise",
     "selection.front": "select select_partitioned",
-    "solve.front": "improve maximize methods rank structural_similarity",
+    "solve.api": "improve maximize methods rank structural_similarity",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 __all__ = sorted(_HOMES)

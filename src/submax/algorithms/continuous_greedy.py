@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..core.checks import real
+from ..core.checks import check_float
 from ..core.state import expected, fits, shift
 from ..core.types import Array
 from ..problem.problem import Problem
@@ -47,15 +47,15 @@ def _ascend(problem: Problem, step: float | None, samples: int | None, measured:
     steps = (
         (_EXACT_STEPS if extension.exact else _SAMPLED_STEPS)
         if step is None
-        else math.ceil(1 / real(step, "step", 1e-9, 1) - 1e-9)
+        else math.ceil(1 / check_float(step, "step", 1e-9, 1) - 1e-9)
     )
-    point, y, visits = extension.point(), problem.base.astype(np.float64), np.zeros(problem.f.n)
-    merged, loss, value = problem.base, 0.0, expected(point)
+    point, y, visits = extension.point(), problem.forced.astype(np.float64), np.zeros(problem.f.n)
+    merged, loss, value = problem.forced, 0.0, expected(point)
     for t in range(steps):
         problem.run.fraction = t / steps
         room = 1 - y[free] if measured else np.ones(len(free))
         weights = gradient(problem, point) * room
-        base = rules.extended(problem.base, free[np.argsort(-weights, kind="stable")])
+        base = rules.extended(problem.forced, free[np.argsort(-weights, kind="stable")])
         rising = base[free] & (weights > 0)
         y[free] = np.minimum(1, y[free] + rising * room / steps)
         place(problem, point, y)

@@ -31,7 +31,7 @@ def double_greedy(problem: Problem, *, randomized: bool = True) -> None:
     Earns 1/2 in expectation, or 1/3 with `randomized=False`.
     """
     problem.require_finite("double-greedy")
-    low, high = problem.state(), problem.state(problem.complement(problem.base))
+    low, high = problem.state(), problem.state(problem.complement(problem.forced))
     _decide(low, high, problem.free, problem.rng.random(len(problem.free) if randomized else 0), problem.run.meter)
     problem.offer(low.member)
     problem.claim(1 / 2 if randomized else 1 / 3)

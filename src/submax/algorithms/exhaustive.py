@@ -10,7 +10,7 @@ import numpy as np
 from ..core.jit import Interpreted, generic
 from ..core.state import State, Tracker, fits, flip, gain, owed_after, shift, spend
 from ..core.types import Array
-from ..oracles.evaluated import Evaluated
+from ..oracles.cached import CachedOracle
 from ..oracles.evaluator import key_of, mask_of
 from ..problem.problem import NO_PRECISION, TOLERANCE, Problem
 
@@ -75,7 +75,12 @@ class _Collector(Interpreted):
     """Takes the place of a state, to gather the sets that the search visits and have each evaluated from scratch."""
 
     def __init__(self, problem: Problem, values: Callable[[list[int]], list[float]]) -> None:
-        self.member, self._key, self._problem, self._values = problem.base.copy(), key_of(problem.base), problem, values
+        self.member, self._key, self._problem, self._values = (
+            problem.forced.copy(),
+            key_of(problem.forced),
+            problem,
+            values,
+        )
         self._pending: list[int] = []
 
     def gain(self, e: int) -> float:
@@ -102,10 +107,10 @@ def _walk(problem: Problem, state: Any, count: float) -> tuple[list[Array], Arra
     free, rules = problem.free, problem.rules
     depth = min(len(free), rules.most) + 1
     paths, found = np.zeros((_AUDITED + 1, depth + 1), np.int64), np.zeros(_AUDITED + 1)
-    found[0] = 0.0 if rules.feasible(problem.base) else -np.inf
+    found[0] = 0.0 if rules.feasible(problem.forced) else -np.inf
     scratch, stride = (np.zeros(depth, np.int64), np.zeros((depth, 2))), int(count // _AUDITED) | 1
     ceiling = _search(state, rules.tracker(), free, *scratch, stride, paths, found, problem.run.meter)
-    masks = [problem.base.copy() for _ in paths]
+    masks = [problem.forced.copy() for _ in paths]
     for mask, path in zip(masks, paths):
         mask[free[path[1 : path[0] + 1]]] = True
     return masks, found, ceiling
@@ -117,7 +122,7 @@ def _by_gains(problem: Problem, count: float) -> bool:
     problem.offer(masks[0])
     if found[0] == -np.inf:
         return True
-    best, origin = problem.best_value, problem.f._value(problem.base)
+    best, origin = problem.best_value, problem.f._value(problem.forced)
     if not origin + ceiling <= best + problem.slack(best):
         return False
     for mask, running in zip(masks, origin + found):
@@ -132,14 +137,14 @@ def _by_gains(problem: Problem, count: float) -> bool:
 
 def _by_values(problem: Problem, count: float) -> None:
     f = problem.f
-    if problem.rules.feasible(problem.base):
-        problem.offer(problem.base)
+    if problem.rules.feasible(problem.forced):
+        problem.offer(problem.forced)
 
     def recomputed(keys: list[int]) -> list[float]:
         problem.run.charge(len(keys))
         return [problem.value(mask_of(key, f.n)) for key in keys]
 
-    collector = _Collector(problem, f.values if isinstance(f, Evaluated) else recomputed)
+    collector = _Collector(problem, f.values if isinstance(f, CachedOracle) else recomputed)
     _walk(problem, collector, count)
     collector.flush()
 

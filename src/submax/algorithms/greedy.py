@@ -13,7 +13,7 @@ from ..core.state import State, Tracker, fits, flip, gain, owed_after, shift, sp
 from ..core.types import Array
 from ..problem.problem import Problem
 from ..problem.tracker import size_tracker
-from ..search.walker import descend
+from ..search.local_search import descend
 from .heap import heapify, sink
 
 _DONE, _RAN_DRY, _IMPATIENT = range(3)
@@ -146,7 +146,7 @@ def build(
         raise
     value = problem.offer(state.member)
     if f._compiled and value > -math.inf and problem.asked is None:
-        before = f._value(problem.base if start is None else start)
+        before = f._value(problem.forced if start is None else start)
         problem.run.drifted |= bool(abs(before + total[0] - value) > _DRIFT * (total[1] + abs(before)) + 1e-300)
     return state.member, stamp
 
@@ -203,7 +203,7 @@ def densities(problem: Problem) -> Array:
 def offer_best_single(problem: Problem) -> None:
     fitting = problem.rules.fitting(problem.rules.tracker(), problem.free)
     if len(fitting):
-        mask = problem.base.copy()
+        mask = problem.forced.copy()
         mask[fitting[problem.gains(problem.state(), fitting).argmax()]] = True
         problem.offer(mask)
 

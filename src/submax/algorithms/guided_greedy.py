@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..problem.problem import Problem
-from ..search.walker import descend
+from ..search.local_search import descend
 from .greedy import build, complete, settle
 from .random_greedy import draw_from_top
 

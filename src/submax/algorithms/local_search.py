@@ -1,7 +1,7 @@
 """Deterministic local search (Feige, Mirrokni and Vondrák, FOCS 2007)."""
 
 from ..problem.problem import Problem
-from ..search.walker import descend
+from ..search.local_search import descend
 
 
 def local_search(problem: Problem) -> None:

@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from ..core import costs
-from ..core.checks import real, whole
+from ..core.checks import check_float, check_int
 from ..core.types import Array
 from ..problem.problem import Problem
+from ..search.local_search import LocalSearch, swap_width
 from ..search.temperature import temperature_for
-from ..search.walker import Walker, swap_width
 from .greedy import build
 
 #: Losing moves accepted in a sweep, for each element that can move: when `metropolis` starts, and in a warm and a hot
@@ -41,7 +41,7 @@ def _movable(problem: Problem, mask: Array) -> int:
     return max(2, min(inside, len(problem.free) - inside))
 
 
-def _cool(walker: Walker, order: Array, rng: np.random.Generator, temperature: float) -> None:
+def _cool(walker: LocalSearch, order: Array, rng: np.random.Generator, temperature: float) -> None:
     walker.sweep(order, temperature * rng.standard_exponential(len(order)))
 
 
@@ -52,8 +52,8 @@ def metropolis(problem: Problem, *, sweeps: int | None = None, temperature: floa
     or takes about a second. Under a time limit each thread anneals a set of its own.
     """
     run, free = problem.run, problem.free
-    count = None if sweeps is None else whole(sweeps, "sweeps", 1)
-    first = None if temperature is None else real(temperature, "temperature", 0)
+    count = None if sweeps is None else check_int(sweeps, "sweeps", 1)
+    first = None if temperature is None else check_float(temperature, "temperature", 0)
     timed = count is None and run.time_limit is not None
     if not problem.f._finite and problem.rules.least:
         build(problem, free)
@@ -62,7 +62,7 @@ def metropolis(problem: Problem, *, sweeps: int | None = None, temperature: floa
     origin = problem.best
 
     def anneal(rng: np.random.Generator) -> None:
-        walker = Walker(problem, origin, 0 if problem.rules.unconstrained else swap_width(problem))
+        walker = LocalSearch(problem, origin, 0 if problem.rules.unconstrained else swap_width(problem))
         spent = run.evaluations
         walker.descend()
         hot = (
@@ -104,7 +104,7 @@ def reheat(problem: Problem, sweeps: float, width: int | None = None, patience: 
         return
 
     def search(rng: np.random.Generator) -> None:
-        walker, idle = Walker(problem, problem.best, width), 0
+        walker, idle = LocalSearch(problem, problem.best, width), 0
         walker.descend(most=sweeps if strict else math.inf)
         offered, left, sweep_seconds = walker.offered.copy(), sweeps - strict * walker.sweeps, 0.0
         reached, left_then = problem.best_value, left
@@ -121,9 +121,9 @@ def reheat(problem: Problem, sweeps: float, width: int | None = None, patience: 
                 if (rules := problem.rules).conflicts is None:
                     walker.sweep(forced, np.full(len(forced), np.inf))
                 elif rules.feasible(
-                    mask := rules.filled(rules.extended(rules.base, np.append(order[:2], held)), order)
+                    mask := rules.filled(rules.extended(rules.forced, np.append(order[:2], held)), order)
                 ):
-                    walker = Walker(problem, mask, width)  # those in the newcomers' way have gone
+                    walker = LocalSearch(problem, mask, width)  # those in the newcomers' way have gone
             else:
                 hot = temperature_for(offered, size * _ROUND_HEATS[cycle % 3] * rng.uniform(0.5, 1.5))
                 longest = min(
@@ -136,7 +136,7 @@ def reheat(problem: Problem, sweeps: float, width: int | None = None, patience: 
                     _cool(walker, order, rng, hot * (1 - i / length))
                 sweep_seconds = (started - run.remaining) / length if run.time_limit is not None else 0.0
             if walker.descend(order, max(left, _DESCENT_SWEEPS) if strict else math.inf) < problem.best_value:
-                walker = Walker(problem, problem.best, width)
+                walker = LocalSearch(problem, problem.best, width)
             else:
                 offered = walker.offered.copy()
             left -= length + _DESCENT_SWEEPS

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..core.checks import choice, whole
+from ..core.checks import check_int, check_option
 from ..core.jit import generic
 from ..core.state import Point, expected, move, partial, spend
 from ..core.types import Array
@@ -79,6 +79,6 @@ def noise_levels(problem: Problem, extension: Extension, levels: int | str | Non
     if levels is None:
         return _SAMPLED_LEVELS if not extension.exact else _CHEAP_LEVELS if problem.f._cost < _CHEAP else _DEAR_LEVELS
     if isinstance(levels, str):
-        choice(levels, "levels", ["printed"])
+        check_option(levels, "levels", ["printed"])
         return max(2, math.ceil(len(problem.free) ** 3 * (LAST_LEVEL - FIRST_LEVEL)))
-    return whole(levels, "levels", 2)
+    return check_int(levels, "levels", 2)

@@ -5,7 +5,7 @@ from ..problem.problem import Problem
 
 def random_set(problem: Problem) -> None:
     """Take each element with chance 1/2, which earns 1/4 in expectation."""
-    mask = problem.base.copy()
+    mask = problem.forced.copy()
     mask[problem.free] = problem.rng.random(len(problem.free)) < 0.5
     problem.run.charge(1)
     problem.offer(mask)

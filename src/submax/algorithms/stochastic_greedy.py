@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..core.checks import real
+from ..core.checks import check_float
 from ..core.run import Stop
 from ..core.state import flip, shift
 from ..problem.problem import Problem
@@ -18,7 +18,7 @@ def stochastic_greedy(problem: Problem, *, epsilon: float = 0.01) -> None:
 
     Earns 1 - 1/e - epsilon in expectation, for a monotone f under a size limit.
     """
-    epsilon, rules = real(epsilon, "epsilon", 1e-12, 0.6), problem.rules
+    epsilon, rules = check_float(epsilon, "epsilon", 1e-12, 0.6), problem.rules
     state, tracker, pool = problem.state(), rules.tracker(), problem.free.copy()
     size = math.ceil(len(pool) / max(1, rules.rank) * math.log(1 / epsilon))
     try:

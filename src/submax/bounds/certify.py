@@ -158,7 +158,7 @@ def record_bound(problem: Problem, bound: float, name: str, stops_early: bool) -
     run = problem.run
     if not math.isfinite(bound):
         return
-    run.record_bound(float(math.floor(bound)) if problem.whole else float(bound), name)
+    run.record_bound(float(math.floor(bound)) if problem.integral else float(bound), name)
     if stops_early and run.bound and (problem.f._compiled or problem.f.submodular):
         run.enough = _enough(problem, run.bound[0])
         if problem.best_value >= run.enough:
@@ -166,7 +166,7 @@ def record_bound(problem: Problem, bound: float, name: str, stops_early: bool) -
 
 
 def _enough(problem: Problem, bound: float) -> float:
-    return bound if problem.whole and abs(bound) < 2**50 else bound - TOLERANCE * abs(bound)
+    return bound if problem.integral and abs(bound) < 2**50 else bound - TOLERANCE * abs(bound)
 
 
 def _meets(problem: Problem, value: float) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.rows import all_whole
+from ..core.rows import all_integers
 from ..core.types import Array
 from ..objectives.concave import CAPPED, ConcaveForm
 from ..objectives.contract import SetFunction
@@ -69,7 +69,7 @@ def _add_covering(model: Model, weights: Array, members: Any, cut: bool) -> bool
 
 
 def _coverage(model: Model, factor: float, form: CoverageForm) -> bool:
-    return all_whole(form.rows.data) and _add_covering(
+    return all_integers(form.rows.data) and _add_covering(
         model, factor * form.weights, sp.csr_array(form.incidence.T), False
     )
 

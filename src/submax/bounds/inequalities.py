@@ -36,9 +36,9 @@ class Inequalities:
         self.constants: list[float] = []
         self.weights: list[Array] = []
         self._seen: set[bytes] = set()
-        self._first = self._gains_at(problem.base)
+        self._first = self._gains_at(problem.forced)
         self._last: Array | None = None
-        self._append(problem.base, f._value(problem.base), self._first)
+        self._append(problem.forced, f._value(problem.forced), self._first)
 
     def _gains_at(self, mask: Array) -> Array:
         problem, out = self._problem, np.zeros(self._f.n)
@@ -61,7 +61,7 @@ class Inequalities:
 
     def _append(self, mask: Array, value: float, weights: Array) -> None:
         self._seen.add(mask.tobytes())
-        weights = finite(weights) * (self._problem.candidates & ~self._problem.base)
+        weights = finite(weights) * (self._problem.candidates & ~self._problem.forced)
         held, margin = weights[mask], _GAIN_ERROR * np.abs(weights)
         self.constants.append(float(value - held.sum() + _GAIN_ERROR * (abs(value) + np.abs(held).sum())))
         self.weights.append(weights + margin)
@@ -98,7 +98,7 @@ def _best_mix(problem: Problem, rows: Inequalities, columns: Array) -> tuple[Arr
         np.append(np.zeros(len(columns)), -1.0),
         A_ub=sp.block_array(blocks),
         b_ub=np.concatenate([(constants - constants.min()) / scale, high, -low[:1]]),
-        bounds=np.column_stack([np.append(problem.base[columns], -np.inf), np.append(np.ones(len(columns)), np.inf)]),
+        bounds=np.column_stack([np.append(problem.forced[columns], -np.inf), np.append(np.ones(len(columns)), np.inf)]),
         options={"time_limit": float(np.clip(problem.run.remaining, 0.01, _PROGRAM_SECONDS))},
     )
     if found.status != 0:
@@ -116,13 +116,13 @@ def inequality_bound(problem: Problem, sets: int, report: Callable[[float], bool
     rows, linear, best = Inequalities(problem, problem.f), LinearBound(problem), problem.best
     bound, x = linear.maximize(rows.constants[0], rows.weights[0])
     columns = problem.origin | best | (x > 0) | (problem.candidates & (problem.f.n <= 1000))
-    members = np.flatnonzero(best & ~problem.base)
+    members = np.flatnonzero(best & ~problem.forced)
     members = members[np.argsort(-rows.weights[0][members], kind="stable")]
     shares = [1.0, 0.5, 0.25, 0.75, 0.1][: max(1, sets // 2)]
     for turn in range(sets):
         if not report(bound):
             return
-        mask = problem.base.copy()
+        mask = problem.forced.copy()
         if turn < len(shares):
             mask[members[: round(shares[turn] * len(members))]] = True
         else:

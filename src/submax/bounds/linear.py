@@ -25,8 +25,8 @@ class LinearBound:
         self._rules = rules = problem.rules
         self._problem, self._base, self._free = (
             problem,
-            problem.base,
-            np.flatnonzero(problem.candidates & ~problem.base),
+            problem.forced,
+            np.flatnonzero(problem.candidates & ~problem.forced),
         )
         self._trusting = bool(rules.matroids) and problem.trusts_matroids()
         self._matroids, self._calls, self._next_test = rules.single_matroids(self._trusting), 0, 1

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.rows import all_whole
+from ..core.rows import all_integers
 from ..core.types import Array
 from ..problem.problem import Problem
 from .program import Program
@@ -42,9 +42,9 @@ class Model:
     """Maximize costs . v, where the first n variables are the set's binary indicators and the rest are continuous."""
 
     def __init__(self, problem: Problem) -> None:
-        self._n, self._whole = problem.f.n, problem.f._whole
+        self._n, self._integral = problem.f.n, problem.f._integral
         self._costs, self.width = [np.zeros(self._n)], self._n
-        self._lower, self._upper = [problem.base.astype(np.float64)], [problem.candidates.astype(np.float64)]
+        self._lower, self._upper = [problem.forced.astype(np.float64)], [problem.candidates.astype(np.float64)]
         #: The elements that a set may hold. A formulation leaves out what only others could earn.
         self.candidates = problem.candidates
         self.constant = 0.0
@@ -101,7 +101,7 @@ class Model:
         fixed = lower == upper
         offset, costs = self.constant + math.fsum(costs[fixed] * lower[fixed]), np.where(fixed, 0.0, costs)
         largest = np.abs(costs).max(initial=0.0) or 1.0
-        unit = float(np.gcd.reduce(costs.astype(np.int64)) or 1) if largest < 2**53 and all_whole(costs) else 0.0
+        unit = float(np.gcd.reduce(costs.astype(np.int64)) or 1) if largest < 2**53 and all_integers(costs) else 0.0
         integral = largest <= _LARGEST_WHOLE * unit
         if not integral:
             unit = 2.0 ** np.round(np.log2(largest / _SCALED_SIZE))
@@ -116,4 +116,4 @@ class Model:
             "matrix": (matrix.indptr, matrix.indices, matrix.data),
             "start": start.astype(np.float64),
             "options": options,
-        }, Units(unit, offset, tolerance, integral and bounded and self._whole)
+        }, Units(unit, offset, tolerance, integral and bounded and self._integral)

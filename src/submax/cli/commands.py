@@ -12,7 +12,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..core.checks import choice
+from ..core.checks import check_option
 from ..core.jit import compiling
 from ..core.result import Result, number
 from ..io.results import write as results
@@ -64,7 +64,9 @@ class Command(contextlib.ExitStack):
         super().__init__()
         self.search, self.output, self._delivered = search, output, False
         self._names = (
-            [choice(name.strip(), "method", METHODS) for name in search.method.split(",")] if search.method else []
+            [check_option(name.strip(), "method", METHODS) for name in search.method.split(",")]
+            if search.method
+            else []
         )
         if any("=" not in option for option in search.option or []):
             raise ValueError("--option takes NAME=VALUE, as in --option step=0.01")

@@ -4,25 +4,25 @@ from __future__ import annotations
 
 from functools import partial
 
-from ..core.checks import size_among
+from ..core.checks import resolve_k
 from ..io.graphs.listing import Hypergraph
 from ..io.graphs.read import read_graph
 from ..objectives.cuts import Cut, DirectedCut
 from ..objectives.hypergraph import HypergraphCut
 from ..problem.constraints import Exactly
-from ..solve.front import maximize
+from ..solve.api import maximize
 from .commands import Command, Task
 from .options import GraphOptions, Input
 
 
 def graph_task(path: str, reading: Input, flags: GraphOptions, command: Command, k: str | None = None) -> Task:
-    size_among(k, 1)
+    resolve_k(k, 1)
     columns = {"source": flags.source, "target": flags.target, "weight": flags.weight}
     graph = read_graph(path, directed=flags.directed, weighted=not flags.unweighted, **columns, **vars(reading))  # type: ignore[arg-type]
     command.tell(f"read {graph.summary}")
     command.note(graph.notes)
     f = (HypergraphCut if isinstance(graph, Hypergraph) else DirectedCut if flags.directed else Cut)(graph)
-    if (size := size_among(k, f.n)) is not None and size > f.n:
+    if (size := resolve_k(k, f.n)) is not None and size > f.n:
         raise ValueError(f"-k {k} asks for more than the graph's {f.n:,} nodes; lower it")
     return Task(
         "cut",

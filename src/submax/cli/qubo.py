@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ..core.result import Result, number
 from ..io.qubo import read_qubo
 from ..objectives.binary import QUBO, Ising
-from ..solve.front import maximize
+from ..solve.api import maximize
 from .commands import Command, Task
 from .options import Input, QuboOptions
 

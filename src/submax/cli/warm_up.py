@@ -15,7 +15,7 @@ from ..objectives.cuts import Cut, DirectedCut
 from ..problem.constraints import Exactly
 from ..search.cuts.evolution import load_kernels
 from ..selection.front import select
-from ..solve.front import maximize
+from ..solve.api import maximize
 from .display import say
 
 _EFFORT = 0.02

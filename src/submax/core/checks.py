@@ -14,7 +14,7 @@ import numpy as np
 from .types import Array
 
 
-def whole(value: Any, name: str, least: int = 0) -> int:
+def check_int(value: Any, name: str, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if int(value) < least:
@@ -22,7 +22,7 @@ def whole(value: Any, name: str, least: int = 0) -> int:
     return int(value)
 
 
-def real(value: Any, name: str, least: float = -math.inf, most: float = math.inf) -> float:
+def check_float(value: Any, name: str, least: float = -math.inf, most: float = math.inf) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not math.isfinite(value):
@@ -33,7 +33,7 @@ def real(value: Any, name: str, least: float = -math.inf, most: float = math.inf
     return float(value)
 
 
-def choice(value: Any, name: str, options: Iterable[str]) -> str:
+def check_option(value: Any, name: str, options: Iterable[str]) -> str:
     options = list(options)
     if value not in options:
         close = difflib.get_close_matches(str(value), options, n=1)
@@ -42,7 +42,7 @@ def choice(value: Any, name: str, options: Iterable[str]) -> str:
     return str(value)
 
 
-def numeric(values: Any, name: str) -> Array:
+def check_numeric(values: Any, name: str) -> Array:
     """`values` as a float array, without a copy if it is float32 or float64 already."""
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them first")
@@ -68,9 +68,9 @@ def precision(values: Any) -> float:
     return float(np.finfo(f"float{min(bits, default=64)}").eps)
 
 
-def vector(values: Any, name: str, size: int | None = None, *, nonnegative: bool = False) -> Array:
+def check_vector(values: Any, name: str, size: int | None = None, *, nonnegative: bool = False) -> Array:
     """A private, finite float64 copy of a one-dimensional input."""
-    array = np.array(numeric(list(values.values()) if isinstance(values, Mapping) else values, name), np.float64)
+    array = np.array(check_numeric(list(values.values()) if isinstance(values, Mapping) else values, name), np.float64)
     if array.shape[1:] == (1,):  # a table of one column
         array = array[:, 0]
     if array.ndim != 1:
@@ -85,7 +85,7 @@ def vector(values: Any, name: str, size: int | None = None, *, nonnegative: bool
     return array
 
 
-def size_among(k: Any, n: int) -> int | None:
+def resolve_k(k: Any, n: int) -> int | None:
     """A count, or a share such as 0.1 or "10%", as a number of n.
 
     A share is rounded to the nearest, half down, and is at least 1.
@@ -99,7 +99,7 @@ def size_among(k: Any, n: int) -> int | None:
         if k == 1.0 and "%" in given:
             return n
     if k is None or isinstance(k, numbers.Integral) or not isinstance(k, numbers.Real):
-        return None if k is None else whole(k, "k")
+        return None if k is None else check_int(k, "k")
     if not 0 < float(k) < 1:
         raise ValueError(f"k must be a whole number, or a share between 0 and 1, not {given!r}")
     return max(1, math.ceil(float(k) * n - 0.5 - 1e-9))

@@ -49,9 +49,9 @@ MERGE_SECONDS, RECOMBINE_SECONDS, PREPARE_SECONDS = 2e-8, 5e-8, 1e-7
 
 # Prices in the search of sites, whose unit of work is one entry of a list
 
-SITE_SECONDS = 2.5e-9
+LIST_ENTRY_SECONDS = 2.5e-9
 #: An entry in a step of the Lagrangian guide, whose loops vectorize.
-GUIDE_WORK = 0.15
+SUBGRADIENT_WORK = 0.15
 
 # Prices in the search of pairs, whose unit of work is one entry of a sparse row
 
@@ -62,11 +62,11 @@ COMPACTING_SECONDS = 4e-9
 # Allowances without a time limit
 
 #: Seconds, by these prices, for the search of pairs: at least, and for each stored entry.
-PAIRS_SEARCH_SECONDS, PAIRS_SECONDS_PER_ENTRY = 0.5, 1.5e-8
+QUADRATIC_SEARCH_SECONDS, QUADRATIC_SECONDS_PER_ENTRY = 0.5, 1.5e-8
 
 #: Work for the search of sites: at least, and for each entry of the objective's matrix, which is ten times greedy's
 #: time.
-SITE_SEARCH_WORK, SITE_WORK_PER_ENTRY = 2.5e8, 2.0
+FACILITY_SEARCH_WORK, FACILITY_WORK_PER_ENTRY = 2.5e8, 2.0
 #: The `_cost` up to which an engine's answer is polished by a descent on the objective itself.
 POLISH_WORK = 2e6
 

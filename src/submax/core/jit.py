@@ -84,8 +84,8 @@ def kernel(function: F) -> F:
     return cast(F, _compile(function, _OPTIONS))
 
 
-#: A `brief` kernel is interpreted on arrays up to this size, and for so many seconds in all.
-_BRIEF_SIZE, _BRIEF_SECONDS = 100_000, 0.15
+#: An `interpretable` kernel is interpreted on arrays up to this size, and for so many seconds in all.
+_INTERPRETED_SIZE, _INTERPRETED_SECONDS = 100_000, 0.15
 _interpreting = threading.local()
 
 
@@ -99,7 +99,7 @@ def _is_cached(dispatcher: Any) -> bool:
     return False
 
 
-def brief(function: F) -> F:
+def interpretable(function: F) -> F:
     """A `kernel` that runs only a few times, and gives the very same result in Python.
 
     A process that ends after one answer interprets it on small input, rather than wait for the compiler.
@@ -108,7 +108,12 @@ def brief(function: F) -> F:
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        if not compiling.sparingly or spent[0] > _BRIEF_SECONDS or _largest(args) > _BRIEF_SIZE or _is_cached(compiled):
+        if (
+            not compiling.sparingly
+            or spent[0] > _INTERPRETED_SECONDS
+            or _largest(args) > _INTERPRETED_SIZE
+            or _is_cached(compiled)
+        ):
             return compiled(*args)
         started, _interpreting.now = time.perf_counter(), True
         try:
@@ -180,7 +185,7 @@ class _CompileClock(event.Listener):
         self.announce: Callable[[], None] | None = None
         #: Whether a Ctrl-C waits for the kernel that is being compiled.
         self.interrupt_later = False
-        #: Whether `brief` kernels may be interpreted.
+        #: Whether `interpretable` kernels may be interpreted.
         self.sparingly = False
         self._depth, self._thread = 0, threading.main_thread()
         self._clock: tuple[float, float | None] = (0.0, None)  # replaced whole, since other threads read it

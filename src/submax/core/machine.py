@@ -8,7 +8,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from .checks import whole
+from .checks import check_int
 
 _ALWAYS_FITS = 2**27
 _GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -22,7 +22,7 @@ def cores() -> int:
 
 
 def job_count(n_jobs: Any) -> int:
-    return cores() if n_jobs == -1 else whole(n_jobs, "n_jobs", 1)
+    return cores() if n_jobs == -1 else check_int(n_jobs, "n_jobs", 1)
 
 
 def _group_limit() -> float:

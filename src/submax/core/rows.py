@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .checks import numeric, precision
-from .jit import brief, inline, kernel
+from .checks import check_numeric, precision
+from .jit import inline, interpretable, kernel
 from .machine import cores
 from .types import Array, Word
 
@@ -122,7 +122,7 @@ class Matrix:
     """
 
     def __init__(self, data: Any, name: str, *, square: bool = False, keep_float32: bool = False) -> None:
-        array: Any = data if sp.issparse(data) else numeric(data, name)
+        array: Any = data if sp.issparse(data) else check_numeric(data, name)
         if array.ndim == 1 and array.shape[0] == 0:
             array = array.reshape(0, 0)
         if array.ndim != 2:
@@ -225,13 +225,13 @@ def _dense_asymmetry(rows: Rows, scale: float) -> float:
     return worst
 
 
-@brief
-def _all_whole(data: Array) -> bool:
+@interpretable
+def _all_integers(data: Array) -> bool:
     for k in range(len(data)):
         if data[k] != np.floor(data[k]):
             return False
     return True
 
 
-def all_whole(*arrays: Array) -> bool:
-    return all(_all_whole(_frozen(array)) for array in arrays)
+def all_integers(*arrays: Array) -> bool:
+    return all(_all_integers(_frozen(array)) for array in arrays)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import choice
+from ..core.checks import check_option
 from ..core.types import Array
 from .graphs.listing import numbered
 from .graphs.named_formats import data_rows, matrix_shape, read_adjacency
@@ -110,7 +110,7 @@ def read_qubo(
     sheet: str | None = None,
 ) -> Model:
     """`off_diagonal` is "once" or "twice", where the format's own rule is not wanted."""
-    name = None if format is None else choice(format.lower(), "format", [*FORMATS, *_ALIASES])
+    name = None if format is None else check_option(format.lower(), "format", [*FORMATS, *_ALIASES])
     name, source = _ALIASES.get(name or "", name), Source(path, encoding)
     head = b"" if source.binary_kind else source.text[: 2**16]
     vartype = _VARTYPE.search(head)
@@ -163,7 +163,7 @@ def read_qubo(
             raise source.error("some pairs are listed both ways, so they may count once or twice; say --off-diagonal")
         rule = "once"
         source.notes.append("every pair is listed both ways, so each entry counts once")
-    rule = choice(off_diagonal or rule, "rule for entries off the diagonal", ["once", "twice"])
+    rule = check_option(off_diagonal or rule, "rule for entries off the diagonal", ["once", "twice"])
     if (offset := re.search(rb"(?im)^#\s*(?:objective)?offset\W+([-+.\de]*[1-9][-+.\de]*)", head)) is not None:
         source.notes.append(f"the offset {offset[1].decode()} in a comment is not part of the energy")
     spins = vartype is not None and vartype[1].upper() == b"SPIN"

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.checks import real, vector
+from ..core.checks import check_float, check_vector
 from ..core.labels import aligned, join, same_labels
 from ..core.run import unlimited
 from ..core.state import Point, State, add_gradient, expected, move_all
@@ -62,7 +62,7 @@ class Objective(SetFunction):
     __radd__ = __add__
 
     def __mul__(self, factor: float) -> Objective:
-        return Sum([(real(factor, "the factor"), self)]) if isinstance(factor, numbers.Real) else NotImplemented
+        return Sum([(check_float(factor, "the factor"), self)]) if isinstance(factor, numbers.Real) else NotImplemented
 
     __rmul__ = __mul__
 
@@ -76,7 +76,7 @@ class Objective(SetFunction):
         return f"{type(self).__name__}(n={self.n})"
 
     def _fractions(self, z: Any) -> Array:
-        z = vector(aligned(z, self.labels, "z"), "z", self.n)
+        z = check_vector(aligned(z, self.labels, "z"), "z", self.n)
         if ((z < 0) | (z > 1)).any():
             raise ValueError("z holds probabilities, so every entry must be between 0 and 1")
         return z
@@ -184,8 +184,8 @@ class Sum(Objective):
         return all(term._finite for _, term in self._summands)
 
     @cached_property
-    def _whole(self) -> bool:
-        return all(factor.is_integer() and term._whole for factor, term in self._summands)
+    def _integral(self) -> bool:
+        return all(factor.is_integer() and term._integral for factor, term in self._summands)
 
     @property
     def _gain_cost(self) -> float:

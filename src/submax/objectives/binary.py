@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import vector
+from ..core.checks import check_vector
 from ..core.labels import as_list, named_square, own_labels, same_labels
 from ..core.rows import Matrix, off_diagonal_sums, rows_of
 from ..core.types import Array, Labels, MatrixLike, VectorLike
@@ -34,7 +34,7 @@ def _square(
     for label in (label for label in found if label not in place):
         raise ValueError(f"labels lacks {label!r}, which {name} uses; add it")
     ends = np.array([place[label] for key in terms for label in key], np.int64).reshape(-1, 2).T
-    return sp.csr_array((vector(list(terms.values()), name), tuple(ends)), (len(names),) * 2), names
+    return sp.csr_array((check_vector(list(terms.values()), name), tuple(ends)), (len(names),) * 2), names
 
 
 def _both_ways(matrix: Any) -> Any:
@@ -73,7 +73,7 @@ class Ising(Quadratic, Objective):
     def __init__(self, h: VectorLike, J: Terms, *, labels: Labels | None = None) -> None:
         own = own_labels(h) if hasattr(h, "iloc") else None
         named = isinstance(h, Mapping) or own is not None
-        fields: Any = dict(h.items()) if named else dict(enumerate(vector(h, "h").tolist()))  # type: ignore[union-attr]
+        fields: Any = dict(h.items()) if named else dict(enumerate(check_vector(h, "h").tolist()))  # type: ignore[union-attr]
         by_label = named or (isinstance(J, Mapping) and labels is None)
         matrix, names = _square(J, "J", labels, fields if by_label else ())
         n = matrix.shape[0]
@@ -88,7 +88,7 @@ class Ising(Quadratic, Objective):
             )
             raise ValueError(f"h has {cause}; give both the same spins")
         field, pairs, couplings = (
-            vector([fields.get(label, 0.0) for label in order], "h"),
+            check_vector([fields.get(label, 0.0) for label in order], "h"),
             _both_ways(matrix),
             np.empty(n),
         )

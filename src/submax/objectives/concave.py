@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.checks import choice, real
+from ..core.checks import check_float, check_option
 from ..core.jit import inline
 from ..core.labels import named_rows
 from ..core.rows import Matrix, Rows, column, row
@@ -131,7 +131,7 @@ class FeatureBased(Concave):
     """
 
     def __init__(self, features: MatrixLike, concave: str = "sqrt", *, labels: Labels | None = None) -> None:
-        super().__init__(features, "features", _KINDS[choice(concave, "concave function", _KINDS)], labels)
+        super().__init__(features, "features", _KINDS[check_option(concave, "concave function", _KINDS)], labels)
         self._concave = concave
 
     def _arranged(self, order: Array | slice) -> SetFunction:
@@ -149,7 +149,7 @@ class SaturatedCoverage(Concave):
         super().__init__(similarity, "similarity", CAPPED, labels)
         array = self._form.matrix.array
         totals = array.sum(axis=0, dtype=np.float64) if self._form.matrix.rows.dense else np.ones(self.n) @ array
-        self._alpha, self._notes = real(alpha, "alpha", 0), expect_similarities(self._form.matrix)
+        self._alpha, self._notes = check_float(alpha, "alpha", 0), expect_similarities(self._form.matrix)
         self._form.caps[:] = self._alpha * totals
 
     def _arranged(self, order: Array | slice) -> SetFunction:

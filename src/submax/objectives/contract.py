@@ -78,9 +78,9 @@ class SetFunction:
         gains(self._state_at(np.ones(self.n, bool), meter), np.arange(self.n), out, meter)
         return -out
 
-    def _table(self, free: Array, base: Array, meter: Array) -> Array:
-        """f(base + T) for every subset T of `free`. Bit b of a position stands for `free[b]`."""
-        return properties.tabulate(self._state_at(base, meter), self._value(base), free, meter)
+    def _table(self, free: Array, forced: Array, meter: Array) -> Array:
+        """f(forced + T) for every subset T of `free`. Bit b of a position stands for `free[b]`."""
+        return properties.tabulate(self._state_at(forced, meter), self._value(forced), free, meter)
 
     # Structure
 
@@ -99,9 +99,9 @@ class SetFunction:
 
     def _usable(self) -> SetFunction:
         """f itself, or a stand-in that has states if f calls Python."""
-        return next((term._stand_in(self) for _, term in self._terms if not term._compiled), self)
+        return next((term._cached(self) for _, term in self._terms if not term._compiled), self)
 
-    def _stand_in(self, whole: SetFunction) -> SetFunction:
+    def _cached(self, whole: SetFunction) -> SetFunction:
         """Of a term that calls Python: a function with states that is equal to the sum that holds the term."""
         raise NotImplementedError
 
@@ -159,7 +159,7 @@ class SetFunction:
         return True
 
     @cached_property
-    def _whole(self) -> bool:
+    def _integral(self) -> bool:
         """Whether every value is an integer."""
         return False
 

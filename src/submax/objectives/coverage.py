@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import numeric, vector
+from ..core.checks import check_numeric, check_vector
 from ..core.jit import inline
 from ..core.labels import aligned, are_positions, as_list, named_rows, own_labels, stable_order
-from ..core.rows import Matrix, Rows, all_whole, row, rows_of
+from ..core.rows import Matrix, Rows, all_integers, row, rows_of
 from ..core.types import Array, Labels, MatrixLike, SetsLike, VectorLike
 from .base import Objective
 from .contract import SetFunction
@@ -124,7 +124,7 @@ def _from_sets(sets: Any) -> tuple[Any, list[Hashable]]:
     items = sorted({item for entry in chances for item in entry}, key=stable_order)
     place = {item: u for u, item in enumerate(items)}
     columns = np.array([place[item] for entry in chances for item in entry], np.int64)
-    values = numeric([chance for entry in chances for chance in entry.values()], "incidence")
+    values = check_numeric([chance for entry in chances for chance in entry.values()], "incidence")
     ends = np.cumsum([0, *map(len, chances)])
     return sp.csr_array((values, columns, ends), (len(chances), len(items))), items
 
@@ -162,7 +162,7 @@ class Coverage(Objective):
             raise ValueError("incidence holds probabilities, so entries must be between 0 and 1; try incidence > 0")
         super().__init__(matrix.n, labels)
         weights = aligned(weights, range(matrix.width) if items is None else items, "weights")
-        worth = np.ones(matrix.width) if weights is None else vector(weights, "weights", matrix.width)
+        worth = np.ones(matrix.width) if weights is None else check_vector(weights, "weights", matrix.width)
         chances = sp.csr_array(matrix.array)
         self._form: CoverageForm = CoverageForm(chances, rows_of(chances), worth)
         self._cost = self.n + self._form.incidence.nnz
@@ -176,8 +176,8 @@ class Coverage(Objective):
         return self.submodular
 
     @cached_property
-    def _whole(self) -> bool:
-        return all_whole(self._form.weights, self._form.rows.data)
+    def _integral(self) -> bool:
+        return all_integers(self._form.weights, self._form.rows.data)
 
     def _value(self, mask: Array) -> float:
         chosen = self._form.incidence[np.flatnonzero(mask)]

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import numeric
+from ..core.checks import check_numeric
 from ..core.labels import as_list, join, named_square, same_labels
-from ..core.rows import ROUNDING_ASYMMETRY, Matrix, all_whole, rows_of
+from ..core.rows import ROUNDING_ASYMMETRY, Matrix, all_integers, rows_of
 from ..core.types import Array, GraphLike, Labels
 from .base import Objective
 from .contract import SetFunction
@@ -22,7 +22,7 @@ def _from_networkx(graph: Any, weight: str | None) -> tuple[Any, list[Hashable]]
     position = {node: i for i, node in enumerate(graph)}
     edges = list(graph.edges(data=weight, default=1)) if weight else [(u, v, 1) for u, v in graph.edges()]
     tails, heads = (np.array([position[edge[side]] for edge in edges], np.int64) for side in (0, 1))
-    weights = numeric([edge[2] for edge in edges], f"the edge attribute {weight!r}").astype(np.float64)
+    weights = check_numeric([edge[2] for edge in edges], f"the edge attribute {weight!r}").astype(np.float64)
     arcs = sp.csr_array((weights, (tails, heads)), shape=(len(position),) * 2)
     return (arcs if graph.is_directed() else arcs + arcs.T), list(position)
 
@@ -53,8 +53,8 @@ class _GraphCutBase(Quadratic, Objective):
         return bool(self._form.arcs.data.min(initial=0.0) >= 0)
 
     @cached_property
-    def _whole(self) -> bool:
-        return all_whole(self._form.arcs.data)
+    def _integral(self) -> bool:
+        return all_integers(self._form.arcs.data)
 
     def _value(self, mask: Array) -> float:
         return pair_sum(self._arc_rows, mask, False)
@@ -96,7 +96,7 @@ class Cut(_GraphCutBase):
         difference = edges - edges.T
         if difference.nnz:
             larger = abs(edges).maximum(abs(edges.T))
-            rounding = 0.0 if all_whole(edges.data) else ROUNDING_ASYMMETRY
+            rounding = 0.0 if all_integers(edges.data) else ROUNDING_ASYMMETRY
             tails, heads = (abs(difference) > rounding * larger).nonzero()
             if len(tails):
                 i, j = tails[0], heads[0]

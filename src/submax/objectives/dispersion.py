@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import choice
+from ..core.checks import check_option
 from ..core.jit import inline, routine
 from ..core.labels import named_square
 from ..core.rows import ROUNDING_ASYMMETRY, Matrix
@@ -21,7 +21,7 @@ from .quadratic import Quadratic, square_part
 _NOT_SUBMODULAR = "dispersion is not submodular"
 
 
-class SpreadState(NamedTuple):
+class LeastDistanceState(NamedTuple):
     member: Array
     distances: Array
     reach: Array
@@ -46,7 +46,7 @@ class SpreadState(NamedTuple):
 
 
 @routine
-def _least_after(state: SpreadState, e: Word) -> float:
+def _least_after(state: LeastDistanceState, e: Word) -> float:
     """The least distance once `e` has joined or left. All pairs are looked at only if `e` leaves the closest."""
     chosen, own = state.chosen[: state.chosen[-1]], state.reach[e]
     for other in chosen:
@@ -64,7 +64,7 @@ def _least_after(state: SpreadState, e: Word) -> float:
     return least
 
 
-class SpreadForm(NamedTuple):
+class LeastDistanceForm(NamedTuple):
     """`reach` is each element's distance to whatever lies outside the ground set, and counts like a pair's."""
 
     distances: Array
@@ -105,7 +105,7 @@ class Dispersion(Objective):
 
     def __new__(cls, distances: Any = None, kind: str = "min", **_: Any) -> Dispersion:
         kinds = {"min": LeastDistance, "sum": _SumOfDistances}
-        return object.__new__(kinds[choice(kind, "kind", kinds)] if cls is Dispersion else cls)
+        return object.__new__(kinds[check_option(kind, "kind", kinds)] if cls is Dispersion else cls)
 
     def __init__(self, distances: MatrixLike, kind: str = "min", *, labels: Labels | None = None) -> None:
         array, names, notes = _symmetric_distances(distances, labels, isinstance(self, LeastDistance))
@@ -125,11 +125,11 @@ class _SumOfDistances(Dispersion, Quadratic):
 
 
 class LeastDistance(Dispersion):
-    _form: SpreadForm
+    _form: LeastDistanceForm
 
     def _hold(self, distances: Any, labels: Any) -> None:
         SetFunction.__init__(self, len(distances), labels)
-        self._form, self._cost = SpreadForm(distances, np.full(self.n, np.inf)), self.n**2
+        self._form, self._cost = LeastDistanceForm(distances, np.full(self.n, np.inf)), self.n**2
 
     @cached_property
     def submodular(self) -> bool:
@@ -139,8 +139,10 @@ class LeastDistance(Dispersion):
         least = self._form.least(np.flatnonzero(mask))
         return least if least < np.inf else 0.0
 
-    def _state(self) -> SpreadState:
-        return SpreadState(np.zeros(self.n, bool), *self._form, np.zeros(self.n + 1, np.int64), np.full(1, np.inf))
+    def _state(self) -> LeastDistanceState:
+        return LeastDistanceState(
+            np.zeros(self.n, bool), *self._form, np.zeros(self.n + 1, np.int64), np.full(1, np.inf)
+        )
 
     def _arranged(self, order: Array | slice) -> SetFunction:
         f = LeastDistance(square_part(self._form.distances, order))

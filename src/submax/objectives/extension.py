@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.checks import whole
+from ..core.checks import check_int
 from ..core.jit import Interpreted, inline, routine
 from ..core.state import Point, State, flip_all, move_all
 from ..core.types import Array
@@ -58,10 +58,10 @@ class SampledPoint(Interpreted):
     Both sides of a difference use the same sets, and each coordinate's thresholds are stratified.
     """
 
-    def __init__(self, f: SetFunction, base: Array, thresholds: Array, meter: Array) -> None:
-        self.z = base.astype(np.float64)
+    def __init__(self, f: SetFunction, forced: Array, thresholds: Array, meter: Array) -> None:
+        self.z = forced.astype(np.float64)
         self._f, self._thresholds, self._meter = f, thresholds, meter
-        self._states = [f._state_at(base, meter) for _ in thresholds]
+        self._states = [f._state_at(forced, meter) for _ in thresholds]
 
     def _settled(self) -> list[State]:
         for state, thresholds in zip(self._states, self._thresholds):
@@ -91,13 +91,13 @@ class SampledPoint(Interpreted):
 
 
 class Extension:
-    """Makes fractional points of f on the `free` elements, with those of `base` fixed at 1 and the rest at 0."""
+    """Makes fractional points of f on the `free` elements, with those of `forced` fixed at 1 and the rest at 0."""
 
     def __init__(
         self,
         f: SetFunction,
         free: Array,
-        base: Array,
+        forced: Array,
         samples: int | None,
         rng: np.random.Generator,
         meter: Array,
@@ -107,12 +107,12 @@ class Extension:
         if not f._finite:
             raise ValueError(f"the multilinear extension is not finite: {f._why_infinite()}")
         if samples is not None:
-            samples = whole(samples, "samples", 1)
-        self._f, self._free, self._base, self._meter = f, free, base, meter
+            samples = check_int(samples, "samples", 1)
+        self._f, self._free, self._forced, self._meter = f, free, forced, meter
         self._table = self._thresholds = None
         small = len(free) <= (TABLE_LIMIT if samples is None else min(_LARGEST_TABLE, samples.bit_length() - 1))
         if not f._closed_form and small and 2 ** len(free) <= affordable:
-            self._table = f._table(free, base, meter)
+            self._table = f._table(free, forced, meter)
         elif not f._closed_form:
             count = samples or default_samples
             strata = rng.permuted(np.tile(np.arange(count), (f.n, 1)), axis=1).T
@@ -123,12 +123,12 @@ class Extension:
         self.cheap_partials = self.exact and f._cheap_partials
 
     def point(self) -> Point:
-        """A new point at the indicator vector of `base`."""
-        z = self._base.astype(np.float64)
+        """A new point at the indicator vector of `forced`."""
+        z = self._forced.astype(np.float64)
         if self._table is not None:
             return TablePoint(z, self._table, self._free, np.empty(len(self._table)))
         if self._thresholds is not None:
-            return SampledPoint(self._f, self._base, self._thresholds, self._meter)
+            return SampledPoint(self._f, self._forced, self._thresholds, self._meter)
         point = self._f._point()
         move_all(point, np.flatnonzero(z), z, self._meter)
         return point

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import vector
-from ..core.jit import brief, inline, routine
+from ..core.checks import check_vector
+from ..core.jit import inline, interpretable, routine
 from ..core.labels import aligned, named_rows
-from ..core.rows import Matrix, Rows, all_whole, column, row, rows_of
+from ..core.rows import Matrix, Rows, all_integers, column, row, rows_of
 from ..core.run import checkpoint
 from ..core.types import Array, Labels, MatrixLike, VectorLike, Word
 from .base import Objective
@@ -213,7 +213,7 @@ class FacilityPoint(NamedTuple):
                 below += self.z[candidates[r]] * (similarities[r] - below)
 
 
-@brief
+@interpretable
 def _best_similarities(rows: Rows, chosen: Array, best: Array) -> None:
     for i in chosen:
         values, columns = row(rows, i)
@@ -326,12 +326,12 @@ class FacilityLocation(Facilities):
         self._notes = expect_similarities(matrix)
         if costs is None or isinstance(costs, numbers.Real):
             costs = np.full(self.n, costs or 0.0)
-        self._form = FacilityForm(matrix, vector(aligned(costs, self.labels, "costs"), "costs", self.n))
+        self._form = FacilityForm(matrix, check_vector(aligned(costs, self.labels, "costs"), "costs", self.n))
         self._cost = self.n + self._form.matrix.size
 
     @cached_property
-    def _whole(self) -> bool:
-        return all_whole(self._form.costs, self._form.matrix.rows.data)
+    def _integral(self) -> bool:
+        return all_integers(self._form.costs, self._form.matrix.rows.data)
 
     def _value(self, mask: Array) -> float:
         return float(self._form.served(mask).sum() - self._form.costs[mask].sum())

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import vector
+from ..core.checks import check_vector
 from ..core.jit import inline
 from ..core.labels import aligned, own_labels
-from ..core.rows import Rows, all_whole, row, rows_of
+from ..core.rows import Rows, all_integers, row, rows_of
 from ..core.run import unlimited
 from ..core.state import expected, move, move_all, partial
 from ..core.types import Array, GraphFile, Labels, SetsLike, VectorLike
@@ -121,7 +121,7 @@ class HypergraphCut(Objective):
         super().__init__(len(names), names)
         self._mask(pins, "the hyperedges")
         weights = aligned(weights, range(len(edges)) if edge_names is None else edge_names, "weights")
-        given = np.ones(len(edges)) if weights is None else vector(weights, "weights", len(edges))
+        given = np.ones(len(edges)) if weights is None else check_vector(weights, "weights", len(edges))
         sizes = np.array([len(edge) for edge in edges], np.int64)
         nodes = np.array([self._positions[node] for node in pins], np.int64)
         incidence = sp.csr_array((np.ones(len(pins)), nodes, np.append(0, sizes.cumsum())), (len(edges), self.n))
@@ -140,8 +140,8 @@ class HypergraphCut(Objective):
         return self.submodular
 
     @cached_property
-    def _whole(self) -> bool:
-        return all_whole(self._form.weights)
+    def _integral(self) -> bool:
+        return all_integers(self._form.weights)
 
     def _value(self, mask: Array) -> float:
         inside = self._form.incidence @ mask.astype(np.float64)

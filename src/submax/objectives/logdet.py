@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from ..core import costs
-from ..core.checks import real
+from ..core.checks import check_float
 from ..core.labels import named_rows, named_square
 from ..core.linalg import cholesky, gram_pivots, inverse_diagonal
 from ..core.machine import require_memory
@@ -111,7 +111,7 @@ class LogDet(Objective):
     ) -> None:
         if (kernel is None) == (features is None):
             raise TypeError("give LogDet either a kernel or features=, and not both")
-        self._ridge, self._from_features = real(ridge, "ridge", 0), kernel is None
+        self._ridge, self._from_features = check_float(ridge, "ridge", 0), kernel is None
         if self._from_features:
             features, labels = named_rows(features, labels)
             self._matrix = Matrix(_dense(features), "features")

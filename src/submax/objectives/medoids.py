@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import vector
+from ..core.checks import check_vector
 from ..core.labels import aligned, named_rows, named_square
 from ..core.machine import require_memory
-from ..core.rows import Matrix, all_whole
+from ..core.rows import Matrix, all_integers
 from ..core.types import Array, Labels, MatrixLike, VectorLike
 from .contract import SetFunction
 from .conventions import expect_distances
@@ -57,10 +57,10 @@ class Medoids(Facilities):
         super().__init__(matrix.n, labels)
         points = getattr(distances, "columns", self.labels if matrix.n == matrix.width else range(matrix.width))
         weights = np.ones(matrix.width) if weights is None else aligned(weights, points, "weights")
-        self._weights = vector(weights, "weights", matrix.width, nonnegative=True)
+        self._weights = check_vector(weights, "weights", matrix.width, nonnegative=True)
         if costs is None or isinstance(costs, numbers.Real):
             costs = np.full(self.n, costs or 0.0)
-        self._prices = vector(aligned(costs, self.labels, "costs"), "costs", self.n)
+        self._prices = check_vector(aligned(costs, self.labels, "costs"), "costs", self.n)
         self._distances, self._notes = matrix.array, expect_distances(matrix)
         self._farthest = (
             matrix.array.max(axis=0, initial=-np.inf).astype(np.float64) if self.n else np.zeros(matrix.width)
@@ -86,8 +86,8 @@ class Medoids(Facilities):
         return False
 
     @cached_property
-    def _whole(self) -> bool:
-        return all_whole(self._prices, self._weights, self._distances.reshape(-1))
+    def _integral(self) -> bool:
+        return all_integers(self._prices, self._weights, self._distances.reshape(-1))
 
     def _value(self, mask: Array) -> float:
         chosen = np.flatnonzero(mask)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import real, vector
+from ..core.checks import check_float, check_vector
 from ..core.labels import aligned, as_list, join, named_rows, named_square, own_labels, same_labels
 from ..core.rows import ROUNDING_ASYMMETRY, Matrix, off_diagonal_sums
 from ..core.types import Array, Labels, MatrixLike, VectorLike
@@ -38,10 +38,10 @@ def _matched(utility: Any, penalty: Any, labels: Labels | None) -> tuple[Any, An
         names = own_labels(utility)
     else:
         utility = aligned(utility, names, "utility")
-    utility, given = vector(utility, "utility"), names if labels is None else as_list(labels)
+    utility, given = check_vector(utility, "utility"), names if labels is None else as_list(labels)
     if names is not None and given is not None and given != names and same_labels(names, given):
         order = join(names, given, "utility")
-        utility = vector(utility, "utility", len(order))[order]
+        utility = check_vector(utility, "utility", len(order))[order]
         penalty = square_part(Matrix(penalty, "penalty", square=True).array, order)
     return utility, penalty, given
 
@@ -55,7 +55,7 @@ class Modular(Quadratic, Objective):
 
     def __init__(self, weights: VectorLike, *, labels: Labels | None = None) -> None:
         weights, labels = named_rows(weights, labels)
-        super().__init__(vector(weights, "weights"), labels=labels)
+        super().__init__(check_vector(weights, "weights"), labels=labels)
 
 
 class Pairwise(Quadratic, Objective):
@@ -71,7 +71,7 @@ class Pairwise(Quadratic, Objective):
     def __init__(self, utility: VectorLike, penalty: MatrixLike, *, labels: Labels | None = None) -> None:
         utility, penalty, labels = _matched(utility, penalty, labels)
         self._shared = matrix = Matrix(penalty, "penalty", square=True, keep_float32=True)
-        linear = vector(utility, "utility", matrix.n)
+        linear = check_vector(utility, "utility", matrix.n)
         pairs, scale, asymmetry = matrix.array, 1.0, matrix.asymmetry()
         if asymmetry:
             pairs = _both_ways(matrix)
@@ -102,7 +102,7 @@ class GraphCut(Quadratic, Objective):
     def __init__(self, similarity: MatrixLike, redundancy: float = 1.0, *, labels: Labels | None = None) -> None:
         similarity, labels = named_square(similarity, labels, "similarity")
         self._shared = matrix = Matrix(similarity, "similarity", square=True, keep_float32=True)
-        self._redundancy, self._signed = real(redundancy, "redundancy"), bool(matrix.negative.any())
+        self._redundancy, self._signed = check_float(redundancy, "redundancy"), bool(matrix.negative.any())
         self._notes = expect_similarities(matrix, negatives_count=True)
         diagonal = matrix.array.diagonal().astype(np.float64)
         others = matrix.sums - diagonal

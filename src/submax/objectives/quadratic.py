@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.jit import inline, kernel
-from ..core.rows import Rows, all_whole, column, off_diagonal_sums, row, rows_of
+from ..core.rows import Rows, all_integers, column, off_diagonal_sums, row, rows_of
 from ..core.types import Array
 from .contract import SetFunction
 
@@ -192,9 +192,9 @@ class Quadratic(SetFunction):
         return bool(wrong == np.count_nonzero(self._form.pairs.diagonal() * self._form.scale < 0))
 
     @cached_property
-    def _whole(self) -> bool:
+    def _integral(self) -> bool:
         form = self._form
-        return form.scale.is_integer() and form.constant.is_integer() and all_whole(form.linear, form.rows.data)
+        return form.scale.is_integer() and form.constant.is_integer() and all_integers(form.linear, form.rows.data)
 
     def _last_gains(self, meter: Array | None = None) -> Array:
         sums = np.empty(self.n)

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from ..core import costs
-from ..core.checks import whole
+from ..core.checks import check_int
 from ..core.labels import stable_order
 from ..core.types import Array
 from ..objectives.base import Objective
 from ..objectives.contract import SetFunction
+from .cached import CachedOracle
 from .calls import Function, call_checked
-from .evaluated import Evaluated
 
 
 class Oracle(Objective):
@@ -57,7 +57,7 @@ class Oracle(Objective):
         if not callable(function):
             raise TypeError("Oracle needs a function from a frozenset of labels to a number, and then the ground set")
         if isinstance(ground_set, numbers.Number) or not isinstance(ground_set, Iterable):
-            super().__init__(whole(ground_set, "the size of the ground set"), None)
+            super().__init__(check_int(ground_set, "the size of the ground set"), None)
         else:
             labels = ground_set.tolist() if isinstance(ground_set, np.ndarray) else list(ground_set)
             if isinstance(ground_set, set | frozenset):  # their order would differ from one process to the next
@@ -65,7 +65,7 @@ class Oracle(Objective):
             super().__init__(len(labels), labels)
         self.submodular, self.nonnegative, self.monotone = bool(submodular), bool(nonnegative), bool(monotone)
         path = None if cache is None else os.fspath(cache)
-        self._form: Function = Function(function, bool(batch), str(name), path, whole(cache_size, "cache_size", 1))
+        self._form: Function = Function(function, bool(batch), str(name), path, check_int(cache_size, "cache_size", 1))
         self._cost = costs.ORACLE_CALL_WORK * self.n
 
     def _arranged(self, order: Array | slice) -> SetFunction:
@@ -74,8 +74,8 @@ class Oracle(Objective):
         other.labels = other._names = self._named(np.arange(self.n)[order])  # the function is called with these
         return other
 
-    def _stand_in(self, whole: SetFunction) -> SetFunction:
-        return Evaluated(whole)
+    def _cached(self, whole: SetFunction) -> SetFunction:
+        return CachedOracle(whole)
 
     def _value(self, mask: Array) -> float:
         return call_checked(self._form.call, self._form.batch, [frozenset(self._named(np.flatnonzero(mask)))])[0]

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.checks import whole
+from ..core.checks import check_int
 from ..objectives.base import Objective
+from .cached import CachedOracle
 from .calls import describe
-from .evaluated import Evaluated
 from .evaluator import key_of
 from .scan import scan, scan_table
 
@@ -75,7 +75,7 @@ def check(objective: Objective, *, samples: int = 2000, seed: int = 0, exhaustiv
     if exhaustive:
         masks = (np.arange(2**n)[:, None] >> np.arange(n) & 1).astype(bool)
     else:
-        masks = np.zeros((whole(samples, "samples", 1), 4, n), bool)
+        masks = np.zeros((check_int(samples, "samples", 1), 4, n), bool)
         for i, square in enumerate(masks):
             size = int(rng.integers(n - 1) if i % 2 else (n - 1) ** rng.random() - 1)  # every size, and small ones
             a, b, *others = rng.choice(n, size + 2, replace=False).tolist()
@@ -85,7 +85,7 @@ def check(objective: Objective, *, samples: int = 2000, seed: int = 0, exhaustiv
     if objective._compiled:
         values = np.array([objective._value(mask) for mask in masks])
     else:
-        with contextlib.closing(Evaluated(objective)) as f:
+        with contextlib.closing(CachedOracle(objective)) as f:
             values = np.array(f.values([key_of(mask) for mask in masks]))
     found = scan_table(values) if exhaustive else scan(values, [np.arange(len(masks)).reshape(-1, 4).T])
     violations = [

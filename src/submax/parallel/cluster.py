@@ -7,7 +7,7 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
-from ..core.checks import whole
+from ..core.checks import check_int
 
 
 def require_dask() -> None:
@@ -31,7 +31,7 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Any]:
     with contextlib.ExitStack() as stack:
         address = scheduler or stack.enter_context(
             LocalCluster(
-                n_workers=whole(workers, "--workers", 1),
+                n_workers=check_int(workers, "--workers", 1),
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address=None,

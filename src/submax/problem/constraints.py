@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import precision, real, vector, whole
+from ..core.checks import check_float, check_int, check_vector, precision
 from ..core.labels import aligned, as_list, join, named_square
 from ..core.types import Array, ColumnLike, GraphLike, SetsLike, VectorLike
 from ..objectives.contract import SetFunction
@@ -23,7 +23,7 @@ class AtMost:
     k: int
 
     def __post_init__(self) -> None:
-        whole(self.k, "k")
+        check_int(self.k, "k")
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Exactly:
     k: int
 
     def __post_init__(self) -> None:
-        whole(self.k, "k")
+        check_int(self.k, "k")
 
 
 class Budget:
@@ -43,15 +43,15 @@ class Budget:
     """
 
     def __init__(self, costs: VectorLike, limit: float) -> None:
-        vector(costs, "costs", nonnegative=True)
-        self.costs, self.limit = costs, real(limit, "the budget's limit", 0)
+        check_vector(costs, "costs", nonnegative=True)
+        self.costs, self.limit = costs, check_float(limit, "the budget's limit", 0)
         self._rounding = max(1e-12, precision(costs) / 2 + precision(limit) / 2)
 
     def __repr__(self) -> str:
         return f"Budget(limit={self.limit:g})"
 
     def _resolve(self, labels: list[Hashable]) -> tuple[Array, float]:
-        costs = vector(aligned(self.costs, labels, "costs"), "costs", len(labels), nonnegative=True)
+        costs = check_vector(aligned(self.costs, labels, "costs"), "costs", len(labels), nonnegative=True)
         exact = self.limit.is_integer() and (costs == np.floor(costs)).all()
         return costs, self.limit if exact else self.limit * (1 + self._rounding)
 
@@ -70,7 +70,7 @@ class Quotas:
     def __init__(self, groups: ColumnLike, limits: int | VectorLike, at_least: int | VectorLike = 0) -> None:
         for given in (limits, at_least):
             if isinstance(given, numbers.Number | str):
-                whole(given, "a quota")
+                check_int(given, "a quota")
         self.groups: Any = groups
         self.limits: Any = limits
         self.at_least: Any = at_least
@@ -135,7 +135,7 @@ def _per_group(limits: Any, names: list[Any], name: str) -> list[int]:
         limits = aligned(dict(zip(sorted(names), limits)), names, name)
     else:
         raise ValueError(f"there are {len(limits)} limits for {len(names)} groups; give one, or one for each")
-    return [whole(limit, "a quota") for limit in limits]
+    return [check_int(limit, "a quota") for limit in limits]
 
 
 class Conflicts:

@@ -16,8 +16,8 @@ from ..core.state import State, gains
 from ..core.types import Array
 from ..objectives.contract import SetFunction
 from ..objectives.extension import Extension
+from .initial_solution import find_initial_solution
 from .rules import Rules
-from .witness import find_witness
 
 #: A bound this close to the value, relative to it, proves it optimal. For integer values the bound must meet it.
 TOLERANCE = 1e-9
@@ -30,7 +30,7 @@ NEEDS_MONOTONE = "no ratio: this method's proof needs a monotone objective, and 
 
 @dataclass
 class Problem:
-    """Maximize f over the sets that hold `base`, lie within `base` + `free`, and obey `rules`.
+    """Maximize f over the sets that hold `forced`, lie within `forced` + `free`, and obey `rules`.
 
     Seen as a function of the free elements alone, f stays submodular, monotone and non-negative if it was, so
     every ratio holds against the optimum under the same `include` and `exclude`.
@@ -38,7 +38,7 @@ class Problem:
 
     f: SetFunction
     rules: Rules
-    base: Array  # a mask
+    forced: Array  # a mask
     free: Array  # positions
     start: Array | None  # a feasible mask
     rng: np.random.Generator
@@ -53,7 +53,7 @@ class Problem:
     #: The objective as it was given, where `f` has had its sentinels clipped.
     asked: SetFunction | None = None
     #: A feasible set, once one has been found.
-    witness: Array | None = None
+    initial_solution: Array | None = None
     #: Whether the method may answer with any good set, such as one that a bound has turned up. A published one may not.
     takes_any: bool = False
     #: Carries on with HiGHS from where a family's own bound got to, if that is better than starting from nothing.
@@ -64,12 +64,12 @@ class Problem:
         return (self.asked or self.f)._value(mask)
 
     @property
-    def whole(self) -> bool:
-        return (self.asked or self.f)._whole
+    def integral(self) -> bool:
+        return (self.asked or self.f)._integral
 
     def slack(self, value: float) -> float:
         """The error that a proof of this value's optimality can bear."""
-        return 0.25 if self.whole and abs(value) < 2**50 else TOLERANCE * abs(value)
+        return 0.25 if self.integral and abs(value) < 2**50 else TOLERANCE * abs(value)
 
     def prove(self, mask: Array, error: float) -> bool:
         """Offer a set that is optimal for `f` but for this error, and end the search if that carries a proof."""
@@ -83,8 +83,8 @@ class Problem:
 
     @cached_property
     def candidates(self) -> Array:
-        """A mask of `base`, and of the free elements that could each join it."""
-        mask = self.base.copy()
+        """A mask of `forced`, and of the free elements that could each join it."""
+        mask = self.forced.copy()
         mask[self.rules.fitting(self.rules.tracker(), self.free)] = True
         return mask
 
@@ -112,9 +112,9 @@ class Problem:
     @property
     def origin(self) -> Array:
         """A feasible set from which to search."""
-        if self.start is None and self.witness is None:
-            self.witness = find_witness(self.rules)
-        return np.array(self.witness if self.start is None else self.start)
+        if self.start is None and self.initial_solution is None:
+            self.initial_solution = find_initial_solution(self.rules)
+        return np.array(self.initial_solution if self.start is None else self.start)
 
     @property
     def best(self) -> Array:
@@ -125,7 +125,7 @@ class Problem:
         return -np.inf if self.run.best is None else self.run.best[1]
 
     def state(self, mask: Array | None = None, growing: bool = False) -> State:
-        state = self.f._state_at(self.base if mask is None else mask, self.run.meter, growing)
+        state = self.f._state_at(self.forced if mask is None else mask, self.run.meter, growing)
         self.run.check()
         return state
 
@@ -142,7 +142,7 @@ class Problem:
 
     def extension(self, samples: int | None) -> Extension:
         run = self.run
-        extension = Extension(self.f, self.free, self.base, samples, self.rng, run.meter, 32, run.affordable)
+        extension = Extension(self.f, self.free, self.forced, samples, self.rng, run.meter, 32, run.affordable)
         run.check()
         if not extension.exact:
             run.note(

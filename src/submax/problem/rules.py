@@ -26,13 +26,13 @@ _BATCH = 8
 
 
 class Rules:
-    """Feasible sets hold `base`, lie within `allowed`, have `least` to `most` elements, and obey the fields below.
+    """Feasible sets hold `forced`, lie within `allowed`, have `least` to `most` elements, and obey the fields below.
 
     `least` is 0 but for `Exactly`. Constraints that no such set could break are dropped.
     """
 
-    def __init__(self, constraint: Any, f: SetFunction, base: Array, allowed: Array) -> None:
-        self.n, self.base, self.allowed, self._f = f.n, base, allowed, f
+    def __init__(self, constraint: Any, f: SetFunction, forced: Array, allowed: Array) -> None:
+        self.n, self.forced, self.allowed, self._f = f.n, forced, allowed, f
         self.least, self.most = 0, int(allowed.sum())
         self.quotas: list[Quota] = []
         self.budgets: list[tuple[Array, float]] = []
@@ -46,8 +46,10 @@ class Rules:
             self._add(item)
         self._check_sizes()
         self._pack()
-        if broken := self.broken(base):
-            raise ValueError(f"{'include' if base.any() else 'even the empty set'} breaks {broken}; relax one of them")
+        if broken := self.broken(forced):
+            raise ValueError(
+                f"{'include' if forced.any() else 'even the empty set'} breaks {broken}; relax one of them"
+            )
 
     def _pack(self) -> None:
         """Lay the constraints out for `LinearTracker`."""
@@ -68,7 +70,7 @@ class Rules:
             self.least = max(self.least, int(item.k) if isinstance(item, Exactly) else 0)
         elif isinstance(item, Quotas):
             quota = item._resolve(self._f.labels)
-            if (quota.counts(self.allowed) > quota.limits).any() or (quota.counts(self.base) < quota.floors).any():
+            if (quota.counts(self.allowed) > quota.limits).any() or (quota.counts(self.forced) < quota.floors).any():
                 self.quotas.append(quota)
         elif isinstance(item, Budget):
             costs, limit = item._resolve(self._f.labels)
@@ -88,7 +90,7 @@ class Rules:
             )
 
     def _check_sizes(self) -> None:
-        available, held = int(self.allowed.sum()), int(self.base.sum())
+        available, held = int(self.allowed.sum()), int(self.forced.sum())
         after = " after exclude" if available < self.n else ""
         if self.least > available:
             raise ValueError(f"Exactly({self.least}) is impossible: there are only {available} elements{after}")
@@ -104,7 +106,7 @@ class Rules:
                     f"at_least asks for {quota.floors[g]} of the group {quota.names[g]!r}, which has only "
                     f"{quota.counts(self.allowed)[g]}{after}; lower it"
                 )
-            if (needed := np.maximum(quota.floors, quota.counts(self.base)).sum()) > self.most:
+            if (needed := np.maximum(quota.floors, quota.counts(self.forced)).sum()) > self.most:
                 raise ValueError(
                     f"at_least conflicts with {limit}: it needs {needed} elements{' with include' * bool(held)}"
                 )
@@ -112,7 +114,7 @@ class Rules:
     def why_infeasible(self, largest: Array) -> str:
         others = [type(item).__name__ for item in self._given if not isinstance(item, AtMost | Exactly)]
         named = " and ".join(
-            dict.fromkeys(others + ["include"] * bool(self.base.any()) + ["exclude"] * (not self.allowed.all()))
+            dict.fromkeys(others + ["include"] * bool(self.forced.any()) + ["exclude"] * (not self.allowed.all()))
         )
         if self.has_floors:
             return f"at_least conflicts with {named}: no set meets them all; lower it, or raise the limits"
@@ -136,7 +138,7 @@ class Rules:
 
     def objection(self, mask: Array) -> str | None:
         """Why the set is not feasible, or None."""
-        if (self.base & ~mask).any() or (mask & ~self.allowed).any():
+        if (self.forced & ~mask).any() or (mask & ~self.allowed).any():
             return "include or exclude"
         count = np.count_nonzero(mask)
         if not self.least <= count <= self.most:
@@ -156,8 +158,8 @@ class Rules:
 
     @property
     def hereditary(self) -> bool:
-        """Whether dropping elements, other than those of `base`, keeps a set feasible."""
-        return self.least <= self.base.sum() and not self.has_floors
+        """Whether dropping elements, other than those of `forced`, keeps a set feasible."""
+        return self.least <= self.forced.sum() and not self.has_floors
 
     @cached_property
     def limits_size(self) -> bool:
@@ -169,7 +171,7 @@ class Rules:
 
     @property
     def unconstrained(self) -> bool:
-        return self.size_only and not self.limits_size and self.least <= self.base.sum()
+        return self.size_only and not self.limits_size and self.least <= self.forced.sum()
 
     @property
     def matroid_count(self) -> int:
@@ -203,7 +205,7 @@ class Rules:
 
     def counterexample(self, orders: Iterable[Array]) -> str | None:
         """Evidence that a `Matroid` is none, sought where greedy would go in each of these orders."""
-        held, free = self._f._named(np.flatnonzero(self.base)), np.flatnonzero(self.allowed & ~self.base)
+        held, free = self._f._named(np.flatnonzero(self.forced)), np.flatnonzero(self.allowed & ~self.forced)
         searches = [Exchange(test, held, self.most - len(held)) for test in self.matroids]
         if len(free) <= COMPLETE_LIMIT:
             found = (search.among_all(self._f._named(free)) for search in searches)
@@ -213,7 +215,7 @@ class Rules:
         return next(filter(None, found), None)
 
     def tracker(self, mask: Array | None = None) -> Tracker:
-        mask = self.base if mask is None else mask
+        mask = self.forced if mask is None else mask
         held = np.flatnonzero(mask)
         counts = np.bincount(self._slots[held].ravel(), minlength=len(self._room))
         need = self._floors - counts
@@ -261,26 +263,26 @@ class Rules:
 
     @cached_property
     def _linear_rank(self) -> int:
-        free, held = np.flatnonzero(self.allowed & ~self.base), int(self.base.sum())
+        free, held = np.flatnonzero(self.allowed & ~self.forced), int(self.forced.sum())
         rank = self.most - held
         for quota in self.quotas:
             rank = min(rank, np.minimum(quota.counts(self.allowed), quota.limits).sum() - held)
         for costs, limit in self.budgets:
-            left = limit * (1 + 1e-12) - costs[self.base].sum()
+            left = limit * (1 + 1e-12) - costs[self.forced].sum()
             rank = min(rank, int(np.count_nonzero(np.sort(costs[free]).cumsum() <= left)))
         return int(rank)
 
     @cached_property
     def rank(self) -> int:
-        """The most elements that a feasible set adds to `base`, or more. Under a `Matroid` it is only an estimate."""
+        """The most elements that a feasible set adds to `forced`, or more. Under a `Matroid` it is only an estimate."""
         if not self.matroids or self.budgets:
             return self._linear_rank
-        free = np.flatnonzero(self.allowed & ~self.base)
-        largest = max(self.extended(self.base, order).sum() for order in (free, free[::-1])) - self.base.sum()
+        free = np.flatnonzero(self.allowed & ~self.forced)
+        largest = max(self.extended(self.forced, order).sum() for order in (free, free[::-1])) - self.forced.sum()
         return int(min(self._linear_rank, self.matroid_count * largest))  # maximal sets differ by a factor of p at most
 
     def _subsets(self, rank: int) -> float:
-        held = int(self.base.sum())
+        held = int(self.forced.sum())
         n = int(self.allowed.sum()) - held
         if self.least:
             k = self.least - held
@@ -293,7 +295,7 @@ class Rules:
         if count <= limit or not self.matroids or (estimate := self._subsets(self.rank)) > limit:
             return count
         # The rank may be wrong, so count the independent sets, and give up where there are more than it allows.
-        free, tracker = np.flatnonzero(self.allowed & ~self.base).tolist(), self.tracker()
+        free, tracker = np.flatnonzero(self.allowed & ~self.forced).tolist(), self.tracker()
         stack: list[int] = []
         found, i = 1, 0
         while found <= estimate and (i < len(free) or stack):

@@ -12,10 +12,10 @@ from ..problem.problem import Problem
 from .cuts.evolution import load_kernels
 from .cuts.hypergraph import search_hypergraph, suits_hypergraph
 from .cuts.search import search_cut, suits_cut
-from .pairs.form import heavily_penalized
-from .pairs.search import search_pairs, suits_pairs
-from .pairs.spread import search_spread, suits_spread
-from .sites.search import search_sites, suits_sites
+from .facility_location.search import search_facility_location, suits_facility_location
+from .quadratic.form import heavily_penalized
+from .quadratic.max_min import search_max_min, suits_max_min
+from .quadratic.search import search_quadratic, suits_quadratic
 
 
 class Engine(NamedTuple):
@@ -50,10 +50,10 @@ def _suits_cut_as_it_is(problem: Problem) -> bool:
 
 ENGINES = [
     Engine(_suits_cut_as_it_is, search_cut, load_kernels),
-    Engine(suits_pairs, search_pairs, lambda: None, needs_greedy=True),
-    Engine(suits_spread, search_spread, lambda: None),
+    Engine(suits_quadratic, search_quadratic, lambda: None, needs_greedy=True),
+    Engine(suits_max_min, search_max_min, lambda: None),
     Engine(suits_hypergraph, search_hypergraph, load_kernels),
-    Engine(suits_sites, search_sites, lambda: None, needs_greedy=True),
+    Engine(suits_facility_location, search_facility_location, lambda: None, needs_greedy=True),
 ]
 
 

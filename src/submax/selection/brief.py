@@ -19,8 +19,8 @@ from ..objectives.contract import SetFunction
 from ..objectives.facility import GrowingState
 from ..problem.constraints import Exactly
 from ..problem.rules import Rules
-from ..search.sites.lists import Lists
-from ..search.sites.moves import Mover
+from ..search.facility_location.lists import CandidateLists
+from ..search.facility_location.swap_search import SwapSearch
 from ..search.temperature import temperature_for
 from .options import Options
 from .preparation import moments_of
@@ -98,9 +98,9 @@ def _greedy(matrix: Array, scores: Array, k: int, meter: Array) -> tuple[Array, 
 def _improved(matrix: Array, scores: Array, chosen: Array, seed: int, meter: Array) -> Array:
     (n, m), nothing, rng = matrix.shape, np.zeros(len(matrix), bool), np.random.default_rng(seed)
     places = np.arange(n + 1, dtype=np.uint64) * np.uint64(m), np.tile(np.arange(m, dtype=np.uint32), n)
-    lists = Lists(*places, matrix.astype(np.float32).ravel(), -scores, m)
+    lists = CandidateLists(*places, matrix.astype(np.float32).ravel(), -scores, m)
     mover, order, work = (
-        Mover(lists, Rules(Exactly(len(chosen)), SetFunction(n, None), nothing, ~nothing), meter),
+        SwapSearch(lists, Rules(Exactly(len(chosen)), SetFunction(n, None), nothing, ~nothing), meter),
         np.arange(n),
         _SWEEPS * n * (m + 30.0),
     )

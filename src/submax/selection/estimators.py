@@ -15,13 +15,13 @@ try:
 except ImportError as error:
     raise ImportError("the estimators need scikit-learn: install submax with its 'sklearn' extra") from error
 
-from ..core.checks import real, whole
+from ..core.checks import check_float, check_int
 from ..core.types import Array
 from ..objectives.base import Objective
 from ..objectives.facility import FacilityLocation
 from ..objectives.pairwise import Pairwise
 from ..problem.constraints import Exactly
-from ..solve.front import maximize, rank_positions
+from ..solve.api import maximize, rank_positions
 from .front import select
 from .options import Options
 from .streams import Stream
@@ -147,7 +147,7 @@ class SampleSelector(BaseEstimator):
         k = (
             self.n_samples
             if isinstance(self.n_samples, float) and self.n_samples < 1
-            else min(whole(self.n_samples, "n_samples"), X.shape[0])
+            else min(check_int(self.n_samples, "n_samples"), X.shape[0])
         )
         options |= {name: getattr(self, name) for name in _SHARED} | _search(self)
         include = () if self.include is None else self.include
@@ -230,7 +230,7 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
         self.time_limit, self.n_jobs, self.random_state = time_limit, n_jobs, random_state
 
     def fit(self, X: Any, y: Any = None) -> FeatureSelector:
-        k, redundancy = whole(self.n_features, "n_features"), real(self.redundancy, "redundancy", 0)
+        k, redundancy = check_int(self.n_features, "n_features"), check_float(self.redundancy, "redundancy", 0)
         if y is None:
             X = validate_data(self, X, dtype=np.float64)
         else:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.checks import whole
+from ..core.checks import check_int
 from ..core.types import Array
 from ..problem.constraints import AtMost, Budget, Exactly, Quotas
 from .options import Options
@@ -38,7 +38,7 @@ class Limits(NamedTuple):
         if options.groups is None:
             return cls(k, exact, options.budget, None, None)
         if options.quota is not None:
-            return cls(k, exact, options.budget, 0 * sizes, np.full(len(sizes), whole(options.quota, "quota")))
+            return cls(k, exact, options.budget, 0 * sizes, np.full(len(sizes), check_int(options.quota, "quota")))
         floors, ceilings = _shares(sizes, held, sizes.sum() if k is None else k, options.per_group == "proportional")
         return cls(k, exact, options.budget, floors * exact, ceilings)
 

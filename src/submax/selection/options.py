@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.checks import choice, real, size_among, whole
+from ..core.checks import check_float, check_int, check_option, resolve_k
 from .scaling import SCALINGS
 from .space import METRICS
 
@@ -60,25 +60,25 @@ class Options:
     def __post_init__(self) -> None:
         if not self.metric:
             object.__setattr__(self, "metric", "euclidean" if self.text is None else "cosine")
-        objective = choice(self.objective, "objective", OBJECTIVES)
-        choice(self.metric, "metric", [*METRICS, "precomputed"])
-        choice(self.scale or "none", "scaling", SCALINGS)
-        choice(self.missing, "rule for missing values", ["error", "drop", "mean"])
-        choice(self.per_group, "per_group", ["even", "proportional"])
-        real(self.score_weight, "score_weight")
+        objective = check_option(self.objective, "objective", OBJECTIVES)
+        check_option(self.metric, "metric", [*METRICS, "precomputed"])
+        check_option(self.scale or "none", "scaling", SCALINGS)
+        check_option(self.missing, "rule for missing values", ["error", "drop", "mean"])
+        check_option(self.per_group, "per_group", ["even", "proportional"])
+        check_float(self.score_weight, "score_weight")
         self.count(1)
         for name, needed in (("budget", "costs"), ("quota", "groups")):
             if getattr(self, name) is not None and getattr(self, needed) is None:
                 raise ValueError(f"{name} needs {needed} (--{name} needs --{needed[:-1]} COLUMN)")
         if self.per_group != "even" and (self.groups is None or self.quota is not None):
             raise ValueError("per_group needs groups, and no quota (--per-group needs --group COLUMN)")
-        if self.radius is not None and (real(self.radius, "radius", 0) < 0 or objective != "coverage"):
+        if self.radius is not None and (check_float(self.radius, "radius", 0) < 0 or objective != "coverage"):
             raise ValueError("radius goes with the objective 'coverage'; choose that, or drop the radius")
         if self.weights is not None and not (self.serves or objective in ("graph-cut", "saturated-coverage")):
             raise ValueError(
                 f"weights count rows that are represented or covered, which {objective} does not do; use scores"
             )
-        if self.neighbors is not None and whole(self.neighbors, "neighbors") and objective in IN_DISTANCES:
+        if self.neighbors is not None and check_int(self.neighbors, "neighbors") and objective in IN_DISTANCES:
             raise ValueError(
                 f"{objective} needs each row's distance to every pick, so drop neighbors; it needs no matrix"
             )
@@ -88,7 +88,7 @@ class Options:
             raise ValueError(
                 "max-min is a distance, to which nothing can be added; drop the scores and costs, or use max-sum"
             )
-        if not 0 <= real(self.relevance, "relevance") <= 1:
+        if not 0 <= check_float(self.relevance, "relevance") <= 1:
             raise ValueError(f"relevance must be between 0, for diversity alone, and 1, not {self.relevance}")
         if self.query is not None and (
             objective not in ("facility-location", "log-det", "max-sum") or self.metric == "precomputed"
@@ -124,4 +124,4 @@ class Options:
         return "standard" if self.metric in ("euclidean", "rbf", "manhattan") and not own_units else "none"
 
     def count(self, n: int) -> int | None:
-        return size_among(self.k, n)
+        return resolve_k(self.k, n)

@@ -16,12 +16,12 @@ import numpy as np
 import pyarrow as pa
 
 from ..core import costs
-from ..core.checks import whole
+from ..core.checks import check_int
 from ..core.result import Result
 from ..core.types import Array
 from ..io.tables.columns import Table
 from ..problem.progress import showing
-from ..solve.front import check_search
+from ..solve.api import check_search
 from . import greedi, pieces
 from .job import Job
 from .limits import Limits
@@ -154,7 +154,7 @@ class Partitioned:
         return next((reason for reason, holds in reasons.items() if holds), None)
 
     def solve(self, parts: int | None) -> Result:
-        job, options, parts = self._job, self._options, None if parts is None else whole(parts, "parts", 1)
+        job, options, parts = self._job, self._options, None if parts is None else check_int(parts, "parts", 1)
         with showing(job.run, self._progress):
             self._plan = plan = self._survey()
             chosen, found = (self._served(parts), Found(np.zeros(0))) if options.serves else self._merged(parts)

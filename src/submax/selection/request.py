@@ -11,9 +11,9 @@ from ..core.result import Result
 from ..core.types import Array
 from ..objectives.base import Objective
 from ..objectives.contract import SetFunction
+from ..problem.initial_solution import find_initial_solution
 from ..problem.rules import Rules
-from ..problem.witness import find_witness
-from ..solve.front import maximize
+from ..solve.api import maximize
 from .job import Job
 from .limits import Limits
 from .options import Options
@@ -47,7 +47,7 @@ class Request:
     limits: Limits
     space: Space
     job: Job
-    base: Array
+    forced: Array
     allowed: Array
     start: Array | None = None
     held: Any = None
@@ -68,15 +68,15 @@ class Request:
         return np.random.default_rng(self.search.get("seed", 0))
 
     def rules(self) -> Rules:
-        return Rules(self.limits.on(self.rows), SetFunction(self.rows.n, None), self.base, self.allowed)
+        return Rules(self.limits.on(self.rows), SetFunction(self.rows.n, None), self.forced, self.allowed)
 
     def any_feasible(self) -> Array:
         """The start; or random rows, which are a fair answer if there is no time for a better one."""
         if self.start is not None:
             return np.flatnonzero(self.start)
         rules, order = self.rules(), self.generator().permutation(np.flatnonzero(self.allowed))
-        mask = rules.filled(self.base, order)
-        return np.flatnonzero(mask if rules.feasible(mask) else find_witness(rules))
+        mask = rules.filled(self.forced, order)
+        return np.flatnonzero(mask if rules.feasible(mask) else find_initial_solution(rules))
 
     def losses(self, keys: Array) -> Array:
         """How far a row at each key is from being served perfectly."""
@@ -91,7 +91,7 @@ class Request:
         rows, job = self.rows._replace(features=self.rows.positions).take(index), self.job
         extra = np.arange(rows.n, f.n)
         given: dict[str, Any] = {
-            "include": np.append(np.flatnonzero(self.base[index]), extra),
+            "include": np.append(np.flatnonzero(self.forced[index]), extra),
             "exclude": np.flatnonzero(~self.allowed[index]),
             "start": None if self.start is None else np.append(np.flatnonzero(self.start[index]), extra),
             "time_limit": job.limit,

@@ -19,10 +19,10 @@ from ..core.types import Array
 from ..objectives.contract import SetFunction
 from ..objectives.facility import FacilityLocation
 from ..problem.rules import Rules
-from ..search.sites.lists import Lists
-from ..search.sites.moves import Mover
+from ..search.facility_location.lists import CandidateLists
+from ..search.facility_location.swap_search import SwapSearch
 from ..search.temperature import temperature_for
-from ..solve.front import rank_positions
+from ..solve.api import rank_positions
 from .job import blocks
 from .neighbors import nearly_nearest
 from .proposals import centre_of, drawn, proposals, sample_of
@@ -103,7 +103,7 @@ class Engine:
 
     def _rules(self, index: Any) -> Rules:
         request, rows = self._request, self._rows.take(index)
-        return Rules(request.limits.on(rows), SetFunction(rows.n, None), request.base[index], request.allowed[index])
+        return Rules(request.limits.on(rows), SetFunction(rows.n, None), request.forced[index], request.allowed[index])
 
     def _embed(self) -> None:
         """In float32, unless the picks are so close to the rows that its rounding would hide which is nearest."""
@@ -172,14 +172,16 @@ class Engine:
         """The picks after swaps on the candidates' lists, and an annealing of so many sweeps."""
         request, job, unit = self._request, self._job, 1 / (float(matrix.data.max(initial=0.0)) or 1.0)
         places = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32)
-        lists = Lists(*places, matrix.data * np.float32(unit), -unit * self._rows.bonus[candidates], matrix.shape[1])
-        mover, sweep = Mover(lists, self._rules(candidates), unlimited()), 2.0 * matrix.nnz + 50 * len(candidates)
-        order = self._rng.permutation(np.flatnonzero(request.allowed[candidates] & ~request.base[candidates]))
+        lists = CandidateLists(
+            *places, matrix.data * np.float32(unit), -unit * self._rows.bonus[candidates], matrix.shape[1]
+        )
+        mover, sweep = SwapSearch(lists, self._rules(candidates), unlimited()), 2.0 * matrix.nnz + 50 * len(candidates)
+        order = self._rng.permutation(np.flatnonzero(request.allowed[candidates] & ~request.forced[candidates]))
         mover.move_to(np.isin(candidates, self.chosen))
-        mover.descend(order, min(_SWEEPS * sweep, max(job.remaining, 0.0) / costs.SITE_SECONDS))
+        mover.descend(order, min(_SWEEPS * sweep, max(job.remaining, 0.0) / costs.LIST_ENTRY_SECONDS))
         best, value = mover.member.copy(), mover.value
         hot = temperature_for(mover.offered[order], np.exp(self._rng.uniform(*np.log(_HEATS))) * len(self.chosen))
-        work = min(sweeps * sweep, job.remaining / costs.SITE_SECONDS / 4)
+        work = min(sweeps * sweep, job.remaining / costs.LIST_ENTRY_SECONDS / 4)
         if hot > 0 and work > _SWEEPS * sweep / 4:
             mover.anneal(order, hot, hot / 8, work, int(self._rng.integers(2**62)))
             mover.descend(order, work)
@@ -300,7 +302,7 @@ class Engine:
         request, chosen = self._request, self.chosen
         if self._stand_in is not None:
             f, index = self._stand_in
-            return index[rank_positions(f, np.isin(index, chosen), request.base[index])[0]]
+            return index[rank_positions(f, np.isin(index, chosen), request.forced[index])[0]]
         count = np.clip(costs.FULL_PAIRS / 3 / max(1, len(chosen)), *_RANKING_ROWS)
         some = self._rng.permutation(self._rows.n)[: int(count)]
         picks, points = (self._space.embed(request.rows.features[index]) for index in (chosen, some))
@@ -309,7 +311,7 @@ class Engine:
         floors = floors if request.options.objective == "k-medoids" else np.minimum(floors, 1)
         savings = ((floors - losses) * (self._rows.weights[some] * self._rows.n / len(some))).astype(np.float32)
         f = with_bonus(_quietly(savings), self._rows.bonus[chosen])
-        return chosen[rank_positions(f, np.ones(len(chosen), bool), request.base[chosen])[0]]
+        return chosen[rank_positions(f, np.ones(len(chosen), bool), request.forced[chosen])[0]]
 
 
 def _quietly(savings: Any) -> FacilityLocation:

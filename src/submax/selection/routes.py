@@ -14,7 +14,7 @@ from ..core.result import Result
 from ..core.run import Stop
 from ..core.types import Array
 from ..objectives.base import Objective
-from ..solve.front import rank_positions
+from ..solve.api import rank_positions
 from .job import Job
 from .options import IN_DISTANCES, Options
 from .recipes import TREE_COLUMNS, UnstoredService, objective_of
@@ -75,7 +75,7 @@ def _solved(request: Request, f: Objective) -> Found:
     result, n = request.solve(f), request.rows.n
     request.job.begin("ranking")
     held = np.arange(f.n) >= n
-    order, gains = rank_positions(f, f._mask(result.selected), held, np.append(request.base, held[n:]))
+    order, gains = rank_positions(f, f._mask(result.selected), held, np.append(request.forced, held[n:]))
     if (
         request.options.objective == "k-medoids" and len(gains) and not held.any()
     ):  # the empty set has no cost to start from

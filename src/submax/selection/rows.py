@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import numeric, vector
+from ..core.checks import check_numeric, check_vector
 from ..core.labels import aligned, as_list, named_square, own_labels
 from ..core.types import Array
 from .job import Job
@@ -80,7 +80,7 @@ def _matrix(data: Any, name: str) -> Any:
         matrix = sp.csr_array(data, dtype=np.float32 if data.dtype == np.float32 else np.float64, copy=True)
         matrix.sum_duplicates()
     else:
-        matrix = numeric(data, name)
+        matrix = check_numeric(data, name)
     if matrix.ndim != 2 or not matrix.shape[1]:
         raise ValueError(
             f"{name} must have rows and columns, but has shape {matrix.shape}; reshape one column to (-1, 1)"
@@ -167,7 +167,7 @@ class Reader:
         values = aligned(given, range(n) if labels is None else labels, name)
         if len(values) != n:
             raise ValueError(f"{name} has {len(values)} entries, but there are {n} rows")
-        return as_list(values) if name == "groups" else vector(values, name)
+        return as_list(values) if name == "groups" else check_vector(values, name)
 
     def read(self, data: Any, labels: Any = None, first: int = 0, grouped: bool = True) -> Rows:
         """Rows with a missing value are dropped, if that is the rule. `first` is the position of the first row."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.jit import brief, kernel
+from ..core.jit import interpretable, kernel
 from ..core.types import Array
 from .job import Job, blocks
 from .space import Space
@@ -29,7 +29,7 @@ class _Nearest(NamedTuple):
     margins: Array
 
 
-@brief
+@interpretable
 def _note_records(
     tile: Array, first: int, so_far: _Nearest, facing: Array, embedded: Array, picks: Array, points: Array, keys: Array
 ) -> int:

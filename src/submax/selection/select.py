@@ -15,7 +15,7 @@ from ..core.types import Array, Labels
 from ..objectives.contract import SetFunction
 from ..problem.constraints import group_codes
 from ..problem.progress import showing
-from ..solve.front import check_search
+from ..solve.api import check_search
 from .job import Job
 from .limits import Limits
 from .options import Options
@@ -97,17 +97,27 @@ class Selection:
         time_limit = check_search(time_limit=time_limit, n_jobs=n_jobs or 1, **search)
         job, rows, notes = Job(time_limit, n_jobs), self.rows, list(self.notes)
         job.run.started_before(self._seconds)
-        base, allowed = self._mask(include, "include"), ~self._mask(exclude, "exclude")
-        for both in np.flatnonzero(base & ~allowed)[:1]:
+        forced, allowed = self._mask(include, "include"), ~self._mask(exclude, "exclude")
+        for both in np.flatnonzero(forced & ~allowed)[:1]:
             raise ValueError(f"{self.labels[both]!r} is in both include and exclude; drop one")
-        sizes, held = (np.bincount(rows.groups[mask], minlength=rows.groups.max() + 1) for mask in (allowed, base))
+        sizes, held = (np.bincount(rows.groups[mask], minlength=rows.groups.max() + 1) for mask in (allowed, forced))
         limits = Limits.of(self.options, self._k, sizes, held)
-        begin = None if start is None else (self._mask(start, "start") | base) & allowed
+        begin = None if start is None else (self._mask(start, "start") | forced) & allowed
         search |= {"n_jobs": n_jobs or 1, "progress": False}
         with showing(job.run, progress):
             order, result = choose(
                 Request(
-                    rows, self.options, limits, self.space, job, base, allowed, begin, self._held, search, self._weights
+                    rows,
+                    self.options,
+                    limits,
+                    self.space,
+                    job,
+                    forced,
+                    allowed,
+                    begin,
+                    self._held,
+                    search,
+                    self._weights,
                 )
             )
         late = job.run.seconds - result.seconds if result.history[1:] else 0.0

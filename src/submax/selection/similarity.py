@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import choice, whole
+from ..core.checks import check_int, check_option
 from ..core.labels import like_columns
 from ..core.machine import require_memory
 from ..core.rows import Matrix
@@ -93,7 +93,7 @@ def similarity(
     >>> similarity([[1, 0], [-1, 0], [2, 0]]).tolist()
     [[1.0, 0.0, 1.0], [0.0, 1.0, 0.0], [1.0, 0.0, 1.0]]
     """
-    choice(metric, "metric", METRICS)
+    check_option(metric, "metric", METRICS)
     if np.dtype(dtype) not in (np.float32, np.float64):
         raise ValueError("dtype must be float32 or float64")
     rows = Matrix(X, "X").array
@@ -111,4 +111,4 @@ def similarity(
     others = rows if points is None else space.embed(others)
     if neighbors is None:
         return full_matrix(space, rows, others, lambda keys: space.similarities(keys, clip), dtype, job)
-    return neighbor_matrix(space, rows, others, min(whole(neighbors, "neighbors", 1), n), clip, dtype, job)
+    return neighbor_matrix(space, rows, others, min(check_int(neighbors, "neighbors", 1), n), clip, dtype, job)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.checks import choice, real
+from ..core.checks import check_float, check_option
 from ..core.jit import kernel
 from ..core.types import Array
 from .job import blocks
@@ -82,7 +82,7 @@ class Space:
     """
 
     def __init__(self, metric: str, moments: Moments | None, gamma: float | None = None, sparse: bool = False) -> None:
-        self.metric, self.angular = choice(metric, "metric", METRICS), metric in ("cosine", "correlation")
+        self.metric, self.angular = check_option(metric, "metric", METRICS), metric in ("cosine", "correlation")
         self.squared = metric in ("euclidean", "rbf", "haversine")
         self._centre: Any = 0.0
         self.sparse = sparse and metric not in ("correlation", "haversine")
@@ -91,7 +91,9 @@ class Space:
         if moments is not None and (self.squared or metric == "manhattan"):
             spread = math.sqrt(moments.variance.sum()) if self.squared else np.sqrt(moments.variance).sum()
             spread *= EARTH if metric == "haversine" else 1.0
-            self.unit = math.sqrt(real(gamma, "gamma", 0)) if gamma is not None else 1 / spread if spread > 0 else 1.0
+            self.unit = (
+                math.sqrt(check_float(gamma, "gamma", 0)) if gamma is not None else 1 / spread if spread > 0 else 1.0
+            )
             # Of sparse rows, only the columns that are nearly all filled are centred, such as a timestamp.
             self._centre = moments.mean * (moments.mean**2 > moments.variance) if self.sparse else moments.mean
 

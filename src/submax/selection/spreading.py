@@ -11,7 +11,7 @@ from ..core.run import Stop
 from ..core.state import Tracker
 from ..core.types import Array
 from ..objectives.dispersion import LeastDistance
-from ..problem.witness import find_witness
+from ..problem.initial_solution import find_initial_solution
 from .job import blocks
 from .proposals import top
 from .request import Found, Request
@@ -78,7 +78,7 @@ class _Spreader:
 
     def farthest_first(self) -> tuple[Array, bool]:
         """Each pick is the row that is farthest from those before it; and whether there was time for that."""
-        rules, mask, tracker, job = self._rules, self._request.base.copy(), self._rules.tracker(), self._job
+        rules, mask, tracker, job = self._rules, self._request.forced.copy(), self._rules.tracker(), self._job
         nearest, fresh, complete, took = self._held, np.flatnonzero(mask), True, 0.0
         if np.isinf(nearest).all() and not len(fresh):  # with nothing to be far from, start at the edge
             edge, open_ = (
@@ -99,12 +99,14 @@ class _Spreader:
             took = job.run.seconds - started
         mask = rules.filled(mask, np.flatnonzero(rules.allowed))
         return (
-            (np.flatnonzero(mask), complete) if rules.feasible(mask) else (np.flatnonzero(find_witness(rules)), False)
+            (np.flatnonzero(mask), complete)
+            if rules.feasible(mask)
+            else (np.flatnonzero(find_initial_solution(rules)), False)
         )
 
     def ordered(self, chosen: Array) -> tuple[Array, Array]:
         """Farthest first, after the included rows; and the least distance at each step."""
-        space, points, first = self._space, self._points[chosen], self._request.base[chosen]
+        space, points, first = self._space, self._points[chosen], self._request.forced[chosen]
         nearest, order, least = self._held[chosen].copy(), np.empty(len(chosen), np.int64), np.empty(len(chosen))
         for step in range(len(chosen)):
             i = int((np.where(first, nearest, -np.inf) if step < first.sum() else nearest).argmax())
@@ -165,7 +167,7 @@ def spread(request: Request, held: Array | None) -> Found:
         and len(chosen) > 1
     ):
         # All rows lie within that distance of the picks before the last, so two of any k lie within twice that.
-        bound = 2 * spreader.ordered(chosen)[1][-1] * (1 + 1e-9) if not request.base.any() and held is None else None
+        bound = 2 * spreader.ordered(chosen)[1][-1] * (1 + 1e-9) if not request.forced.any() and held is None else None
     if request.start is not None and request.start.sum() == len(chosen):
         chosen = max(chosen, np.flatnonzero(request.start), key=lambda own: spreader.ordered(own)[1][-1:].sum())
     job.reserve += len(chosen) * (costs.pair_seconds(len(chosen), request.rows.features.shape[1]) + 3e-5)

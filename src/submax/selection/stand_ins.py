@@ -17,7 +17,7 @@ from ..objectives.concave import SaturatedCoverage
 from ..objectives.dispersion import Dispersion
 from ..objectives.logdet import LogDet
 from ..objectives.pairwise import Modular, Pairwise
-from ..solve.front import rank_positions
+from ..solve.api import rank_positions
 from .job import blocks
 from .recipes import with_bonus
 from .request import Found, Request
@@ -101,7 +101,9 @@ class _Pairs:
         """The picks in greedy order. f is on these rows, and then the held ones."""
         f = with_bonus(f, self.request.rows.bonus[index])
         chosen, held = self.request.explore(f, index, 1.0), np.ones(len(self.held), bool)
-        order = rank_positions(f, np.append(np.isin(index, chosen), held), np.append(self.request.base[index], held))[0]
+        order = rank_positions(f, np.append(np.isin(index, chosen), held), np.append(self.request.forced[index], held))[
+            0
+        ]
         return index[order[order < len(index)]]
 
 
@@ -118,7 +120,7 @@ def _graph_cut_search(pairs: _Pairs) -> Array:
 
 def _batched_greedy(pairs: _Pairs, gains: Array, penalty: float) -> Array:
     """Greedy in small batches, which needs no matrix. Each pair costs `penalty` times its entry."""
-    request, mask, ranking = pairs.request, pairs.request.base.copy(), []
+    request, mask, ranking = pairs.request, pairs.request.forced.copy(), []
     fresh, step = np.append(np.flatnonzero(mask), pairs.held), max(1, int(_BATCH_SHARE * pairs.size))
     while True:
         ranking.append(fresh[fresh < len(mask)])
@@ -222,7 +224,7 @@ def by_stand_in(request: Request) -> Found:
     try:
         ranking = search(pairs)
     except Stop:
-        ranking = pairs.feasible[np.argsort(~request.base[pairs.feasible], kind="stable")]
+        ranking = pairs.feasible[np.argsort(~request.forced[pairs.feasible], kind="stable")]
     request.job.begin("scoring on all rows")
     order = np.append(pairs.held, ranking)
     gains = measure(pairs, order) if len(order) else np.zeros(0)

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from ..core.result import Result
 from ..core.types import Array
 from ..problem.progress import showing
-from ..solve.front import check_search
+from ..solve.api import check_search
 from .job import Job, blocks
 from .limits import Limits
 from .neighbors import nearest

@@ -17,12 +17,12 @@ from ..algorithms.random_set import random_set
 from ..algorithms.sample_greedy import sample_greedy
 from ..algorithms.twin_greedy import twin_greedy
 from ..core import costs
-from ..core.checks import real
+from ..core.checks import check_float
 from ..core.run import Stop
 from ..objectives.quadratic import as_quadratic
 from ..problem.problem import NEEDS_MONOTONE, Problem
 from ..search.engines import engine_for
-from ..search.walker import descend, swap_width
+from ..search.local_search import descend, swap_width
 
 #: Beyond this many elements, greedy adds nothing to what an engine finds in the same time.
 _GREEDY_BESIDE_ENGINE = 50_000
@@ -168,7 +168,7 @@ def auto(problem: Problem, *, effort: float = 1.0) -> None:
     The search fills `time_limit` or `max_evaluations`. With neither, `effort` scales its fixed amount of work.
     """
     try:
-        _solve(problem, real(effort, "effort", 0))
+        _solve(problem, check_float(effort, "effort", 0))
     except Stop:
         if problem.run.halted != "interrupted" and problem.run.compile_seconds and (engine := engine_for(problem)):
             engine.load()

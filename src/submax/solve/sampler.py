@@ -14,13 +14,13 @@ except ImportError as error:
     raise ImportError("DimodSampler needs dimod: install submax with its 'dimod' extra") from error
 
 from ..core import costs
-from ..core.checks import real, whole
+from ..core.checks import check_float, check_int
 from ..core.run import Run
 from ..objectives.binary import QUBO, Ising
 from ..problem.problem import Problem
 from ..problem.rules import Rules
-from ..search.pairs.sampling import annealed
-from .front import maximize
+from ..search.quadratic.sampling import annealed
+from .api import maximize
 
 #: The arguments of dwave-samplers' annealer that describe its schedule, which the search sets for itself.
 _IGNORED = [
@@ -77,10 +77,10 @@ class DimodSampler(dimod.Sampler, dimod.Initialized):
         if ignored := [name for name in _IGNORED if others.pop(name, None) is not None]:
             warnings.warn(f"DimodSampler ignores {', '.join(ignored)}; time_limit sets its effort", stacklevel=2)
         self.remove_unknown_kwargs(**others)
-        run = Run(None if time_limit is None else real(time_limit, "time_limit", 0))
+        run = Run(None if time_limit is None else check_float(time_limit, "time_limit", 0))
         reads, seed = (
-            None if num_reads is None else whole(num_reads, "num_reads", 1),
-            None if seed is None else whole(seed, "seed"),
+            None if num_reads is None else check_int(num_reads, "num_reads", 1),
+            None if seed is None else check_int(seed, "seed"),
         )
         given = self.parse_initial_states(
             bqm, initial_states, initial_states_generator, reads, seed and seed % 2**32
@@ -101,7 +101,10 @@ class DimodSampler(dimod.Sampler, dimod.Initialized):
                 f, Rules(None, f, nothing, ~nothing), nothing, np.arange(n), None, np.random.default_rng(seed), run
             )
             found[rest] = annealed(
-                problem, found[lead], starts[rest], costs.PAIRS_SEARCH_SECONDS if time_limit is None else run.remaining
+                problem,
+                found[lead],
+                starts[rest],
+                costs.QUADRATIC_SEARCH_SECONDS if time_limit is None else run.remaining,
             )
         samples = np.where(found, 1, -1 if spin else 0).astype(np.int8)
         worse = bqm.energies((samples, labels)) > energies

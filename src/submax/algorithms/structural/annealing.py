@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ...problem.problem import Problem
-from ...search.walker import descend
+from ...search.local_search import descend
 from ..fractional import relative
 from ..noise import NoisySearch, noise_levels
 from ..ratios import FIRST_LEVEL, LAST_LEVEL, annealing_ratio

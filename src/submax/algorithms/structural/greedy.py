@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.checks import choice, real
+from ...core.checks import check_float, check_option
 from ...core.jit import generic
 from ...core.state import Point, expected, move, partial, spend
 from ...core.types import Array
 from ...objectives.extension import Extension
 from ...problem.problem import Problem
-from ...search.walker import descend
+from ...search.local_search import descend
 from ..fractional import ROUNDING, gradient, place, relative, round_point
 from ..ratios import rounded_down, theorem_2
 
@@ -42,16 +42,16 @@ class StructuralGreedy:
     def __init__(self, problem: Problem, extension: Extension, step: float | str | None, rule: str | None) -> None:
         self._problem, self._extension = problem, extension
         default_rule = "sequential" if extension.cheap_partials else "printed"
-        self._printed = choice(rule or default_rule, "rule", ["sequential", "printed"]) == "printed"
+        self._printed = check_option(rule or default_rule, "rule", ["sequential", "printed"]) == "printed"
         if step is None:
             self._steps = (
                 _SAMPLED_STEPS if not extension.exact else _CHEAP_STEPS if problem.f._cost < _CHEAP else _DEAR_STEPS
             )
         elif isinstance(step, str):
-            choice(step, "step", ["printed"])
+            check_option(step, "step", ["printed"])
             self._steps = max(2, len(problem.free) ** 3)
         else:
-            self._steps = int(np.ceil(1 / real(step, "step", 1e-15, 0.5) - 1e-9))
+            self._steps = int(np.ceil(1 / check_float(step, "step", 1e-15, 0.5) - 1e-9))
         self.loss = 0.0
 
     def run(self, start: Array, path: list[Array] | None = None) -> Array:

@@ -84,7 +84,7 @@ def branch(block: Block, problem: Problem, solver: Solver, report: Callable[[], 
     f, nothing, fixed = Cut(graph.matrix), np.zeros(graph.n, bool), graph.sizes.loads.argmax()
     allowed = np.arange(graph.n) != fixed  # a cut equals its mirror image
     model = Model(
-        replace(problem, f=f, rules=Rules(None, f, nothing, allowed), base=nothing, free=np.flatnonzero(allowed))
+        replace(problem, f=f, rules=Rules(None, f, nothing, allowed), forced=nothing, free=np.flatnonzero(allowed))
     )
     edges, first, second = model.add_variables(weights), model.picking(tails), model.picking(heads)
     model.add_rows(-first - second, 0.0, edges)

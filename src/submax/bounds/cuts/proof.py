@@ -47,14 +47,14 @@ class _Proof:
         quadratic = as_quadratic(problem.f)
         assert quadratic is not None
         self._problem, self._seconds, self._report_bound = problem, seconds, report
-        self.graph = as_graph(quadratic, problem.base, problem.free)
+        self.graph = as_graph(quadratic, problem.forced, problem.free)
         magnitude = (
             np.abs(quadratic._form.penalties().data).sum()
             + np.abs(quadratic._form.linear).sum()
             + abs(quadratic._form.constant)
         )
         self.offset = (
-            quadratic._value(problem.base) + (1000 + self.graph.degrees.max()) * np.finfo(float).eps * magnitude
+            quadratic._value(problem.forced) + (1000 + self.graph.degrees.max()) * np.finfo(float).eps * magnitude
         )
 
     def _report(self) -> None:
@@ -120,7 +120,7 @@ class _Proof:
 def cut_bound(
     problem: Problem, seconds: Callable[[], float], report: Callable[[str, float], bool], persistent: bool
 ) -> None:
-    proof, rules, held = _Proof(problem, seconds, report), problem.rules, int(problem.base.sum())
+    proof, rules, held = _Proof(problem, seconds, report), problem.rules, int(problem.forced.sum())
     if (rules.limits_size or rules.least > held) and proof.graph.matrix.nnz and proof.graph.n <= sized.MOST_NODES:
         bound = sized.sized_bound(proof.graph, max(rules.least - held, 0), rules.most - held, problem.run, seconds)
         if not report("semidefinite under the size limit", proof.offset + bound):

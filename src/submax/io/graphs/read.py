@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.checks import choice
+from ...core.checks import check_option
 from ..text import scan
 from ..text.binary import load_matrix
 from ..text.delimited import split_delimited
@@ -135,7 +135,7 @@ def read_graph(
 
     Raises ValueError, with the line and the cause, for a file that is damaged or could be read in two ways.
     """
-    name = None if format is None else choice(format.lower(), "format", [*FORMATS, *_ALIASES])
+    name = None if format is None else check_option(format.lower(), "format", [*FORMATS, *_ALIASES])
     name = _ALIASES.get(name or "", name)
     file, columns = Source(path, encoding), Columns(source, target, weight, weighted, header)
     if file.binary_kind in ("npz", "npy"):

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...core.checks import choice
+from ...core.checks import check_option
 from ...core.types import Array
 from ..text import numbers
 from ..text.binary import index_columns
@@ -178,7 +178,7 @@ class Table:
         codes and a stored index are left out, with a note; text in a column of mostly numbers is an error. A missing
         value is an error, is filled with the column's "mean", or stays NaN for the caller to "drop" the row.
         """
-        choice(missing, "rule for missing values", ["error", "drop", "mean"])
+        check_option(missing, "rule for missing values", ["error", "drop", "mean"])
         found = {} if columns else self._measures(ignore)
         for position in map(self._find, columns or []):
             found[position] = self._parsed.pop(position) if position in self._parsed else self._parse(position, True)

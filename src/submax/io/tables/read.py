@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...core.checks import choice
+from ...core.checks import check_option
 from ...core.machine import require_memory
 from ..graphs.listing import numbered
 from ..text import scan
@@ -160,7 +160,7 @@ def read_table(
     sheet: str | None = None,
 ) -> Table:
     """Read a table, compressed or not; `Table.features` then gives its numbers. The options are `read_graph`'s."""
-    name = None if format is None else choice(format.lower(), "format", FORMATS)
+    name = None if format is None else check_option(format.lower(), "format", FORMATS)
     if isinstance(path, str | os.PathLike) and os.path.isdir(path):
         folder = Folder(path)
         require_memory(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.jit import brief, inline
+from ...core.jit import inline, interpretable
 from ...core.types import Array, Word
 
 _LF, _SPACE, _TAB, _QUOTE, _HASH, _PERCENT, _MINUS, _PLUS, _ZERO = b'\n \t"#%-+0'
@@ -31,7 +31,7 @@ def _closing_quote(text: Array, at: Word, one_line: bool) -> Word:
     return np.uint64(0)
 
 
-@brief
+@interpretable
 def split(text: Array, separator: int, quotes: bool, starts: Array, ends: Array, firsts: Array, kinds: Array) -> Word:
     """Split a text that ends in LF. A space as separator means any run of spaces and tabs.
 
@@ -89,7 +89,7 @@ def _digits(text: Array, start: Word, end: Word) -> Word:
     return value if start < end <= start + 18 else -1
 
 
-@brief
+@interpretable
 def whole_numbers(text: Array, starts: Array, ends: Array, fields: Array, out: Array) -> None:
     """Each field's value if it is a plain integer, and NaN otherwise."""
     for i in range(len(fields)):
@@ -99,14 +99,14 @@ def whole_numbers(text: Array, starts: Array, ends: Array, fields: Array, out: A
         out[i] = np.nan if value < 0 else -value if text[start] == _MINUS else value
 
 
-@brief
+@interpretable
 def gather(text: Array, starts: Array, ends: Array, offsets: Array, out: Array) -> None:
     for i in range(len(starts)):
         for k in range(np.uint64(ends[i] - starts[i])):
             out[np.uint64(offsets[i]) + k] = text[starts[i] + k]
 
 
-@brief
+@interpretable
 def short_decimals(text: Array, starts: Array, ends: Array, fields: Array, mark: int, out: Array) -> None:
     """Replace each NaN whose field is a decimal of up to 15 digits. One division then rounds it correctly."""
     for i in range(len(fields)):
@@ -135,7 +135,7 @@ def _slot(table: Array, key: Word) -> Word:
     return ((key ^ (key >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & np.uint64(len(table) - 1)
 
 
-@brief
+@interpretable
 def rehash(old: Array, new: Array) -> None:
     for i in range(len(old)):
         if old[i, 0]:
@@ -145,7 +145,7 @@ def rehash(old: Array, new: Array) -> None:
             new[slot, 0], new[slot, 1] = old[i, 0], old[i, 1]
 
 
-@brief
+@interpretable
 def intern(
     text: Array,
     starts: Array,
@@ -202,7 +202,7 @@ def intern(
     book[0] = len(fields)
 
 
-@brief
+@interpretable
 def compact(codes: Array, positions: Array) -> None:
     """Renumber the codes from 0, in order. `positions` starts at zero, and ends as 1 + each used code's new number."""
     for code in codes:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...core.jit import brief, kernel
+from ...core.jit import interpretable, kernel
 from ...core.rows import Rows, row, rows_of
 from ...core.types import Array, Word
 
@@ -81,7 +81,7 @@ class SignedGraph:
         return sides == 1 if _satisfy(self.rows, sides, np.empty(self.n, np.int32)) else None
 
 
-@brief
+@interpretable
 def _list_edges(rows: Rows, tails: Array, heads: Array, weights: Array) -> None:
     count = 0
     for i in range(len(rows.indptr) - 1):
@@ -156,7 +156,7 @@ def _merge(rows: Rows, sides: Array, words: Array, lane: Word, mark: Array, queu
                         sides[queue[k]] = not sides[queue[k]]
 
 
-@brief
+@interpretable
 def _satisfy(rows: Rows, sides: Array, queue: Array) -> bool:
     for root in range(len(sides)):
         if sides[root] < 0:

@@ -14,7 +14,7 @@ from ...core.types import Array
 from ...objectives.contract import SetFunction
 from ...objectives.hypergraph import HypergraphForm
 from ...problem.problem import Problem
-from ..walker import descend
+from ..local_search import descend
 from . import plan
 from .clock import STEP_SECONDS, Clock
 from .evolution import load_kernels
@@ -84,7 +84,7 @@ class HypergraphLayout:
     def __init__(self, problem: Problem, f: SetFunction) -> None:
         self._f, self._fixed, self._mirrored = (
             f,
-            np.where(problem.base, ~np.uint64(0), np.uint64(0)),
+            np.where(problem.forced, ~np.uint64(0), np.uint64(0)),
             len(problem.free) == f.n,
         )
         worth = (f._form.weights / np.abs(f._form.weights).max()).astype(np.float32) * (record_counts(f) > 0)

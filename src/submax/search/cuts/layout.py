@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.jit import brief, kernel
+from ...core.jit import interpretable, kernel
 from ...core.rows import Rows, row
 from ...core.types import Array
 from .graph import SignedGraph
@@ -24,7 +24,7 @@ _HEAT_LEVELS = np.array([1.3, 1.8, 2.6])
 _EDGE_STEPS, _NODE_EDGES, _CALL_STEPS = [0.8, 1.4, 2.6], 5, 50
 
 
-@brief
+@interpretable
 def _mark_whole(rows: Rows, scale: float, fitting: Array) -> None:
     """Unmark the nodes that have a weight that this scale does not make whole."""
     for i in range(len(fitting)):

@@ -15,7 +15,7 @@ from ...core.types import Array
 from ...objectives.quadratic import Quadratic, as_quadratic
 from ...parallel.pool import Pool, has_workers
 from ...problem.problem import Problem
-from ..walker import can_gain_by_a_flip, descend
+from ..local_search import can_gain_by_a_flip, descend
 from .clock import STEP_SECONDS, Clock
 from .evolution import FEW_SWEEPS, Archive, absorb, evolve
 from .graph import SignedGraph
@@ -59,18 +59,18 @@ def suits_cut(problem: Problem) -> bool:
     return quadratic._cost < _CHEAP or problem.run.remaining > costs.PREPARE_SECONDS * quadratic._cost
 
 
-def as_graph(quadratic: Quadratic, base: Array, free: Array) -> SignedGraph:
-    """A graph on the free elements and one more node, last, whose side is "not chosen": f(S) = f(base) + cut.
+def as_graph(quadratic: Quadratic, forced: Array, free: Array) -> SignedGraph:
+    """A graph on the free elements and one more node, last, whose side is "not chosen": f(S) = f(forced) + cut.
 
     It follows from x_i x_j = (x_i + x_j - [i and j are apart]) / 2.
     """
     halves, linear, n = quadratic._form.penalties(0.5), quadratic._form.linear, len(free)
     if n < quadratic.n:
-        linear, halves = (linear - 2 * (halves @ base.astype(np.float64)))[free], halves[free][:, free]
+        linear, halves = (linear - 2 * (halves @ forced.astype(np.float64)))[free], halves[free][:, free]
     indptr = np.append(halves.indptr, halves.indptr[-1:])
     graph = SignedGraph(sp.csr_array((halves.data, halves.indices, indptr), (n + 1, n + 1)))
     pulls = linear - halves @ np.ones(n)
-    pulls[np.abs(pulls) < 1e-14 * np.abs(linear) * (not quadratic._whole)] = (
+    pulls[np.abs(pulls) < 1e-14 * np.abs(linear) * (not quadratic._integral)] = (
         0  # an undirected cut has none, but for rounding
     )
     if not pulls.any():
@@ -198,7 +198,7 @@ class FreeSearch:
 
 
 def set_of(problem: Problem, sides: Array) -> Array:
-    mask = problem.base.copy()
+    mask = problem.forced.copy()
     mask[problem.free] = sides[:-1] != sides[-1]
     return mask
 
@@ -209,7 +209,7 @@ def search_cut(problem: Problem, effort: float, timed: bool) -> None:
     run.stage = "annealing"
     if run.remaining < max(_BRIEF, 2 * costs.PREPARE_SECONDS * quadratic._cost):
         descend(problem, problem.best)
-    graph = as_graph(quadratic, problem.base, problem.free)
+    graph = as_graph(quadratic, problem.forced, problem.free)
     perfect = graph.satisfying_cut()
     if perfect is not None:
         exact = quadratic._form.modular or (quadratic._form.arcs is not None and quadratic._form.scale == 2)
@@ -227,4 +227,4 @@ def _error(quadratic: Quadratic, graph: SignedGraph) -> float:
     """The most that rounding, in building and shrinking the graph, can have changed a cut."""
     paired = np.diff(quadratic._form.rows.indptr) > 0
     size = np.abs(graph.matrix.data).sum() + np.abs(quadratic._form.linear[paired]).sum()
-    return 0.0 if quadratic._whole and size < _EXACT_INTEGERS else _REDUCTION_ERROR * float(size)
+    return 0.0 if quadratic._integral and size < _EXACT_INTEGERS else _REDUCTION_ERROR * float(size)

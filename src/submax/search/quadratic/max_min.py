@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ...core import costs
 from ...core.types import Array
-from ...objectives.dispersion import SpreadForm
+from ...objectives.dispersion import LeastDistanceForm
 from ...problem.problem import Problem
 from . import tabu
 from .packing import fewest_conflicts
@@ -28,24 +28,24 @@ _FAILURES = 40
 _WALK_WORK = 4e5, 10
 
 
-def _form_of(problem: Problem) -> SpreadForm | None:
+def _form_of(problem: Problem) -> LeastDistanceForm | None:
     factor, term = problem.f._summands[0] if len(problem.f._summands) == 1 else (0.0, problem.f)
-    return term._form if factor > 0 and isinstance(term._form, SpreadForm) else None
+    return term._form if factor > 0 and isinstance(term._form, LeastDistanceForm) else None
 
 
-def suits_spread(problem: Problem) -> bool:
+def suits_max_min(problem: Problem) -> bool:
     return _form_of(problem) is not None and not problem.rules.matroids
 
 
 class _Search:
-    def __init__(self, problem: Problem, form: SpreadForm) -> None:
+    def __init__(self, problem: Problem, form: LeastDistanceForm) -> None:
         self._problem, self._form, self._lock = problem, form, threading.Lock()
-        self._free = np.flatnonzero(problem.candidates & ~problem.base)
-        self._reach = np.minimum(form.reach, form.distances[problem.base].min(axis=0, initial=np.inf))
+        self._free = np.flatnonzero(problem.candidates & ~problem.forced)
+        self._reach = np.minimum(form.reach, form.distances[problem.forced].min(axis=0, initial=np.inf))
         self._listed: tuple[float, Array, Array, Array] = (-np.inf, np.zeros(0), np.zeros(0), np.zeros(0))
         self._rules = rules = copy.copy(problem.rules)
-        owed = [int(np.maximum(quota.floors - quota.counts(rules.base), 0).sum()) for quota in rules.quotas]
-        rules.most = min(rules.most, max(2, rules.least, int(rules.base.sum()) + max(owed, default=0)))
+        owed = [int(np.maximum(quota.floors - quota.counts(rules.forced), 0).sum()) for quota in rules.quotas]
+        rules.most = min(rules.most, max(2, rules.least, int(rules.forced.sum()) + max(owed, default=0)))
         first = self._farthest_first(problem.best)
         rules.least = rules.most = int(first.sum())
         self._best, self._value = first, -np.inf
@@ -55,7 +55,7 @@ class _Search:
 
     def _farthest_first(self, fallback: Array) -> Array:
         """As few elements as make a pair and meet the limits, each as far from those before as can be."""
-        rules, mask, nearest = self._rules, self._problem.base.copy(), self._reach.copy()
+        rules, mask, nearest = self._rules, self._problem.forced.copy(), self._reach.copy()
         tracker = rules.tracker()
         while mask.sum() < max(2, rules.least) or tracker.size[3]:
             self._problem.run.check()
@@ -68,7 +68,7 @@ class _Search:
 
     def _keep(self, mask: Array) -> None:
         """Pairs of included elements are left out, so that the others spread even where those decide the value."""
-        own = np.flatnonzero(mask & ~self._problem.base)
+        own = np.flatnonzero(mask & ~self._problem.forced)
         value = self._form._replace(reach=self._reach).least(own)
         with self._lock:
             if value > self._value and self._problem.rules.feasible(mask):
@@ -92,7 +92,7 @@ class _Search:
         Returns where it got; None if none can.
         """
         rules, open_ = self._rules, self._free[self._reach[self._free] > threshold]
-        mask = rules.filled(rules.base, np.append(open_[start[open_]], rng.permutation(open_)))
+        mask = rules.filled(rules.forced, np.append(open_[start[open_]], rng.permutation(open_)))
         if not rules.feasible(mask):
             return None
         work = moves * tabu.move_work(len(open_))
@@ -125,13 +125,13 @@ class _Search:
                     if turn % 2 == 0 and reached is not None
                     else self._best
                     if turn % 4 == 1
-                    else self._problem.base
+                    else self._problem.forced
                 )
 
 
-def search_spread(problem: Problem, effort: float, timed: bool) -> None:
+def search_max_min(problem: Problem, effort: float, timed: bool) -> None:
     run, form = problem.run, _form_of(problem)
     assert form is not None
     run.stage, search = "spreading", _Search(problem, form)
-    work = np.inf if timed else effort * costs.PAIRS_SEARCH_SECONDS / costs.FLIP_SECONDS
+    work = np.inf if timed else effort * costs.QUADRATIC_SEARCH_SECONDS / costs.FLIP_SECONDS
     run.map(lambda rng: search.run(work, rng), problem.rng.spawn(run.threads if timed else 1))

@@ -11,7 +11,7 @@ from ...core.jit import inline, kernel, routine
 from ...core.state import fits, may_leave, shift, spend
 from ...core.types import Array, Word
 from ...problem.rules import Rules
-from .lists import Lists
+from .lists import CandidateLists
 
 #: The work of looking at a candidate, of passing over a sleeping one, and of each entry in a flip; in entries read.
 _VISIT, _SKIP, _FLIP = 25, 1, 6
@@ -45,7 +45,7 @@ class Served(NamedTuple):
 
 
 @routine
-def _flip(lists: Lists, s: Served, e: Word) -> None:
+def _flip(lists: CandidateLists, s: Served, e: Word) -> None:
     joining, count, nobody = not s.member[e], s.chosen[-1], len(s.member)
     s.member[e] = joining
     if joining:
@@ -88,7 +88,7 @@ def _flip(lists: Lists, s: Served, e: Word) -> None:
 
 
 @inline
-def _price(lists: Lists, s: Served, e: Word) -> float:
+def _price(lists: CandidateLists, s: Served, e: Word) -> float:
     """What `e` adds. Leaves in `scratch` what it would save of each member's loss."""
     joined = 0.0
     for k in range(lists.starts[e], lists.starts[e + 1]):
@@ -101,14 +101,14 @@ def _price(lists: Lists, s: Served, e: Word) -> float:
 
 
 @kernel
-def _move_to(lists: Lists, s: Served, changed: Array) -> None:
+def _move_to(lists: CandidateLists, s: Served, changed: Array) -> None:
     for e in changed:
         _flip(lists, s, e)
 
 
 @kernel
 def _anneal(
-    lists: Lists, s: Served, tracker: Any, order: Array, groups: Array, prices: Array, fixed: Array,
+    lists: CandidateLists, s: Served, tracker: Any, order: Array, groups: Array, prices: Array, fixed: Array,
     hot: float, cold: float, work: float, seed: int, offered: Array, meter: Array,
 ) -> bool:  # fmt: skip
     """Cool geometrically over this much work, or at temperature zero, descend. True if it reached a local optimum.
@@ -192,13 +192,13 @@ def _anneal(
     return False
 
 
-class Mover:
+class SwapSearch:
     """A feasible set that moves on some lists."""
 
-    def __init__(self, lists: Lists, rules: Rules, meter: Array) -> None:
+    def __init__(self, lists: CandidateLists, rules: Rules, meter: Array) -> None:
         n, m = len(lists.costs), lists.width
         self.lists, self._rules, self._meter = lists, rules, meter
-        room = np.minimum(np.bincount(lists.points, minlength=m), rules.rank + rules.base.sum() + 1)
+        room = np.minimum(np.bincount(lists.points, minlength=m), rules.rank + rules.forced.sum() + 1)
         self._groups = rules.quotas[0].groups if rules.quotas else np.zeros(n, np.int64)
         self.offered = np.zeros(n)
         self._state = Served(
@@ -252,7 +252,7 @@ class Mover:
     ) -> bool:
         self._state.sleep[:] = 0
         tracker, prices = self._rules.tracker(self.member), self.lists.costs if prices is None else prices
-        inputs = self.lists, self._state, tracker, order, self._groups, prices, self._rules.base
+        inputs = self.lists, self._state, tracker, order, self._groups, prices, self._rules.forced
         return not len(order) or _anneal(*inputs, float(hot), float(cold), float(work), seed, self.offered, self._meter)
 
     def descend(self, order: Array, work: float) -> bool:

@@ -22,7 +22,7 @@ _BATCH = 4096
 class ValueState(Interpreted):
     """The search state of any function: a set, as a mask and as the bits of an integer."""
 
-    def __init__(self, f: Evaluated, mask: Array) -> None:
+    def __init__(self, f: CachedOracle, mask: Array) -> None:
         self.member, self.key, self._f = mask.copy(), key_of(mask), f
 
     def gain(self, e: int) -> float:
@@ -45,7 +45,7 @@ class ValueState(Interpreted):
         self._f.prefetch([self.key ^ (1 << e) for e in elements.tolist()])
 
 
-class Evaluated(SetFunction):
+class CachedOracle(SetFunction):
     """Stands in for an `Oracle`, or for a sum that holds one."""
 
     _compiled = False
@@ -142,9 +142,9 @@ class Evaluated(SetFunction):
             if name == "submodular":
                 self._why_not_submodular = evidence
 
-    def _table(self, free: Array, base: Array, meter: Array) -> Array:
-        """f(base + T) for every subset T of `free`. With all of them at hand, the declarations are checked in full."""
-        keys = [key_of(base)]
+    def _table(self, free: Array, forced: Array, meter: Array) -> Array:
+        """f(forced + T) for every subset T of `free`. With all these at hand, the declarations are checked in full."""
+        keys = [key_of(forced)]
         for e in free.tolist():
             keys += [key | 1 << e for key in keys]
         table = np.concatenate([self.values(keys[i : i + _BATCH]) for i in range(0, len(keys), _BATCH)])

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.jit import brief, kernel
+from ...core.jit import interpretable, kernel
 from ...core.run import checkpoint
 from ...core.types import Array
 from ...problem.rules import Rules
-from .lists import Lists
+from .lists import CandidateLists
 
 #: The weight of the newest set in the running average, which approaches the relaxation's solution.
 _AVERAGING = 0.1
@@ -22,7 +22,7 @@ _KEPT_SHARE = 0.8
 
 
 @kernel
-def _excesses(lists: Lists, levels: Array, out: Array) -> None:
+def _excesses(lists: CandidateLists, levels: Array, out: Array) -> None:
     for e in range(len(out)):
         total = 0.0
         for k in range(lists.starts[e], lists.starts[e + 1]):
@@ -31,23 +31,23 @@ def _excesses(lists: Lists, levels: Array, out: Array) -> None:
         out[e] = total - lists.costs[e]
 
 
-@brief
-def _count_claims(lists: Lists, levels: Array, chosen: Array, out: Array) -> None:
+@interpretable
+def _count_claims(lists: CandidateLists, levels: Array, chosen: Array, out: Array) -> None:
     for e in chosen:
         for k in range(lists.starts[e], lists.starts[e + 1]):
             out[lists.points[k]] += lists.savings[k] > levels[lists.points[k]]
 
 
-def _above(lists: Lists, floors: Array) -> Lists:
+def _above(lists: CandidateLists, floors: Array) -> CandidateLists:
     kept = lists.savings > floors[lists.points]
     starts = np.append(0, kept.cumsum())[lists.starts].astype(np.uint64)
     return lists._replace(starts=starts, points=lists.points[kept], savings=lists.savings[kept])
 
 
-class Guide:
+class LagrangianCore:
     """The volume algorithm (Barahona and Anbil, 2000), on the size limit alone. `shares` is its fractional set."""
 
-    def __init__(self, lists: Lists, rules: Rules, free: Array, top: Array) -> None:
+    def __init__(self, lists: CandidateLists, rules: Rules, free: Array, top: Array) -> None:
         self._lists, self._rules, self._free = lists, rules, free
         self._levels, self._step, self.bound = top.mean(axis=1).astype(np.float32), _FIRST_STEP, np.inf
         self._direction = np.zeros(lists.width)
@@ -56,10 +56,10 @@ class Guide:
 
     def _chosen(self, worth: Array) -> Array:
         rules, own = self._rules, worth[self._free]
-        held = int(rules.base.sum())
+        held = int(rules.forced.sum())
         count = int(np.clip(np.count_nonzero(own > 0), rules.least - held, rules.most - held))
         best = np.argpartition(-own, count)[:count] if count < len(own) else slice(None)
-        return np.append(self._free[best], np.flatnonzero(rules.base))
+        return np.append(self._free[best], np.flatnonzero(rules.forced))
 
     def improve(self, value: float, steps: int) -> None:
         """Take some steps towards the best known value."""

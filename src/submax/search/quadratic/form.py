@@ -123,7 +123,7 @@ def pairs_of(problem: Problem, quadratic: Quadratic, free: Array, conflicts: Any
     form, rules, n, block = quadratic._form, problem.rules, len(free), _glance(quadratic)[1]
     linear, matrix, scale = form.linear, form.pairs, form.scale
     if n < quadratic.n:
-        linear = (linear - scale * (matrix @ problem.base.astype(matrix.dtype)))[free]
+        linear = (linear - scale * (matrix @ problem.forced.astype(matrix.dtype)))[free]
         matrix = matrix[free][:, free] if sp.issparse(matrix) else matrix[np.ix_(free, free)]
     dense = block.nnz > _SPARSE_SHARE * math.prod(block.shape)
     if not dense or conflicts is not None or (rules.hereditary and heavily_penalized(quadratic)):

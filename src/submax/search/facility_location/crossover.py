@@ -40,7 +40,7 @@ def _balanced(gains: Array, changes: Array, low: int, high: int) -> Array:
     return taken
 
 
-def crossed(one: Solution, other: Solution, costs: Array, rules: Rules) -> Array:
+def crossover(one: Solution, other: Solution, costs: Array, rules: Rules) -> Array:
     """`one`, with the members of `other` in each region where that gains.
 
     Two members that only one set has are in one region if a point goes to the first in `one` and to the second in

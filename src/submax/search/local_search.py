@@ -85,7 +85,7 @@ def _sweep(
     return moves
 
 
-class Walker:
+class LocalSearch:
     """A feasible set that moves. `width` is the number of members that a newcomer may replace; 0 bars swaps."""
 
     def __init__(self, problem: Problem, mask: Array, width: int = 0) -> None:
@@ -93,10 +93,10 @@ class Walker:
         value = problem.f._value(mask)
         self._state, self._tracker = problem.state(mask), problem.rules.tracker(mask)
         self._members, self._slot = np.zeros(n + 1, np.int64), np.zeros(n, np.int64)
-        held = np.flatnonzero(mask & ~problem.base)
+        held = np.flatnonzero(mask & ~problem.forced)
         self._members[: len(held)], self._members[-1], self._slot[held] = held, len(held), np.arange(len(held))
         self._scratch = np.zeros(min(n, width), np.int64), np.zeros(min(n, width))
-        self._book = np.array([value, abs(value), 2e-17 if problem.f._whole else _ROUNDING])
+        self._book = np.array([value, abs(value), 2e-17 if problem.f._integral else _ROUNDING])
         self.sweeps = 0
         #: The best change open to each element in the latest sweep.
         self.offered = np.zeros(len(problem.free))
@@ -136,7 +136,7 @@ class Walker:
 
 def descend(problem: Problem, mask: Array, width: int = 0) -> Array:
     """A local optimum reached from the set."""
-    walker = Walker(problem, mask, width)
+    walker = LocalSearch(problem, mask, width)
     walker.descend()
     return walker.member
 

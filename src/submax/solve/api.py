@@ -11,22 +11,22 @@ import numpy as np
 
 from ..algorithms.greedy import build
 from ..bounds.certify import Certifier
-from ..core.checks import choice, real, whole
+from ..core.checks import check_float, check_int, check_option
 from ..core.machine import job_count
 from ..core.result import Result
 from ..core.run import Run
 from ..core.types import Array, Labels
 from ..objectives.base import Objective
 from ..objectives.contract import SetFunction
-from ..oracles.evaluated import Evaluated
+from ..oracles.cached import CachedOracle
 from ..oracles.evaluator import mask_of
+from ..problem.big_m import clip_big_m
 from ..problem.constraints import Constraints, Exactly
 from ..problem.problem import Problem
 from ..problem.progress import showing
 from ..problem.rules import Rules
-from ..problem.sentinels import tamed
 from ..problem.supervisor import supervise
-from ..search.pairs.packing import spread_out
+from ..search.quadratic.packing import conflict_free_set
 from .methods import METHODS
 from .report import report
 
@@ -88,15 +88,15 @@ def maximize(
 
     def work() -> None:
         if problem.rules.conflicts is not None and problem.rules.least and start is None:
-            problem.witness = spread_out(problem)
-        empty = [problem.base] if start is not None and problem.rules.feasible(problem.base) else []
+            problem.initial_solution = conflict_free_set(problem)
+        empty = [problem.forced] if start is not None and problem.rules.feasible(problem.forced) else []
         for mask in [problem.origin, *empty]:
             value = problem.value(mask)
             if value > -math.inf:
                 run.record(mask, value)
             run.check()
         if objective._compiled and (method != "greedy" or bound):  # greedy only adds, so no sum of its cancels
-            if (g := tamed(objective, problem.candidates)) is not objective:
+            if (g := clip_big_m(objective, problem.candidates)) is not objective:
                 problem.f, problem.asked = g, objective
         if certifier:
             certifier.begin()
@@ -125,16 +125,16 @@ def check_search(
     **method_options: Any,
 ) -> float | None:
     """Refuse bad arguments of `maximize`. Returns the time limit, or None if it is none."""
-    known = METHODS[choice(method, "method", METHODS)].options
+    known = METHODS[check_option(method, "method", METHODS)].options
     for option in (option for option in method_options if option not in known):
         raise TypeError(f"unknown option {option!r} for {method}, which takes: {', '.join(known) or 'none'}")
     for value, name, least in ((max_evaluations, "max_evaluations", 1), (seed, "seed", 0)):
-        whole(least if value is None else value, name, least)
-    real(0 if target is None else target, "target")
-    whole(1 if n_jobs == -1 else n_jobs, "n_jobs", 1)
+        check_int(least if value is None else value, name, least)
+    check_float(0 if target is None else target, "target")
+    check_int(1 if n_jobs == -1 else n_jobs, "n_jobs", 1)
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError("executor must be a dask.distributed.Client or a concurrent.futures executor")
-    return None if time_limit is None or time_limit == math.inf else real(time_limit, "time_limit", 0)
+    return None if time_limit is None or time_limit == math.inf else check_float(time_limit, "time_limit", 0)
 
 
 def improve(objective: Objective, start: Labels, **options: Any) -> Result:
@@ -212,14 +212,14 @@ def _pose(
     seed: int | None,
     run: Run,
 ) -> Problem:
-    base, barred = f._mask(include, "include"), f._mask(exclude, "exclude")
-    if (base & barred).any():
-        raise ValueError(f"{f._named(np.flatnonzero(base & barred))[0]!r} is in both include and exclude; drop one")
-    rules = Rules(constraint, f, base, ~barred)
+    forced, barred = f._mask(include, "include"), f._mask(exclude, "exclude")
+    if (forced & barred).any():
+        raise ValueError(f"{f._named(np.flatnonzero(forced & barred))[0]!r} is in both include and exclude; drop one")
+    rules = Rules(constraint, f, forced, ~barred)
     if not rules.unconstrained and not METHODS[method].takes_constraints:
         able = ", ".join(name for name, entry in METHODS.items() if entry.takes_constraints)
         raise ValueError(f"{method} cannot honour a constraint; use one of: {able}")
-    if base.any() and f._compiled and f._value(base) == -math.inf:
+    if forced.any() and f._compiled and f._value(forced) == -math.inf:
         raise ValueError(f"include is worth -inf: {f._why_infinite()}")
     if start is not None:
         if not METHODS[method].takes_start:
@@ -227,15 +227,15 @@ def _pose(
                 f"{method} builds its set from nothing and cannot use start; use include, or method 'auto'"
             )
         given = f._mask(start, "start")
-        start = (given | base) & ~barred
+        start = (given | forced) & ~barred
         if (given != start).any():
             run.note("start was changed to obey include and exclude")
         if not rules.feasible(start):
             raise ValueError(f"start breaks {rules.objection(start)}; give a feasible start, or none")
         if f._compiled and not np.isfinite(f._value(start)):
             raise ValueError(f"start is worth -inf: {f._why_infinite()}")
-    rng = np.random.default_rng(None if seed is None else whole(seed, "seed"))
-    return Problem(f, rules, base, np.flatnonzero(~base & ~barred), start, rng, run)
+    rng = np.random.default_rng(None if seed is None else check_int(seed, "seed"))
+    return Problem(f, rules, forced, np.flatnonzero(~forced & ~barred), start, rng, run)
 
 
 @contextlib.contextmanager
@@ -244,7 +244,7 @@ def _watching_calls(problem: Problem, executor: Any, keep_all: bool) -> Any:
 
     That set is the answer of `auto` and of a run cut short. Other methods return their own, as published.
     """
-    run, f = problem.run, Evaluated(problem.f, problem.run, executor)
+    run, f = problem.run, CachedOracle(problem.f, problem.run, executor)
     seen: list[Any] = [None, -math.inf]
 
     def watch(key: int, value: float) -> None:

@@ -26,7 +26,7 @@ def _extremes(f: SetFunction, kept: Array) -> tuple[Array, float, list[tuple[flo
     return np.concatenate(harms), rest, silent
 
 
-def tamed(f: SetFunction, kept: Array) -> SetFunction:
+def clip_big_m(f: SetFunction, kept: Array) -> SetFunction:
     """A function that is at least f on the subsets of `kept`, and equal to it on those that touch no sentinel.
 
     A bound on it is therefore a bound on f. A set that touches a sentinel stays worse than any that touches none.

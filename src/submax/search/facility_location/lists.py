@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.jit import brief
-from ...core.rows import Rows, all_whole, column, row
+from ...core.jit import interpretable
+from ...core.rows import Rows, all_integers, column, row
 from ...core.run import checkpoint
 from ...core.types import Array
 from ...objectives.contract import SetFunction
@@ -19,14 +19,14 @@ from ...objectives.quadratic import QuadraticForm
 _BLOCK = 2**23
 
 
-class Sites(NamedTuple):
+class FacilityInstance(NamedTuple):
     """f(S) = a constant + a factor * (the sum over points of their best similarity, or 0, less the costs of S)."""
 
     rows: Rows
     costs: Array
 
 
-class Lists(NamedTuple):
+class CandidateLists(NamedTuple):
     """For each candidate, the points that it serves better than their floors, and by how much."""
 
     starts: Array
@@ -36,7 +36,7 @@ class Lists(NamedTuple):
     width: int
 
 
-def as_sites(f: SetFunction) -> Sites | None:
+def as_facility_location(f: SetFunction) -> FacilityInstance | None:
     """f as one facility location or 0/1 coverage, less a modular term; if it is that."""
     (factor, term), *others = f._terms
     if (
@@ -47,15 +47,15 @@ def as_sites(f: SetFunction) -> Sites | None:
         return None
     form, costs = term._form, -others[0][1]._form.linear / factor if others else np.zeros(f.n)
     if isinstance(form, FacilityForm):
-        return Sites(form.matrix.rows, costs + form.costs)
-    if isinstance(form, CoverageForm) and term.submodular and all_whole(form.rows.data):
+        return FacilityInstance(form.matrix.rows, costs + form.costs)
+    if isinstance(form, CoverageForm) and term.submodular and all_integers(form.rows.data):
         data = form.weights[form.rows.indices]
         data.flags.writeable = False
-        return Sites(form.rows._replace(data=data), costs)
+        return FacilityInstance(form.rows._replace(data=data), costs)
     return None
 
 
-@brief
+@interpretable
 def _rank_members(rows: Rows, chosen: Array, shifts: Array, top: Array) -> None:
     """`top[j]` gets the largest similarities of point j to the chosen, less their shifts, in falling order."""
     for i in chosen:
@@ -69,7 +69,7 @@ def _rank_members(rows: Rows, chosen: Array, shifts: Array, top: Array) -> None:
                 top[j, place] = value
 
 
-@brief
+@interpretable
 def _gather(rows: Rows, chosen: Array, floors: Array, unit: float, counts: Array, points: Array, savings: Array) -> int:
     filled = 0
     for i in chosen:
@@ -83,14 +83,14 @@ def _gather(rows: Rows, chosen: Array, floors: Array, unit: float, counts: Array
     return filled
 
 
-def floors_at(sites: Sites, chosen: Array, depth: int, shifts: Array | None = None) -> Array:
+def floors_at(sites: FacilityInstance, chosen: Array, depth: int, shifts: Array | None = None) -> Array:
     """Each point's `depth`-th best similarity to the chosen, or 0 if it has fewer."""
     top = np.zeros((sites.rows.width, depth))
     _rank_members(sites.rows, chosen, np.zeros(len(sites.costs)) if shifts is None else shifts, top)
     return np.ascontiguousarray(top[:, -1])
 
 
-def lists_above(sites: Sites, candidates: Array, floors: Array, unit: float) -> Lists:
+def lists_above(sites: FacilityInstance, candidates: Array, floors: Array, unit: float) -> CandidateLists:
     """The candidates' lists, with all amounts multiplied by `unit`. Any other element gets an empty one."""
     rows, counts = sites.rows, np.zeros(len(sites.costs), np.int64)
     lengths = np.diff(rows.indptr)[candidates]
@@ -103,4 +103,4 @@ def lists_above(sites: Sites, candidates: Array, floors: Array, unit: float) -> 
         points.append(scratch[0][:filled].copy())
         savings.append(scratch[1][:filled].copy())
     starts = np.append(0, counts.cumsum()).astype(np.uint64)
-    return Lists(starts, np.concatenate(points), np.concatenate(savings), sites.costs * unit, rows.width)
+    return CandidateLists(starts, np.concatenate(points), np.concatenate(savings), sites.costs * unit, rows.width)

@@ -15,16 +15,16 @@ _RESTARTS = 20
 _FIRST_SECONDS, _GROWTH = 0.1, 1.5
 
 
-def find_witness(rules: Rules) -> Array:
+def find_initial_solution(rules: Rules) -> Array:
     """A feasible set. Raises ValueError if there is none."""
-    if rules.feasible(rules.base):
-        return rules.base
-    free, rng = np.flatnonzero(rules.allowed & ~rules.base), np.random.default_rng(0)
+    if rules.feasible(rules.forced):
+        return rules.forced
+    free, rng = np.flatnonzero(rules.allowed & ~rules.forced), np.random.default_rng(0)
     if rules.budgets:
         free = free[np.argsort(sum(c[free] / (limit or 1) for c, limit in rules.budgets), kind="stable")]
     elif rules.conflicts is not None:
         free = free[np.argsort(np.diff(rules.conflicts.indptr)[free], kind="stable")]
-    mask = rules.filled(rules.base, free)
+    mask = rules.filled(rules.forced, free)
     if rules.feasible(mask):
         return mask
     # Taking the cheapest first is exact for one matroid and one budget. Two matroids need augmenting paths.
@@ -42,7 +42,7 @@ def find_witness(rules: Rules) -> Array:
     if not (settled and rules.counterexample([rng.permutation(free)]) is None):
         for _ in range(_RESTARTS):
             checkpoint()
-            if rules.feasible(found := rules.filled(rules.base, rng.permutation(free))):
+            if rules.feasible(found := rules.filled(rules.forced, rng.permutation(free))):
                 return found
         if (solved := _by_integer_program(rules)) is not None:
             return solved
@@ -55,7 +55,7 @@ def _by_integer_program(rules: Rules) -> Array | None:
     rows, seconds = [LinearConstraint(*rules.linear_rows())], _FIRST_SECONDS
     while True:
         checkpoint()
-        limits = Bounds(rules.base, rules.allowed)
+        limits = Bounds(rules.forced, rules.allowed)
         found = milp(np.zeros(rules.n), integrality=1, bounds=limits, constraints=rows, options={"time_limit": seconds})
         if found.x is None:
             if found.status != 1:

@@ -42,17 +42,17 @@ class Limits(NamedTuple):
 
 def limits_of(rules: Rules, free: Array, mask: Array, rng: np.random.Generator) -> Limits:
     """For the free elements, of which `mask` is a good set."""
-    n, held = len(free), int(rules.base.sum())
+    n, held = len(free), int(rules.forced.sum())
     families: list[tuple[Array, Array, Array, Array]] = []
     if rules.limits_size or rules.least > held:
         families.append((np.zeros(n, int), np.ones(n), np.array([rules.least - held]), np.array([rules.most - held])))
     for quota in rules.quotas:
-        taken = quota.counts(rules.base)
+        taken = quota.counts(rules.forced)
         families.append((quota.groups[free], np.ones(n), quota.floors - taken, quota.limits - taken))
     for costs, limit in rules.budgets:
         unit = (costs[free][mask].mean() if mask.any() else 0.0) or costs[free].mean() or 1.0
         families.append(
-            (np.zeros(n, int), costs[free] / unit, np.zeros(1), np.array([limit - costs[rules.base].sum()]) / unit)
+            (np.zeros(n, int), costs[free] / unit, np.zeros(1), np.array([limit - costs[rules.forced].sum()]) / unit)
         )
     slots, amounts = np.empty((n, len(families)), np.int64), np.empty((n, len(families)))
     low, high = np.zeros(0), np.zeros(0)

@@ -12,12 +12,12 @@ from ...core import costs
 from ...core.run import Stop
 from ...core.types import Array
 from ...problem.problem import Problem
+from ..local_search import descend, swap_width
 from ..temperature import temperature_for
-from ..walker import descend, swap_width
-from .crossing import Solution, crossed
-from .guide import Guide
-from .lists import Lists, as_sites, floors_at, lists_above
-from .moves import Mover
+from .crossover import Solution, crossover
+from .lagrangian_core import LagrangianCore
+from .lists import CandidateLists, as_facility_location, floors_at, lists_above
+from .swap_search import SwapSearch
 
 #: A point's list reaches down to its so-manieth best member of the first set: deeper while all lists stay this short.
 _LEAST_DEPTH, _MOST_DEPTH, _SHORT_LISTS = 3, 8, 3e5
@@ -42,33 +42,33 @@ _ROUND_WORK, _CROSSING_WORK = 2e5, 8
 _SOFTNESS = (1.0, 0.4)
 
 
-def suits_sites(problem: Problem) -> bool:
-    return not problem.rules.matroids and as_sites(problem.f) is not None
+def suits_facility_location(problem: Problem) -> bool:
+    return not problem.rules.matroids and as_facility_location(problem.f) is not None
 
 
 class _Search:
     def __init__(self, problem: Problem) -> None:
-        sites, rules = as_sites(problem.f), problem.rules
+        sites, rules = as_facility_location(problem.f), problem.rules
         assert sites is not None
         self._problem, self._lock = problem, threading.Lock()
         everyone = np.flatnonzero(problem.candidates)
-        self._free, chosen = everyone[~problem.base[everyone]], np.flatnonzero(problem.best)
+        self._free, chosen = everyone[~problem.forced[everyone]], np.flatnonzero(problem.best)
         depth = int(np.clip(_SHORT_LISTS * len(chosen) / problem.f._cost, _LEAST_DEPTH, _MOST_DEPTH))
         # Without a size limit, a better set may be much smaller than the first.
         floors = floors_at(sites, chosen, depth if rules.limits_size else 2 * depth)
         unit = 1 / ((floors_at(sites, chosen, 1) - floors).max(initial=0.0) or 1.0)
         self._lists = lists_above(sites, everyone, floors, unit)
-        self._soft: list[Lists] = []
+        self._soft: list[CandidateLists] = []
         if rules.unconstrained and (sites.costs > 0).any():
             for share in _SOFTNESS:
                 reopened = floors_at(sites, everyone, 1, share * np.maximum(sites.costs, 0))
                 self._soft.append(lists_above(sites, everyone, np.maximum(floors, reopened), unit))
         self._sweep_work = 2.0 * len(self._lists.points) + 25 * len(everyone)
         self._kept: list[Solution] = []
-        self._guide: Guide | None = None
+        self._guide: LagrangianCore | None = None
         self.spent = 0.0
 
-    def _settled(self, mover: Mover, mask: Array, order: Array, work: float) -> Solution:
+    def _settled(self, mover: SwapSearch, mask: Array, order: Array, work: float) -> Solution:
         mover.move_to(mask)
         mover.descend(order, work)
         owners, top = mover.service()
@@ -84,54 +84,54 @@ class _Search:
         if better:
             self._problem.offer(found.mask)
 
-    def _absorb(self, mover: Mover, found: Solution, order: Array, work: float, rng: np.random.Generator) -> None:
+    def _absorb(self, mover: SwapSearch, found: Solution, order: Array, work: float, rng: np.random.Generator) -> None:
         """Cross a round's result with an earlier one, and then with the best."""
         kept, problem = self._kept, self._problem
         if found.value > kept[0].value:
             self._keep(found)
         for other in [kept[rng.integers(1, len(kept))], kept[0]] if len(kept) > 1 else kept:
             one, two = (found, other) if found.value > other.value else (other, found)
-            mask = crossed(one, two, self._lists.costs, problem.rules)
+            mask = crossover(one, two, self._lists.costs, problem.rules)
             self.spent += _CROSSING_WORK * self._lists.width
             if not (np.array_equal(mask, one.mask) or np.array_equal(mask, two.mask)):
                 child = self._settled(mover, mask, order, work)
                 found = child if child.value > one.value else found
         self._keep(found)
 
-    def _guided(self, mover: Mover, total: float) -> Array | None:
+    def _guided(self, mover: SwapSearch, total: float) -> Array | None:
         """The candidates that the relaxation favours, best first; None where that would cost too much."""
-        rules, best, step_work = self._problem.rules, self._kept[0], len(self._lists.points) * costs.GUIDE_WORK
+        rules, best, step_work = self._problem.rules, self._kept[0], len(self._lists.points) * costs.SUBGRADIENT_WORK
         caution = _GUIDE_CAUTION if self._problem.run.time_limit is None else 1
         if not rules.size_only or caution * _GUIDE_STEPS * step_work > _GUIDE_SHARE * total:
             return None
         fresh = self._guide is None
         if self._guide is None:
             mover.move_to(best.mask)
-            self._guide = Guide(self._lists, rules, self._free, mover.service()[1])
+            self._guide = LagrangianCore(self._lists, rules, self._free, mover.service()[1])
         guide, before = self._guide, self._guide.work
-        if guide.work * costs.GUIDE_WORK < _GUIDE_SHARE * total:
+        if guide.work * costs.SUBGRADIENT_WORK < _GUIDE_SHARE * total:
             guide.improve(best.value, _GUIDE_STEPS if fresh else _MORE_STEPS)
-        self.spent += (guide.work - before) * costs.GUIDE_WORK
+        self.spent += (guide.work - before) * costs.SUBGRADIENT_WORK
         return self._free[np.lexsort((-guide.worth[self._free], -guide.shares[self._free].round(3)))]
 
-    def _prices(self, mover: Mover, rng: np.random.Generator) -> Array | None:
+    def _prices(self, mover: SwapSearch, rng: np.random.Generator) -> Array | None:
         """Under a budget, costs that make its cheapest use about break even. Else nothing would ever be dropped."""
         prices = None
         for amounts, _ in self._problem.rules.budgets:
-            paying = mover.member & (amounts > 0) & ~self._problem.base
+            paying = mover.member & (amounts > 0) & ~self._problem.forced
             if paying.any():
                 rate = max(0.0, np.quantile(mover.losses[paying] / amounts[paying], 0.1)) * rng.uniform(0.3, 1.0)
                 prices = (mover.lists.costs if prices is None else prices) + rate * amounts
         return prices
 
-    def _round(self, movers: list[Mover], turn: int, leader: bool, total: float, rng: np.random.Generator) -> None:
+    def _round(self, movers: list[SwapSearch], turn: int, leader: bool, total: float, rng: np.random.Generator) -> None:
         plain, best, everyone = movers[0], self._kept[0], rng.permutation(self._free)
         mover, order, start = movers[turn // 3 % len(movers)] if turn % 3 != 1 else plain, everyone, best.mask
         size = max(2, int(best.mask[self._free].sum()))
         ranked = self._guided(plain, total) if turn % 3 == 1 and leader else None
         if ranked is not None:
             order = rng.permutation(np.union1d(ranked[: _CORE * size], self._free[best.mask[self._free]]))
-            start = self._problem.rules.extended(self._problem.base, ranked, int(best.mask.sum()))
+            start = self._problem.rules.extended(self._problem.forced, ranked, int(best.mask.sum()))
         work = min(
             _ROUND_SHARE * total, min(_FIRST_SWEEPS * _GROWTH ** min(turn, 50), _LONGEST_ROUND) * self._sweep_work
         )
@@ -149,7 +149,7 @@ class _Search:
 
     def is_settled(self) -> bool:
         """Whether no swap can gain on the objective itself, where that is easy to see: under a size limit alone."""
-        sites, problem = as_sites(self._problem.f), self._problem
+        sites, problem = as_facility_location(self._problem.f), self._problem
         assert sites is not None
         chosen, rows = np.flatnonzero(problem.best), sites.rows
         if not (rows.dense and problem.rules.size_only and 0 < len(chosen) == problem.rules.most):
@@ -168,7 +168,7 @@ class _Search:
     def run(self, total: float, timed: bool, leader: bool, rng: np.random.Generator) -> None:
         """Search until `total` work is done or the gains dry up; if `timed`, until the run is halted."""
         problem, run = self._problem, self._problem.run
-        movers = [Mover(lists, problem.rules, run.meter) for lists in (self._lists, *self._soft)]
+        movers = [SwapSearch(lists, problem.rules, run.meter) for lists in (self._lists, *self._soft)]
         try:
             self._keep(self._settled(movers[0], problem.best, rng.permutation(self._free), total))
             enough = _NEGLIGIBLE * np.abs(movers[0].losses[movers[0].member]).sum()
@@ -188,15 +188,15 @@ class _Search:
             raise
 
 
-def search_sites(problem: Problem, effort: float, timed: bool) -> None:
+def search_facility_location(problem: Problem, effort: float, timed: bool) -> None:
     run = problem.run
     run.stage = "moving sites"
     search = _Search(problem)
     if timed:
-        total, streams = run.remaining / costs.SITE_SECONDS, problem.rng.spawn(run.threads)
+        total, streams = run.remaining / costs.LIST_ENTRY_SECONDS, problem.rng.spawn(run.threads)
     else:
         total, streams = (
-            effort * max(costs.SITE_SEARCH_WORK, costs.SITE_WORK_PER_ENTRY * problem.f._cost),
+            effort * max(costs.FACILITY_SEARCH_WORK, costs.FACILITY_WORK_PER_ENTRY * problem.f._cost),
             [problem.rng],
         )
     run.map(lambda rng: search.run(total, timed, rng is streams[0], rng), streams)

@@ -15,8 +15,8 @@ from ...objectives.quadratic import Quadratic, as_quadratic
 from ...problem.problem import Problem
 from ..cuts.clock import Clock
 from ..cuts.search import FreeSearch
+from ..local_search import LocalSearch, descend, swap_width
 from ..temperature import temperature_for
-from ..walker import Walker, descend, swap_width
 from . import annealing, tabu
 from .form import Pairs, move_to, pairs_of, side_at
 
@@ -57,7 +57,7 @@ _IDLE_ROUNDS = 16
 _ROUND_WORK = 3e5, 100
 
 
-def suits_pairs(problem: Problem) -> bool:
+def suits_quadratic(problem: Problem) -> bool:
     quadratic = as_quadratic(problem.f)
     if quadratic is None or problem.rules.matroids or (quadratic._form.modular and problem.rules.conflicts is None):
         return False
@@ -86,7 +86,7 @@ class _Search:
         self._lanes: tuple[Array, FreeSearch] | None = None
 
     def _whole(self, mask: Array) -> Array:
-        whole = self._problem.base.copy()
+        whole = self._problem.forced.copy()
         whole[self._free] = mask
         return whole
 
@@ -130,7 +130,7 @@ class _Search:
                     (-annealing.priced(self._limits, side.field), ~(mask if favoured is None else favoured), ~mask)
                 )
             ]
-            kept = rules.filled(rules.extended(rules.base, order[: mask.sum()]), order)
+            kept = rules.filled(rules.extended(rules.forced, order[: mask.sum()]), order)
             move_to(self._pairs, side, kept[self._free])
 
     def _keep(self, mask: Array) -> float:
@@ -156,7 +156,7 @@ class _Search:
             move_to(self._pairs, side, mask)
         if rules.conflicts is not None and rules.hereditary:  # whatever rounding has left
             order = self._free[np.argsort(-side.field, kind="stable")]
-            return rules.extended(rules.base, order[self._whole(side.member)[order]])[self._free]
+            return rules.extended(rules.forced, order[self._whole(side.member)[order]])[self._free]
         return side.member
 
     def _temperature(self, heat: float) -> float:
@@ -228,7 +228,7 @@ class _Search:
     def by_swaps(self, seconds: float) -> float:
         """Annealing by swaps, on the objective itself. Where elements have near copies, no single flip is cheap."""
         problem, clock, end = self._problem, self._clock, self._clock.now + seconds
-        walker = Walker(problem, problem.best, problem.f.n)
+        walker = LocalSearch(problem, problem.best, problem.f.n)
         size = int(walker.member[self._free].sum())
         steps = self._swap_seconds() / costs.STEP_SECONDS
         walker.sweep(problem.free, np.zeros(len(problem.free)))
@@ -300,17 +300,17 @@ class _Search:
                 problem.certify()
 
 
-def search_pairs(problem: Problem, effort: float, timed: bool) -> None:
+def search_quadratic(problem: Problem, effort: float, timed: bool) -> None:
     run, quadratic, rules = problem.run, as_quadratic(problem.f), problem.rules
     assert quadratic is not None
-    run.stage, free = "annealing", np.flatnonzero(problem.candidates & ~problem.base)
+    run.stage, free = "annealing", np.flatnonzero(problem.candidates & ~problem.forced)
     if len(free):
         conflicts = rules.conflicts[free][:, free] if rules.conflicts is not None and rules.hereditary else None
         pairs = pairs_of(problem, quadratic, free, conflicts)
         total = (
             run.remaining
             if timed
-            else effort * max(costs.PAIRS_SEARCH_SECONDS, costs.PAIRS_SECONDS_PER_ENTRY * pairs.matrix.size)
+            else effort * max(costs.QUADRATIC_SEARCH_SECONDS, costs.QUADRATIC_SECONDS_PER_ENTRY * pairs.matrix.size)
         )
         streams = problem.rng.spawn(run.threads if timed else 1)
         run.map(lambda rng: _Search(problem, pairs, free, timed, rng).run(max(total, 1e-4), rng is streams[0]), streams)
