@@ -29,7 +29,8 @@ def _merge_bases(problem: Problem, merged: Array, weight: int, base: Array) -> A
             raise ValueError("the Matroid's function does not describe a matroid: two of its bases allow no exchange")
         others.remove(partner)
         loser, joins, leaves = (1, e, partner) if problem.rng.random() < weight / (weight + 1) else (0, partner, e)
-        sides[loser][joins], sides[loser][leaves] = True, False
+        sides[loser][joins] = True
+        sides[loser][leaves] = False
         shift(trackers[loser], leaves, -1)
         shift(trackers[loser], joins, 1)
     problem.run.check()
@@ -37,7 +38,8 @@ def _merge_bases(problem: Problem, merged: Array, weight: int, base: Array) -> A
 
 
 def _ascend(problem: Problem, step: float | None, samples: int | None, measured: bool) -> None:
-    rules, free = problem.rules, problem.free
+    rules = problem.rules
+    free = problem.free
     if rules.budgets or rules.matroid_count > 1 or rules.conflicts is not None:
         raise ValueError(
             "the continuous greedy methods round within one matroid (a size limit, with one Quotas or Matroid); "
@@ -49,8 +51,12 @@ def _ascend(problem: Problem, step: float | None, samples: int | None, measured:
         if step is None
         else math.ceil(1 / check_float(step, "step", 1e-9, 1) - 1e-9)
     )
-    point, y, visits = extension.point(), problem.forced.astype(np.float64), np.zeros(problem.f.n)
-    merged, loss, value = problem.forced, 0.0, expected(point)
+    point = extension.point()
+    y = problem.forced.astype(np.float64)
+    visits = np.zeros(problem.f.n)
+    merged = problem.forced
+    loss = 0.0
+    value = expected(point)
     for t in range(steps):
         problem.run.fraction = t / steps
         room = 1 - y[free] if measured else np.ones(len(free))
@@ -60,7 +66,8 @@ def _ascend(problem: Problem, step: float | None, samples: int | None, measured:
         y[free] = np.minimum(1, y[free] + rising * room / steps)
         place(problem, point, y)
         if extension.exact:
-            before, value = value, expected(point)
+            before = value
+            value = expected(point)
             loss += max(0.0, weights[rising].sum() / steps - (value - before))
         visits += base
         merged = _merge_bases(problem, merged, t, base) if t else base

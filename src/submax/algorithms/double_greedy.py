@@ -14,7 +14,8 @@ def _decide(low: State, high: State, order: Array, draws: Array, meter: Array) -
         if not spend(meter, 2):
             return
         e = order[i]
-        add, drop = gain(low, e), gain(high, e)
+        add = gain(low, e)
+        drop = gain(high, e)
         if len(draws) and add > 0 and drop > 0:
             keep = draws[i] * (add + drop) < add
         else:
@@ -31,7 +32,8 @@ def double_greedy(problem: Problem, *, randomized: bool = True) -> None:
     Earns 1/2 in expectation, or 1/3 with `randomized=False`.
     """
     problem.require_finite("double-greedy")
-    low, high = problem.state(), problem.state(problem.complement(problem.forced))
+    low = problem.state()
+    high = problem.state(problem.complement(problem.forced))
     _decide(low, high, problem.free, problem.rng.random(len(problem.free) if randomized else 0), problem.run.meter)
     problem.offer(low.member)
     problem.claim(1 / 2 if randomized else 1 / 3)

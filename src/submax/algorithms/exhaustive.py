@@ -44,7 +44,9 @@ def _search(
                 if not spend(meter, 1):
                     return ceiling
                 change = gain(state, e)
-                value, mass, stack[depth] = sums[depth, 0] + change, sums[depth, 1] + abs(change), i
+                value = sums[depth, 0] + change
+                mass = sums[depth, 1] + abs(change)
+                stack[depth] = i
                 complete = missing <= 1 and value > -np.inf and owed_after(tracker, e) == 0
                 if complete:
                     ceiling = max(ceiling, value + _SUM_ERROR * mass)
@@ -53,14 +55,16 @@ def _search(
                 if keep < 0 and visited % stride == 0:
                     keep = 1 + visited // stride % (len(found) - 1)
                 if keep >= 0:
-                    found[keep], paths[keep, 0] = value, depth + 1
+                    found[keep] = value
+                    paths[keep, 0] = depth + 1
                     for j in range(depth + 1):
                         paths[keep, j + 1] = stack[j]
                 if value > -np.inf and i + 1 < len(free) and tracker.size[0] + 1 < tracker.size[2]:
                     flip(state, e)
                     shift(tracker, e, 1)
                     depth += 1
-                    sums[depth, 0], sums[depth, 1] = value, mass
+                    sums[depth, 0] = value
+                    sums[depth, 1] = mass
             i += 1
         elif depth:
             depth -= 1
@@ -75,16 +79,15 @@ class _Collector(Interpreted):
     """Takes the place of a state, to gather the sets that the search visits and have each evaluated from scratch."""
 
     def __init__(self, problem: Problem, values: Callable[[list[int]], list[float]]) -> None:
-        self.member, self._key, self._problem, self._values = (
-            problem.forced.copy(),
-            key_of(problem.forced),
-            problem,
-            values,
-        )
+        self.member = problem.forced.copy()
+        self._key = key_of(problem.forced)
+        self._problem = problem
+        self._values = values
         self._pending: list[int] = []
 
     def gain(self, e: int) -> float:
-        key, rules = self._key | 1 << int(e), self._problem.rules
+        key = self._key | 1 << int(e)
+        rules = self._problem.rules
         if key.bit_count() >= rules.least and not (rules.has_floors and rules.owed(mask_of(key, rules.n))):
             self._pending.append(key)
             if len(self._pending) >= _BATCH:
@@ -95,7 +98,8 @@ class _Collector(Interpreted):
         self._key ^= 1 << int(e)
 
     def flush(self) -> None:
-        keys, self._pending = self._pending, []
+        keys = self._pending
+        self._pending = []
         if keys and max(values := self._values(keys)) > -np.inf:
             self._problem.run.searched = True
             self._problem.run.record(mask_of(keys[int(np.argmax(values))], self._problem.f.n), max(values))
@@ -104,11 +108,14 @@ class _Collector(Interpreted):
 
 def _walk(problem: Problem, state: Any, count: float) -> tuple[list[Array], Array, float]:
     """The best set and the audited ones, their running gains over the base, and the ceiling."""
-    free, rules = problem.free, problem.rules
+    free = problem.free
+    rules = problem.rules
     depth = min(len(free), rules.most) + 1
-    paths, found = np.zeros((_AUDITED + 1, depth + 1), np.int64), np.zeros(_AUDITED + 1)
+    paths = np.zeros((_AUDITED + 1, depth + 1), np.int64)
+    found = np.zeros(_AUDITED + 1)
     found[0] = 0.0 if rules.feasible(problem.forced) else -np.inf
-    scratch, stride = (np.zeros(depth, np.int64), np.zeros((depth, 2))), int(count // _AUDITED) | 1
+    scratch = (np.zeros(depth, np.int64), np.zeros((depth, 2)))
+    stride = int(count // _AUDITED) | 1
     ceiling = _search(state, rules.tracker(), free, *scratch, stride, paths, found, problem.run.meter)
     masks = [problem.forced.copy() for _ in paths]
     for mask, path in zip(masks, paths):
@@ -122,7 +129,8 @@ def _by_gains(problem: Problem, count: float) -> bool:
     problem.offer(masks[0])
     if found[0] == -np.inf:
         return True
-    best, origin = problem.best_value, problem.f._value(problem.forced)
+    best = problem.best_value
+    origin = problem.f._value(problem.forced)
     if not origin + ceiling <= best + problem.slack(best):
         return False
     for mask, running in zip(masks, origin + found):

@@ -38,7 +38,8 @@ def _take_best(
     `key` is a gain over its price, as of set size `stamp`, or -inf for an element that is out of the running.
     The heap holds the elements whose keys reach `floor`. `total` adds up the gains taken, and their sizes.
     """
-    size, refreshed = len(heap), 0
+    size = len(heap)
+    refreshed = 0
     heapify(heap, keys)
     while tracker.size[0] < tracker.size[2]:
         if not size or keys[0] < floor:
@@ -49,7 +50,8 @@ def _take_best(
         elif stamp[e] != tracker.size[0]:
             if refreshed >= patience or not spend(meter, 1):
                 return _IMPATIENT
-            key[e], stamp[e] = gain(state, e) / price[e], tracker.size[0]
+            key[e] = gain(state, e) / price[e]
+            stamp[e] = tracker.size[0]
             refreshed += 1
         elif (key[e] <= 0 and tracker.size[0] >= tracker.size[1] and not tracker.size[3]) or not spend(meter, 0):
             break
@@ -60,7 +62,8 @@ def _take_best(
             total[1] += abs(key[e] * price[e])
             flip(state, e)
             shift(tracker, e, 1)
-            key[e], refreshed = -np.inf, 0
+            key[e] = -np.inf
+            refreshed = 0
         if key[e] < floor:
             size -= 1
             e = heap[size]
@@ -71,7 +74,8 @@ def _take_best(
 def greedy_order(state: State, first_gains: Array, k: int, meter: Array) -> Array:
     """Lazy greedy's k elements in order, from an empty compiled state of a submodular function, with no other limit."""
     n = len(first_gains)
-    key, stamp = first_gains.copy(), np.zeros(n, np.int64)
+    key = first_gains.copy()
+    stamp = np.zeros(n, np.int64)
     _take_best(
         state,
         size_tracker(n, k),
@@ -107,10 +111,15 @@ def build(
     Returns it, and each element's stamp, which for those taken is the size of the set that they joined.
     Stale gains are upper limits only if f is submodular; otherwise every gain is renewed at every step.
     """
-    f, rules, n = problem.f, problem.rules, problem.f.n
+    f = problem.f
+    rules = problem.rules
+    n = problem.f.n
     lazy = f._lazy if lazy is None else lazy
-    state, tracker = problem.state(start, growing=True), rules.tracker(start)
-    key, stamp, price = np.full(n, -np.inf), np.full(n, -1), np.ones(n) if price is None else price
+    state = problem.state(start, growing=True)
+    tracker = rules.tracker(start)
+    key = np.full(n, -np.inf)
+    stamp = np.full(n, -1)
+    price = np.ones(n) if price is None else price
     key[candidates[~state.member[candidates]]] = np.inf
     # A long hunt for one element goes on in batches, which suit threads, workers and the memory system. Their sizes
     # do not depend on how many threads or workers there are.
@@ -118,7 +127,10 @@ def build(
         0 if not lazy else costs.lazy_renewals(n, f._gain_cost) + _LEAST_BATCH if f._compiled else _ORACLE_PATIENCE
     )
     first_batch = max(_LEAST_BATCH, patience * (_SHORT_ROW_FACTOR if 1 < f._gain_cost < _SHORT_ROW else 1))
-    outcome, size, batch, total = _IMPATIENT, -1, n, np.zeros(2)
+    outcome = _IMPATIENT
+    size = -1
+    batch = n
+    total = np.zeros(2)
     try:
         while outcome != _DONE:
             if outcome == _IMPATIENT:
@@ -132,7 +144,8 @@ def build(
                 fitting = rules.fitting(tracker, stale)
                 renewed = problem.gains(state, fitting) / price[fitting]
                 key[stale] = -np.inf
-                key[fitting], stamp[fitting] = renewed, size
+                key[fitting] = renewed
+                stamp[fitting] = size
             heap, floor = _leaders(key, max(_HEAP_BATCHES * first_batch, n // _HEAP_DIVISOR) if lazy else n)
             if not len(heap):
                 break

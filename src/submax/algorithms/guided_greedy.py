@@ -17,7 +17,8 @@ def guided_ratio(k: int) -> tuple[float, int]:
     """
     if k <= 1:
         return 1.0, 0
-    q, t = 1 - 1 / k, np.arange(k + 1)
+    q = 1 - 1 / k
+    t = np.arange(k + 1)
     late = (k - t) / k * q ** (k - t - 1.0)
     early = (1 - q**t) * q ** (k - t)
     a = early + late

@@ -8,12 +8,16 @@ from ..core.types import Array
 def sink(heap: Array, keys: Array, size: int, i: int, e: int, key: float) -> None:
     """Put an element at position i, or as far below it as its key belongs."""
     while 2 * i + 1 < size:
-        child, other = 2 * i + 1, min(2 * i + 2, size - 1)
+        child = 2 * i + 1
+        other = min(2 * i + 2, size - 1)
         child += heap[other] < heap[child] if keys[other] == keys[child] else keys[other] > keys[child]
         if keys[child] < key or (keys[child] == key and heap[child] > e):
             break
-        heap[i], keys[i], i = heap[child], keys[child], child
-    heap[i], keys[i] = e, key
+        heap[i] = heap[child]
+        keys[i] = keys[child]
+        i = child
+    heap[i] = e
+    keys[i] = key
 
 
 @routine

@@ -51,7 +51,8 @@ def metropolis(problem: Problem, *, sweeps: int | None = None, temperature: floa
     By default the temperature is set from the losses around a local optimum, and the cooling fills the time limit
     or takes about a second. Under a time limit each thread anneals a set of its own.
     """
-    run, free = problem.run, problem.free
+    run = problem.run
+    free = problem.free
     count = None if sweeps is None else check_int(sweeps, "sweeps", 1)
     first = None if temperature is None else check_float(temperature, "temperature", 0)
     timed = count is None and run.time_limit is not None
@@ -98,22 +99,31 @@ def reheat(problem: Problem, sweeps: float, width: int | None = None, patience: 
     Rounds alternate between a hot and a warm annealing, which grow longer, and a few forced moves, which can cross
     what no temperature does, such as giving up several cheap elements for a dear one.
     """
-    run, free, width = problem.run, problem.free, swap_width(problem) if width is None else width
+    run = problem.run
+    free = problem.free
+    width = swap_width(problem) if width is None else width
     strict = patience < math.inf
     if not len(free):
         return
 
     def search(rng: np.random.Generator) -> None:
-        walker, idle = LocalSearch(problem, problem.best, width), 0
+        walker = LocalSearch(problem, problem.best, width)
+        idle = 0
         walker.descend(most=sweeps if strict else math.inf)
-        offered, left, sweep_seconds = walker.offered.copy(), sweeps - strict * walker.sweeps, 0.0
-        reached, left_then = problem.best_value, left
+        offered = walker.offered.copy()
+        left = sweeps - strict * walker.sweeps
+        sweep_seconds = 0.0
+        reached = problem.best_value
+        left_then = left
         for cycle in itertools.count():
             if problem.best_value > reached + _NEGLIGIBLE * abs(reached):
-                reached, left_then = problem.best_value, left
+                reached = problem.best_value
+                left_then = left
             if left <= 0 or idle > _IDLE_ROUNDS or left_then - left > max(patience, sweeps - left_then):
                 return
-            order, size, before = rng.permutation(free), _movable(problem, walker.member), run.affordable
+            order = rng.permutation(free)
+            size = _movable(problem, walker.member)
+            before = run.affordable
             length = 0
             if cycle % 3 == 2:
                 held = order[walker.member[order]]

@@ -42,14 +42,20 @@ class NoisySearch:
     """A set `member`, locally optimal at its noise level. `loss` adds up what changes of level lost to first order."""
 
     def __init__(self, problem: Problem, extension: Extension) -> None:
-        self._problem, self._extension, self._point = problem, extension, extension.point()
-        self.member, self.loss = problem.origin, 0.0
+        self._problem = problem
+        self._extension = extension
+        self._point = extension.point()
+        self.member = problem.origin
+        self.loss = 0.0
         self._level: tuple[float, float, float] | None = None  # p, F and dF/dp
         self._scale = 0.0
 
     def settle(self, p: float) -> None:
         """Move to noise level p, then flip single elements while that raises F."""
-        problem, point, free, exact = self._problem, self._point, self._problem.free, self._extension.exact
+        problem = self._problem
+        point = self._point
+        free = self._problem.free
+        exact = self._extension.exact
         place(problem, point, np.where(self.member, p, 1 - p))
         if self._level is not None:
             before, value, slope = self._level

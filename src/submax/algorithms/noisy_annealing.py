@@ -16,12 +16,14 @@ def noisy_annealing(problem: Problem, *, levels: int | str | None = None, sample
     `levels` steps cover the range of p that the analysis uses. Half as many lead up to it, and as many follow.
     """
     extension = problem.extension(samples)
-    search, count = NoisySearch(problem, extension), noise_levels(problem, extension, levels)
+    search = NoisySearch(problem, extension)
+    count = noise_levels(problem, extension, levels)
 
     def anneal(first: float, last: float, steps: int) -> float:
         before = search.loss
         for i in range(1, steps + 1):
-            previous, p = search.member.copy(), first + (last - first) * i / steps
+            previous = search.member.copy()
+            p = first + (last - first) * i / steps
             problem.run.fraction = 2 * p - 1
             search.settle(p)
             if i == 1 or not np.array_equal(previous, search.member):

@@ -19,9 +19,14 @@ def draw_from_top(problem: Problem, avoided: Array | None = None, guided_steps: 
     The rank is drawn first, so that only the gains down to that rank must be up to date. The first `guided_steps`
     steps pass over the elements of the mask `avoided`.
     """
-    rules, k, n = problem.rules, problem.rules.rank, problem.f.n
-    state, tracker, lazy = problem.state(), rules.tracker(), problem.f._lazy
-    key, fresh = np.full(n, np.inf), np.zeros(n, bool)
+    rules = problem.rules
+    k = problem.rules.rank
+    n = problem.f.n
+    state = problem.state()
+    tracker = rules.tracker()
+    lazy = problem.f._lazy
+    key = np.full(n, np.inf)
+    fresh = np.zeros(n, bool)
     try:
         for step in range(k):
             problem.run.fraction = step / k
@@ -41,7 +46,8 @@ def draw_from_top(problem: Problem, avoided: Array | None = None, guided_steps: 
                     break
                 stale = pool[~fresh[pool]]
                 stale = np.sort(stale[np.argpartition(-key[stale], batch)[:batch]]) if batch < len(stale) else stale
-                key[stale], fresh[stale] = problem.gains(state, stale), True
+                key[stale] = problem.gains(state, stale)
+                fresh[stale] = True
                 batch *= 2
             if key[top[rank]] > 0:
                 flip(state, top[rank])

@@ -15,7 +15,8 @@ def theorem_2(similarity: float, value: float) -> float:
 
 
 def _largest(holds: Callable[[float], bool]) -> float:
-    low, high = 0.0, 1.0
+    low = 0.0
+    high = 1.0
     for _ in range(40):
         middle = (low + high) / 2
         low, high = (middle, high) if holds(middle) else (low, middle)
@@ -35,7 +36,8 @@ def annealing_ratio(noise_loss: float, greedy_loss: float | None) -> float:
             similarity = max(similarity, _largest(lambda v: theorem_2(2 - v, 1 - v) - greedy_loss >= r))
         first = math.sqrt(2) - 1 - (5 * math.sqrt(2) - 7) * r  # Corollary 2
         # Lemma 16 as an equation, (1 - p) h' = 2 (1 - p) + (2p - 1) V - 2h, is solved by this parabola in q = 1 - p.
-        q0, slope = 1 - FIRST_LEVEL, 2 - 2 * similarity
+        q0 = 1 - FIRST_LEVEL
+        slope = 2 - 2 * similarity
         curve = (first - similarity / 2 - slope * q0) / q0**2
         q = min(q0, max(1 - LAST_LEVEL, -slope / (2 * curve))) if curve < 0 else q0
         return max(first, similarity / 2 + slope * q + curve * q**2 - noise_loss) >= r

@@ -15,7 +15,8 @@ def sample_greedy(problem: Problem) -> None:
     Under a budget, keep each with chance sqrt(2) - 1, go by gain per cost, and compare with the best single element:
     1/(3 + 2 sqrt(2)) in expectation (Amanatidis, Fusco, Lazos, Leonardi and Reiffenhäuser, NeurIPS 2020).
     """
-    rules, p = problem.rules, problem.rules.matroid_count
+    rules = problem.rules
+    p = problem.rules.matroid_count
     chance = math.sqrt(2) - 1 if rules.budgets else 1 / (p + 1)
     sample = problem.free[problem.rng.random(len(problem.free)) < chance]
     mask, _ = build(problem.relaxed(), sample, densities(problem) if rules.budgets else None)

@@ -18,8 +18,11 @@ def stochastic_greedy(problem: Problem, *, epsilon: float = 0.01) -> None:
 
     Earns 1 - 1/e - epsilon in expectation, for a monotone f under a size limit.
     """
-    epsilon, rules = check_float(epsilon, "epsilon", 1e-12, 0.6), problem.rules
-    state, tracker, pool = problem.state(), rules.tracker(), problem.free.copy()
+    epsilon = check_float(epsilon, "epsilon", 1e-12, 0.6)
+    rules = problem.rules
+    state = problem.state()
+    tracker = rules.tracker()
+    pool = problem.free.copy()
     size = math.ceil(len(pool) / max(1, rules.rank) * math.log(1 / epsilon))
     try:
         for step in range(rules.rank):

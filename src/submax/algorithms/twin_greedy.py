@@ -20,7 +20,8 @@ def _grow_both(
     a: State, b: State, limit_a: Tracker, limit_b: Tracker, heap: Array, keys: Array, stamp: Array, meter: Array
 ) -> None:
     """The heap holds pairs: e stands for adding e to the first set, and n + e for adding it to the second."""
-    size, n = len(heap), len(a.member)
+    size = len(heap)
+    n = len(a.member)
     heapify(heap, keys)
     while size and keys[0] > 0:
         pair = heap[0]
@@ -43,18 +44,21 @@ def _grow_both(
 
 def _grow_eagerly(problem: Problem, states: tuple[State, State], trackers: tuple[Tracker, Tracker]) -> None:
     """The same where an old gain is no upper limit: a set's gains are all renewed each time that it grows."""
-    keys, grown = np.zeros((2, problem.f.n)), [0, 1]
+    keys = np.zeros((2, problem.f.n))
+    grown = [0, 1]
     while True:
         for side in grown:
             open_ = problem.free[~(states[0].member | states[1].member)[problem.free]]
-            fitting, keys[side] = problem.rules.fitting(trackers[side], open_), 0.0
+            fitting = problem.rules.fitting(trackers[side], open_)
+            keys[side] = 0.0
             keys[side, fitting] = problem.gains(states[side], fitting)
         if not keys.max(initial=0.0) > 0:
             return
         side, e = divmod(int(keys.argmax()), problem.f.n)
         flip(states[side], e)
         shift(trackers[side], e, 1)
-        keys[:, e], grown = 0.0, [side]
+        keys[:, e] = 0.0
+        grown = [side]
 
 
 def twin_greedy(problem: Problem) -> None:
@@ -62,12 +66,17 @@ def twin_greedy(problem: Problem) -> None:
 
     Deterministic: 1/4 under one matroid, and 1/(2p + 2) under p of them.
     """
-    rules, n = problem.rules, problem.f.n
-    a, b, trackers = problem.state(), problem.state(), (rules.tracker(), rules.tracker())
-    candidates, key = rules.fitting(trackers[0], problem.free), np.zeros(n)
+    rules = problem.rules
+    n = problem.f.n
+    a = problem.state()
+    b = problem.state()
+    trackers = (rules.tracker(), rules.tracker())
+    candidates = rules.fitting(trackers[0], problem.free)
+    key = np.zeros(n)
     if problem.f._lazy:
         key[candidates] = problem.gains(a, candidates)
-        heap, stamp = np.concatenate([candidates, n + candidates]), np.full(2 * n, trackers[0].size[0])
+        heap = np.concatenate([candidates, n + candidates])
+        stamp = np.full(2 * n, trackers[0].size[0])
         _grow_both(a, b, *trackers, heap, key[heap % n], stamp, problem.run.meter)
     else:
         with contextlib.suppress(Stop):  # raised again by the offer below

@@ -53,7 +53,9 @@ class Certifier:
 
     def __init__(self, problem: Problem, stops_early: bool, exact: bool) -> None:
         """Unless `exact` or under a time limit, the bounds that tighten step by step get a few seconds of work."""
-        self._problem, self._stops_early, self._exact = problem, stops_early, exact
+        self._problem = problem
+        self._stops_early = stops_early
+        self._exact = exact
         self._linear_name = "linear relaxation" if as_quadratic(problem.f) else "Lagrangian"
         self._leave = -math.inf  # the seconds to leave for the search
 
@@ -80,8 +82,12 @@ class Certifier:
 
     def _thorough(self) -> None:
         problem = self._problem
-        run, f, stage = problem.run, problem.f, problem.run.stage
-        problem.certify, run.stage, run.fraction = None, "upper bound", None
+        run = problem.run
+        f = problem.f
+        stage = problem.run.stage
+        problem.certify = None
+        run.stage = "upper bound"
+        run.fraction = None
         if _meets(problem, problem.best_value) or run.best is None:
             return
         own_bound = next((bound for applies, bound in FAMILY_BOUNDS if f._compiled and applies(problem)), None)
@@ -125,20 +131,23 @@ class Certifier:
             return
         model = Model(problem)
         if all(add_term(model, factor, term) for factor, term in problem.f._terms):
-            program, timed = model.relaxation(), problem.run.time_limit is not None
+            program = model.relaxation()
+            timed = problem.run.time_limit is not None
             bound = program.solve(lambda: self._worth_more() and (timed or program.work < costs.PROGRAM_WORK))
             self._report("cliques of conflicts", bound + model.constant + 1e-15 * abs(model.constant))
 
     def conclude(self, value: float, notes: list[str]) -> tuple[float | None, str | None, bool]:
         """The bound, its name, and whether the value is optimal."""
-        problem, run = self._problem, self._problem.run
+        problem = self._problem
+        run = self._problem.run
         if run.optimal:
             return value, "complete search", True
         if run.bound and run.bound[0] < value - TOLERANCE * abs(value):
             if problem.f._compiled:
                 cause = "the Matroid is no matroid" if problem.rules.matroids else "rounding has spoilt it"
                 notes.append(f"no bound: a set exceeded the one that was computed, so {cause}")
-                run.guarantee, run.halted = None, None if run.halted == "optimal" else run.halted
+                run.guarantee = None
+                run.halted = None if run.halted == "optimal" else run.halted
                 return None, None, False
             problem.f._refute("submodular", "the oracle is not submodular: a set exceeded a bound that assumes it is")
         if run.bound and (problem.f._compiled or problem.f.submodular):

@@ -46,16 +46,19 @@ def _parts(problem: Problem) -> tuple[float, DeterminantForm, Array, float] | No
 
 def suits_factorization(problem: Problem) -> bool:
     """A smaller set leaves terms out, which a ridge of 1 keeps from being negative."""
-    parts, rules = _parts(problem), problem.rules
+    parts = _parts(problem)
+    rules = problem.rules
     sized = parts is not None and rules.most > 0 and (rules.least == rules.most or parts[1].ridge >= 1)
     return sized and problem.can_check and problem.f.submodular
 
 
 def _factorization(form: DeterminantForm, size: int, error: float, x: Array) -> Tangent:
-    support, t = np.flatnonzero(x > 0), form.ridge
+    support = np.flatnonzero(x > 0)
+    t = form.ridge
     rows = form.rows(support) * np.sqrt(x[support])[:, None]
     values, vectors = np.linalg.eigh(rows[:, support] * np.sqrt(x[support]))
-    values, vectors = np.append(np.maximum(values[::-1], 0), np.zeros(size)), vectors[:, ::-1]
+    values = np.append(np.maximum(values[::-1], 0), np.zeros(size))
+    vectors = vectors[:, ::-1]
     means = values[::-1].cumsum()[::-1][:size] / np.arange(size, 0, -1)
     # The largest eigenvalues stand alone, and the others are evened out over the places that are left.
     alone = min(int(np.argmax(means >= values[:size] * (1 - 1e-12))), int(np.count_nonzero(values > 1e-7 * values[0])))
@@ -80,16 +83,20 @@ class _Linx:
     """Each call also moves ln g by a step of Newton's."""
 
     def __init__(self, kernel: Array, size: int, typical: float) -> None:
-        self._kernel, self._size, self._scale = kernel, size, -2 * np.log(typical)
+        self._kernel = kernel
+        self._size = size
+        self._scale = -2 * np.log(typical)
 
     def __call__(self, x: Array) -> Tangent:
-        n, scaled = len(x), self._kernel * np.exp(self._scale / 2)
+        n = len(x)
+        scaled = self._kernel * np.exp(self._scale / 2)
         x = 0.999 * x + 0.001 * self._size / n
         values, vectors = np.linalg.eigh((scaled * x) @ scaled + np.diag(1 - x))
         if not values[0] > 100 * n * _EPS * values[-1]:
             return np.inf, x, np.inf, 0.0
         root = vectors / np.sqrt(values)
-        inverse, value = root @ root.T, (np.log(values).sum() - self._size * self._scale) / 2
+        inverse = root @ root.T
+        value = (np.log(values).sum() - self._size * self._scale) / 2
         weights = (((scaled @ root) ** 2).sum(axis=1) - inverse.diagonal()) / 2
         outside = (1 - x) @ inverse.diagonal()
         self._scale -= np.clip((n - self._size - outside) / max(outside - (1 - x) @ inverse**2 @ (1 - x), 1.0), -1, 1)
@@ -98,14 +105,16 @@ class _Linx:
 
 
 def _relaxations(problem: Problem, form: DeterminantForm) -> list[tuple[str, Callable[[Array], Tangent]]]:
-    n, size = len(form.diagonal), problem.rules.most
+    n = len(form.diagonal)
+    size = problem.rules.most
     if n <= _SPECTRUM and problem.rules.least == size < n:
         kernel = form.rows(np.arange(n)) + form.ridge * np.eye(n)
         values, vectors = np.linalg.eigh(kernel)
         if values[0] * _CONDITION > values[-1]:
 
             def shifted(matrix: Array, least: float, count: int) -> Callable[[Array], Tangent]:
-                rest, error = matrix - 0.999 * least * np.eye(n), 10 * n * n * _EPS * values[-1] / values[0]
+                rest = matrix - 0.999 * least * np.eye(n)
+                error = 10 * n * n * _EPS * values[-1] / values[0]
                 return partial(
                     _factorization, DeterminantForm(rest, False, rest.diagonal(), 0.999 * least, 0.0), count, error
                 )
@@ -125,11 +134,13 @@ def _relaxations(problem: Problem, form: DeterminantForm) -> list[tuple[str, Cal
 def factorization_bound(
     problem: Problem, seconds: Callable[[], float], report: Callable[[str, float], bool], persistent: bool
 ) -> None:
-    parts, linear = _parts(problem), LinearBound(problem)
+    parts = _parts(problem)
+    linear = LinearBound(problem)
     assert parts is not None
     factor, form, others, constant = parts
     for name, tangent_at in _relaxations(problem, form):
-        x, spent = problem.best.astype(np.float64), 0.0
+        x = problem.best.astype(np.float64)
+        spent = 0.0
         x = (x + x.mean()) / 2 if name == "linx" else x
         for step in range(_MOST_STEPS if x.any() else 0):
             base, weights, value, work = tangent_at(x)
@@ -140,7 +151,8 @@ def factorization_bound(
             )
             if not report(name, bound):
                 return
-            known, spent = bound if problem.run.bound is None else problem.run.bound[0], spent + work
+            known = bound if problem.run.bound is None else problem.run.bound[0]
+            spent = spent + work
             settled = known - (factor * value + others @ x + constant) < _CONVERGED * (known - problem.best_value)
             if (settled and (name != "linx" or step > 10)) or (spent > costs.FACTORIZATION_WORK and not persistent):
                 break

@@ -29,8 +29,11 @@ def _quadratic(model: Model, factor: float, form: QuadraticForm) -> bool:
     model.constant += factor * form.constant
     pairs = sp.triu(form.penalties(factor), format="coo")
     pairs.data *= model.candidates[pairs.row] & model.candidates[pairs.col]
-    both, first, second = model.add_variables(-pairs.data), model.picking(pairs.row), model.picking(pairs.col)
-    penalty, reward = np.flatnonzero(pairs.data > 0), np.flatnonzero(pairs.data < 0)
+    both = model.add_variables(-pairs.data)
+    first = model.picking(pairs.row)
+    second = model.picking(pairs.col)
+    penalty = np.flatnonzero(pairs.data > 0)
+    reward = np.flatnonzero(pairs.data < 0)
     model.add_rows((first + second)[penalty], 1.0, both[penalty], -1.0)
     for end in (first, second):
         model.add_rows(-end[reward], 0.0, both[reward])
@@ -56,10 +59,12 @@ def _add_covering(model: Model, weights: Array, members: Any, cut: bool) -> bool
     """A row of `members` counts when the set meets it, and for a cut when the rest does too."""
     weights = weights * (members @ model.candidates.astype(np.float64) > 0)
     counts = model.add_variables(weights)
-    good, bad = np.flatnonzero(weights > 0), np.flatnonzero(weights < 0)
+    good = np.flatnonzero(weights > 0)
+    bad = np.flatnonzero(weights < 0)
     model.add_rows(-members[good], 0.0, counts[good])
     pins = sp.coo_array(members[bad])
-    chosen, own = model.picking(pins.col), counts[bad][pins.row]
+    chosen = model.picking(pins.col)
+    own = counts[bad][pins.row]
     if cut:
         model.add_rows(members[good], members[good].sum(axis=1), counts[good])
         chosen = chosen - model.picking(members.indices[members.indptr[bad][pins.row]])  # against the first member

@@ -20,13 +20,20 @@ def _solve(model: dict[str, Any], send: Any) -> None:
     import highspy
     import numpy as np
 
-    highs, lp, n = highspy.Highs(), highspy.HighsLp(), model["n"]
+    highs = highspy.Highs()
+    lp = highspy.HighsLp()
+    n = model["n"]
     options = {"output_flag": False, "mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-9, **model["options"]}
     for name, value in options.items():
         highs.setOptionValue(name, value)
-    lp.num_col_, lp.num_row_, lp.sense_ = len(model["costs"]), len(model["low"]), highspy.ObjSense.kMaximize
-    lp.col_cost_, lp.col_lower_, lp.col_upper_ = model["costs"], model["lower"], model["upper"]
-    lp.row_lower_, lp.row_upper_ = model["low"], model["high"]
+    lp.num_col_ = len(model["costs"])
+    lp.num_row_ = len(model["low"])
+    lp.sense_ = highspy.ObjSense.kMaximize
+    lp.col_cost_ = model["costs"]
+    lp.col_lower_ = model["lower"]
+    lp.col_upper_ = model["upper"]
+    lp.row_lower_ = model["low"]
+    lp.row_upper_ = model["high"]
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = model["matrix"]
     lp.integrality_ = [highspy.HighsVarType.kInteger] * n + [highspy.HighsVarType.kContinuous] * (lp.num_col_ - n)
     highs.passModel(lp)
@@ -42,7 +49,8 @@ def _solve(model: dict[str, Any], send: Any) -> None:
     highs.cbMipImprovingSolution.subscribe(lambda event: send("set", np.array(event.data_out.mip_solution[:n])))
     highs.cbMipInterrupt.subscribe(on_progress)
     highs.run()
-    status, solution = highs.getModelStatus(), highs.getSolution()
+    status = highs.getModelStatus()
+    solution = highs.getSolution()
     usable = status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
     bound = highs.getInfo().mip_dual_bound if usable and solution.value_valid else np.inf
     x = np.array(solution.col_value[:n]) if solution.value_valid else None

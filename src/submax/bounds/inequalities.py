@@ -32,7 +32,8 @@ class Inequalities:
     """
 
     def __init__(self, problem: Problem, f: SetFunction) -> None:
-        self._problem, self._f = problem, f
+        self._problem = problem
+        self._f = f
         self.constants: list[float] = []
         self.weights: list[Array] = []
         self._seen: set[bytes] = set()
@@ -41,7 +42,8 @@ class Inequalities:
         self._append(problem.forced, f._value(problem.forced), self._first)
 
     def _gains_at(self, mask: Array) -> Array:
-        problem, out = self._problem, np.zeros(self._f.n)
+        problem = self._problem
+        out = np.zeros(self._f.n)
         state = self._f._state_at(mask, problem.run.meter)
         out[problem.free] = problem.gains(state, problem.free)
         return out + _AUDIT_MARGIN * self._error(mask, out) if self._f._compiled else out
@@ -49,7 +51,8 @@ class Inequalities:
     def _error(self, mask: Array, gains: Array) -> float:
         """How far the largest gains, and a few others, are from differences of recomputed values."""
         free = self._problem.free[np.argsort(-gains[self._problem.free], kind="stable")]
-        value, error = self._f._value(mask), 0.0
+        value = self._f._value(mask)
+        error = 0.0
         for side in (free[mask[free]], free[~mask[free]]):
             for e in side[:: max(1, len(side) // _AUDITED)][:_AUDITED]:
                 other = mask.copy()
@@ -62,13 +65,15 @@ class Inequalities:
     def _append(self, mask: Array, value: float, weights: Array) -> None:
         self._seen.add(mask.tobytes())
         weights = finite(weights) * (self._problem.candidates & ~self._problem.forced)
-        held, margin = weights[mask], _GAIN_ERROR * np.abs(weights)
+        held = weights[mask]
+        margin = _GAIN_ERROR * np.abs(weights)
         self.constants.append(float(value - held.sum() + _GAIN_ERROR * (abs(value) + np.abs(held).sum())))
         self.weights.append(weights + margin)
 
     def add(self, mask: Array) -> bool:
         """Add the rows of a set. False if it has none that are new."""
-        f, problem = self._f, self._problem
+        f = self._f
+        problem = self._problem
         mask = mask & problem.candidates  # the rows give no weight to any other element
         if mask.tobytes() in self._seen or (value := f._value(mask)) == -np.inf:
             return False
@@ -89,7 +94,8 @@ def _best_mix(problem: Problem, rows: Inequalities, columns: Array) -> tuple[Arr
     """Multipliers for the rows, and the fractional set, from their linear program on some of the elements."""
     from scipy.optimize import linprog
 
-    constants, weights = np.array(rows.constants), np.array([weights[columns] for weights in rows.weights])
+    constants = np.array(rows.constants)
+    weights = np.array([weights[columns] for weights in rows.weights])
     scale = np.abs(weights).max(initial=0.0) or 1.0
     matrix, low, high = problem.rules.linear_rows(conflicts=False)
     matrix = matrix[:, columns]
@@ -103,7 +109,8 @@ def _best_mix(problem: Problem, rows: Inequalities, columns: Array) -> tuple[Arr
     )
     if found.status != 0:
         return None
-    mix, x = np.maximum(-found.ineqlin.marginals[: len(constants)], 0), np.zeros(problem.f.n)
+    mix = np.maximum(-found.ineqlin.marginals[: len(constants)], 0)
+    x = np.zeros(problem.f.n)
     x[columns] = found.x[:-1]
     return (mix / mix.sum(), x) if mix.sum() > 0 else None
 
@@ -113,7 +120,9 @@ def inequality_bound(problem: Problem, sets: int, report: Callable[[float], bool
 
     The solver only proposes multipliers. The bound is recomputed from them, and so does not rest on its tolerances.
     """
-    rows, linear, best = Inequalities(problem, problem.f), LinearBound(problem), problem.best
+    rows = Inequalities(problem, problem.f)
+    linear = LinearBound(problem)
+    best = problem.best
     bound, x = linear.maximize(rows.constants[0], rows.weights[0])
     columns = problem.origin | best | (x > 0) | (problem.candidates & (problem.f.n <= 1000))
     members = np.flatnonzero(best & ~problem.forced)
@@ -131,7 +140,8 @@ def inequality_bound(problem: Problem, sets: int, report: Callable[[float], bool
         rows.add(mask)
         for constant, weights in zip(rows.constants[known:], rows.weights[known:]):
             own_bound, corner = linear.maximize(constant, weights)
-            bound, columns = min(bound, own_bound), columns | (corner > 0)
+            bound = min(bound, own_bound)
+            columns = columns | (corner > 0)
         if (
             columns.sum() <= 50_000
             and report(bound)
@@ -139,5 +149,6 @@ def inequality_bound(problem: Problem, sets: int, report: Callable[[float], bool
         ):
             mix, x = solution
             mixed, corner = linear.maximize(float(mix @ rows.constants), mix @ np.array(rows.weights))
-            bound, columns = min(bound, mixed), columns | (corner > 0)
+            bound = min(bound, mixed)
+            columns = columns | (corner > 0)
     report(bound)

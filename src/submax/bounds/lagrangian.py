@@ -22,17 +22,19 @@ def lagrangian_bound(problem: Problem, iterations: int, report: Callable[[float]
     parts = [(factor, part) for factor, part in candidates if part is not None]
     if len(parts) < len(candidates):
         return
-    linear, magnitude = (
-        LinearBound(problem),
-        sum(factor * (part.magnitude + abs(part.offset)) for factor, part in parts),
-    )
-    best, boldness, stalled = np.inf, 1.0, 0
+    linear = LinearBound(problem)
+    magnitude = sum(factor * (part.magnitude + abs(part.offset)) for factor, part in parts)
+    best = np.inf
+    boldness = 1.0
+    stalled = 0
     directions = [np.zeros(len(part.dual)) for _, part in parts]
     for _ in range(iterations):
-        constant, weights = 0.0, np.zeros(problem.f.n)
+        constant = 0.0
+        weights = np.zeros(problem.f.n)
         for factor, part in parts:
             own_constant, own_weights = part.evaluate()
-            constant, weights = constant + factor * (own_constant + part.offset), weights + factor * own_weights
+            constant = constant + factor * (own_constant + part.offset)
+            weights = weights + factor * own_weights
         bound, x = linear.maximize(constant, weights, magnitude)
         gap = bound - problem.best_value
         if not report(bound) or boldness < _LEAST_BOLDNESS or not 0 < gap < np.inf:
@@ -40,7 +42,8 @@ def lagrangian_bound(problem: Problem, iterations: int, report: Callable[[float]
         stalled = 0 if bound < best - _PROGRESS * gap else stalled + 1
         best = min(best, bound)
         if stalled >= _PATIENCE:
-            boldness, stalled = boldness / 2, 0
+            boldness = boldness / 2
+            stalled = 0
         # Polyak's step towards the best value, along an average of recent subgradients, which damps the zigzag.
         for (factor, part), direction in zip(parts, directions):
             direction += _DAMPING * (factor * part.slope(x) * part.scale / (best - problem.best_value) - direction)

@@ -23,18 +23,19 @@ class LinearBound:
 
     def __init__(self, problem: Problem) -> None:
         self._rules = rules = problem.rules
-        self._problem, self._base, self._free = (
-            problem,
-            problem.forced,
-            np.flatnonzero(problem.candidates & ~problem.forced),
-        )
+        self._problem = problem
+        self._base = problem.forced
+        self._free = np.flatnonzero(problem.candidates & ~problem.forced)
         self._trusting = bool(rules.matroids) and problem.trusts_matroids()
-        self._matroids, self._calls, self._next_test = rules.single_matroids(self._trusting), 0, 1
+        self._matroids = rules.single_matroids(self._trusting)
+        self._calls = 0
+        self._next_test = 1
         self._rounding = 4 * np.finfo(float).eps * (problem.f.n + np.sqrt(problem.f._cost) + 100)
 
     def _heaviest(self, rules: Rules, weights: Array) -> Array:
         """The heaviest feasible set of one matroid, which greedy finds."""
-        free, held = self._free, int(self._base.sum())
+        free = self._free
+        held = int(self._base.sum())
         count = max(int(np.count_nonzero(weights[free] > 0)), len(free) * (self._rules.least > held))
         if rules.size_only:
             count = min(count, self._rules.most - held)
@@ -51,7 +52,8 @@ class LinearBound:
 
     def _priced(self, rules: Rules, weights: Array, costs: Array, limit: float) -> tuple[float, Array, float]:
         """Minimize over the price of the budget, by intersecting the lines of a set over it and a set within it."""
-        over, within = self._heaviest(rules, weights), self._problem.origin.astype(np.float64)
+        over = self._heaviest(rules, weights)
+        within = self._problem.origin.astype(np.float64)
         best = float(weights @ over), over, 0.0
         for _ in range(30):
             excess = costs @ over - costs @ within
@@ -73,7 +75,8 @@ class LinearBound:
 
         `magnitude` is the absolute size of the terms that cancelled in `constant` and in a set's `weights`.
         """
-        options, budgets = [], self._rules.budgets
+        options = []
+        budgets = self._rules.budgets
         for rules, b in itertools.product(self._matroids, range(max(1, len(budgets)))):
             if not budgets:
                 x = self._heaviest(rules, weights)

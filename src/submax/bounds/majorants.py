@@ -36,7 +36,9 @@ class Majorant:
     offset = 0.0
 
     def __init__(self, weights: Array, magnitude: float = 0.0, constant: float = 0.0) -> None:
-        self._weights, self.magnitude, self._constant = weights, magnitude, constant
+        self._weights = weights
+        self.magnitude = magnitude
+        self._constant = constant
         self.dual = self.low = self.high = self.scale = np.empty(0)
 
     def evaluate(self) -> tuple[float, Array]:
@@ -77,10 +79,12 @@ class _Facility(Majorant):
     """max over S of s_ij <= level_j + the sum over S of max(0, s_ij - level_j)."""
 
     def __init__(self, f: SetFunction, mask: Array, candidates: Array) -> None:
-        self._f, served = f, f._form.served(mask)
+        self._f = f
+        served = f._form.served(mask)
         self.high = f._form.served(candidates)
         state: Any = f._state_at(mask)
-        self.dual, self.low = (served + state.second) / 2, np.zeros(len(served))
+        self.dual = (served + state.second) / 2
+        self.low = np.zeros(len(served))
         self.scale = np.full(len(served), self.high.sum() / max(1, len(served)))
         self.magnitude = float(np.abs(f._form.costs[mask]).sum() + self.high.sum() + abs(f._form.constant))
 
@@ -99,10 +103,15 @@ class _Capped(Majorant):
     """min(cap, t) <= (1 - s) cap + s t for any slope s from 0 to 1, where t is a column's total."""
 
     def __init__(self, matrix: sp.csr_array | Array, caps: Array, weights: Array, mask: Array) -> None:
-        self._matrix, self._caps, self._worth, self.magnitude = matrix, caps, np.maximum(weights, 0), 0.0
+        self._matrix = matrix
+        self._caps = caps
+        self._worth = np.maximum(weights, 0)
+        self.magnitude = 0.0
         totals = mask.astype(np.float64) @ matrix
         self.dual = np.where(totals < caps, 1.0, np.where(totals == caps, 0.5, 0.0))
-        self.low, self.high, self.scale = np.zeros(len(caps)), np.ones(len(caps)), np.ones(len(caps))
+        self.low = np.zeros(len(caps))
+        self.high = np.ones(len(caps))
+        self.scale = np.ones(len(caps))
 
     def evaluate(self) -> tuple[float, Array]:
         return float(self._worth @ ((1 - self.dual) * self._caps)), self._matrix @ (self._worth * self.dual)
@@ -115,18 +124,17 @@ class _Tangent(Majorant):
     """A concave g lies below its tangent of each slope."""
 
     def __init__(self, f: SetFunction, mask: Array) -> None:
-        self._kind, self._matrix, self.magnitude = (
-            f._form.kind,
-            f._form.matrix.array.astype(np.float64, copy=False),
-            0.0,
-        )
+        self._kind = f._form.kind
+        self._matrix = f._form.matrix.array.astype(np.float64, copy=False)
+        self.magnitude = 0.0
         everything = np.ones(f.n) @ self._matrix
         self._used = everything > 0
         totals = np.where(self._used, np.maximum(f._form.totals(mask), 0.01 * everything / max(1, f.n)), 1.0)
         self.dual = (
             0.5 / np.sqrt(totals) if f._form.kind == SQRT else (1 + totals) ** (-1.0 if f._form.kind == LOG1P else -2.0)
         )
-        self.scale, self.low = self.dual.copy(), self.dual / 100
+        self.scale = self.dual.copy()
+        self.low = self.dual / 100
         self.high = self.dual * 100 if f._form.kind == SQRT else np.ones(len(totals))
         self.magnitude = 0.0 if f._form.kind == SQRT else float(self._used.sum())
 
@@ -149,10 +157,16 @@ class _Pairs(Majorant):
 
     def __init__(self, f: SetFunction, mask: Array, by_flow: bool) -> None:
         pairs = sp.triu(f._form.penalties(), format="coo")
-        self._i, self._j, self._p, self._linear = pairs.row, pairs.col, pairs.data, f._form.linear
-        self._penalty, self._size = self._p > 0, np.abs(self._p)
+        self._i = pairs.row
+        self._j = pairs.col
+        self._p = pairs.data
+        self._linear = f._form.linear
+        self._penalty = self._p > 0
+        self._size = np.abs(self._p)
         self.magnitude = float(self._size.sum() + np.abs(f._form.linear).sum())
-        self.low, self.high, self.scale = np.zeros(pairs.nnz), self._size, np.sqrt(self._size * self._size.mean())
+        self.low = np.zeros(pairs.nnz)
+        self.high = self._size
+        self.scale = np.sqrt(self._size * self._size.mean())
         inside = mask[self._i].astype(np.float64) + mask[self._j]
         self.dual = self._size * np.where(self._penalty, inside / 2 if not by_flow else 0.0, 0.5)
         if by_flow:
@@ -162,22 +176,31 @@ class _Pairs(Majorant):
 
     def _solve_by_flow(self) -> None:
         """Without constraints the best multipliers are a maximum flow through two copies of the elements."""
-        n, kept = len(self._linear), np.flatnonzero(self._penalty)
-        supply, i, j = np.maximum(self.evaluate()[1], 0), self._i[kept], self._j[kept]
+        n = len(self._linear)
+        kept = np.flatnonzero(self._penalty)
+        supply = np.maximum(self.evaluate()[1], 0)
+        i = self._i[kept]
+        j = self._j[kept]
         if not (len(kept) and supply.max() > 0):
             return
         unit = 2.0 ** np.floor(np.log2(2**30 / supply.max()))  # the solver counts in 32-bit integers
-        elements, source, sink = np.arange(n), np.full(n, 2 * n), np.full(n, 2 * n + 1)
-        tails, heads = np.concatenate([source, i, j, n + elements]), np.concatenate([elements, n + j, n + i, sink])
+        elements = np.arange(n)
+        source = np.full(n, 2 * n)
+        sink = np.full(n, 2 * n + 1)
+        tails = np.concatenate([source, i, j, n + elements])
+        heads = np.concatenate([elements, n + j, n + i, sink])
         capacities = np.minimum(np.concatenate([supply, self._p[kept], self._p[kept], supply]) * unit, 2**30)
         network = sp.csr_array((capacities.astype(np.int32), (tails, heads)), shape=(2 * n + 2,) * 2)
-        network.indices, network.indptr = network.indices.astype(np.int32), network.indptr.astype(np.int32)
+        network.indices = network.indices.astype(np.int32)
+        network.indptr = network.indptr.astype(np.int32)
         flow = sp.csr_array(maximum_flow(network, 2 * n, 2 * n + 1).flow, dtype=np.float64)
         self.dual[kept] = np.clip((flow[i, n + j] + flow[j, n + i]) / (2 * unit), 0, self._p[kept])
 
     def evaluate(self) -> tuple[float, Array]:
-        n, s = len(self._linear), self.dual
-        first, second = np.where(self._penalty, -s, s), np.where(self._penalty, -s, self._size - s)
+        n = len(self._linear)
+        s = self.dual
+        first = np.where(self._penalty, -s, s)
+        second = np.where(self._penalty, -s, self._size - s)
         return float(s @ self._penalty), self._linear + np.bincount(self._i, first, n) + np.bincount(self._j, second, n)
 
     def slope(self, x: Array) -> Array:
@@ -240,7 +263,8 @@ MAJORANTS: dict[type, Callable[[Problem, SetFunction, bool], Majorant]] = {
 
 def majorant(problem: Problem, factor: float, term: SetFunction, thorough: bool) -> Majorant | None:
     """A majorant of the term if `factor` is positive, and of minus the term if not; None if none is known."""
-    mask, n = problem.best, term.n
+    mask = problem.best
+    n = term.n
     if factor > 0 and type(term._form) in MAJORANTS:
         return MAJORANTS[type(term._form)](problem, term, thorough)
     if not (problem.can_check and term.submodular):
@@ -249,7 +273,8 @@ def majorant(problem: Problem, factor: float, term: SetFunction, thorough: bool)
     if factor > 0:  # each element adds most to the empty set
         weights = finite(problem.gains(term._state(), np.arange(n)))
     else:  # the gains along any order lie below a submodular function
-        order, weights = np.argsort(~mask, kind="stable"), np.empty(n)
+        order = np.argsort(~mask, kind="stable")
+        weights = np.empty(n)
         weights[order] = -term._chain_gains(order)
         error = 10 * abs(weights.sum() + term._value(np.ones(n, bool)) - term._value(np.zeros(n, bool)))
     constant = math.copysign(1, factor) * term._value(np.zeros(n, bool)) + error

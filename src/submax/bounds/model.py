@@ -42,9 +42,12 @@ class Model:
     """Maximize costs . v, where the first n variables are the set's binary indicators and the rest are continuous."""
 
     def __init__(self, problem: Problem) -> None:
-        self._n, self._integral = problem.f.n, problem.f._integral
-        self._costs, self.width = [np.zeros(self._n)], self._n
-        self._lower, self._upper = [problem.forced.astype(np.float64)], [problem.candidates.astype(np.float64)]
+        self._n = problem.f.n
+        self._integral = problem.f._integral
+        self._costs = [np.zeros(self._n)]
+        self.width = self._n
+        self._lower = [problem.forced.astype(np.float64)]
+        self._upper = [problem.candidates.astype(np.float64)]
         #: The elements that a set may hold. A formulation leaves out what only others could earn.
         self.candidates = problem.candidates
         self.constant = 0.0
@@ -63,7 +66,8 @@ class Model:
 
     def add_rows(self, matrix: Any, high: Any, own: Array | None = None, sign: float = 1.0, low: Any = -np.inf) -> None:
         """low <= matrix . v + sign * v[own] <= high, with one of `own` for each row."""
-        matrix, first = sp.coo_array(matrix), sum(map(len, self._high))
+        matrix = sp.coo_array(matrix)
+        first = sum(map(len, self._high))
         count = matrix.shape[0]
         self._entries.append((matrix.row.astype(np.int64) + first, matrix.col, matrix.data))
         if own is not None:
@@ -92,14 +96,18 @@ class Model:
 
     def message(self, start: Array, value: float, options: dict[str, Any]) -> tuple[dict[str, Any], Units]:
         """The model for `highs_worker`, given a set of this value. What is fixed or dominated goes before scaling."""
-        costs, low = np.concatenate(self._costs), np.concatenate(self._low)
-        lower, upper = np.concatenate(self._lower), np.concatenate(self._upper)
-        matrix, bounded = self._matrix(), bool(np.isfinite(upper).all())
+        costs = np.concatenate(self._costs)
+        low = np.concatenate(self._low)
+        lower = np.concatenate(self._lower)
+        upper = np.concatenate(self._upper)
+        matrix = self._matrix()
+        bounded = bool(np.isfinite(upper).all())
         if bounded:  # a variable that costs more than everything else can earn is zero in every better set
             room = self.constant + np.maximum(costs * upper, costs * lower).sum() - value
             upper = np.where((lower == 0) & (costs < -2 * room - 1e-9 * abs(value)), 0.0, upper)
         fixed = lower == upper
-        offset, costs = self.constant + math.fsum(costs[fixed] * lower[fixed]), np.where(fixed, 0.0, costs)
+        offset = self.constant + math.fsum(costs[fixed] * lower[fixed])
+        costs = np.where(fixed, 0.0, costs)
         largest = np.abs(costs).max(initial=0.0) or 1.0
         unit = float(np.gcd.reduce(costs.astype(np.int64)) or 1) if largest < 2**53 and all_integers(costs) else 0.0
         integral = largest <= _LARGEST_WHOLE * unit

@@ -20,8 +20,11 @@ class Program:
     def __init__(self, costs: Array, lower: Array, upper: Array) -> None:
         import highspy
 
-        self._costs, self._lower, self._upper = costs, lower, upper
-        self._unit, self._highs = float(np.abs(costs).max(initial=0.0)) or 1.0, highspy.Highs()
+        self._costs = costs
+        self._lower = lower
+        self._upper = upper
+        self._unit = float(np.abs(costs).max(initial=0.0)) or 1.0
+        self._highs = highspy.Highs()
         self._unfinished = highspy.HighsModelStatus.kIterationLimit
         for name, value in {
             "output_flag": False,
@@ -33,26 +36,30 @@ class Program:
         self._highs.addVars(len(costs), lower, upper)
         self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), -costs / self._unit)
         self.rows: Any = sp.csr_array((0, len(costs)))
-        self._low, self.high, self.prices, self.work = np.zeros(0), np.zeros(0), np.zeros(0), 0.0
+        self._low = np.zeros(0)
+        self.high = np.zeros(0)
+        self.prices = np.zeros(0)
+        self.work = 0.0
         self.point = np.where(costs > 0, upper, lower)
 
     def add(self, rows: Any, high: Array, low: Array | None = None) -> None:
-        rows, low = sp.csr_array(rows, dtype=np.float64), np.full(len(high), -np.inf) if low is None else low
+        rows = sp.csr_array(rows, dtype=np.float64)
+        low = np.full(len(high), -np.inf) if low is None else low
         places = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
         self._highs.addRows(len(high), low, high, rows.nnz, *places, rows.data)
-        self.rows, self.prices = sp.vstack([self.rows, rows], format="csr"), np.append(self.prices, 0 * high)
-        self._low, self.high = np.append(self._low, low), np.append(self.high, high)
+        self.rows = sp.vstack([self.rows, rows], format="csr")
+        self.prices = np.append(self.prices, 0 * high)
+        self._low = np.append(self._low, low)
+        self.high = np.append(self.high, high)
 
     def drop_slack(self, least: float) -> None:
         """Forget the rows that the point clears by this much."""
         gone = (self.high - self.rows @ self.point > least) & (self.prices == 0)
         self._highs.deleteRows(int(gone.sum()), np.flatnonzero(gone).astype(np.int32))
-        self.rows, self._low, self.high, self.prices = (
-            self.rows[np.flatnonzero(~gone)],
-            self._low[~gone],
-            self.high[~gone],
-            self.prices[~gone],
-        )
+        self.rows = self.rows[np.flatnonzero(~gone)]
+        self._low = self._low[~gone]
+        self.high = self.high[~gone]
+        self.prices = self.prices[~gone]
 
     def solve(self, go_on: Callable[[], bool]) -> float:
         """A bound on the optimum, rounding included."""
@@ -63,10 +70,8 @@ class Program:
                 break
         solution = self._highs.getSolution()
         if len(solution.row_dual) == len(self.high) and len(solution.col_value) == len(self._costs):
-            self.point, prices = (
-                np.clip(solution.col_value, self._lower, self._upper),
-                -self._unit * np.nan_to_num(solution.row_dual),
-            )
+            self.point = np.clip(solution.col_value, self._lower, self._upper)
+            prices = -self._unit * np.nan_to_num(solution.row_dual)
             self.prices = np.where(np.isfinite(np.where(prices > 0, self.high, self._low)), prices, 0.0)
         sides = np.where(self.prices > 0, self.high, np.where(self.prices < 0, self._low, 0.0))
         reduced = self._costs - self.prices @ self.rows

@@ -62,7 +62,9 @@ class Command(contextlib.ExitStack):
 
     def __init__(self, path: str, search: Search, output: Output, *other_inputs: str | None) -> None:
         super().__init__()
-        self.search, self.output, self._delivered = search, output, False
+        self.search = search
+        self.output = output
+        self._delivered = False
         self._names = (
             [check_option(name.strip(), "method", METHODS) for name in search.method.split(",")]
             if search.method
@@ -115,7 +117,8 @@ class Command(contextlib.ExitStack):
     def _request(self, task: Task) -> dict[str, Any]:
         if self.on_cluster and not task.shareable:
             self.note(["only cuts of graphs and selections from Parquet use a cluster, so this runs here"])
-        search, labels = self.search, task.labels
+        search = self.search
+        labels = task.labels
         by_text: dict[str, Hashable] = (
             {str(label): label for label in labels} if search.include or search.exclude else {}
         )
@@ -174,11 +177,13 @@ class Command(contextlib.ExitStack):
             )
 
     def compare(self, task: Task) -> None:
-        request, found = self._request(task), []
+        request = self._request(task)
+        found = []
         for option in set(self._options) - {option for method in METHODS.values() for option in method.options}:
             raise ValueError(f"no method has the option {option!r}")
         for name in self._names or [name for name in METHODS if name != "exact"]:
-            method, own = METHODS[name], dict(request)
+            method = METHODS[name]
+            own = dict(request)
             if not self._names and task.constrained and not method.takes_constraints:
                 continue
             if (

@@ -32,7 +32,8 @@ def _ratio(result: Result) -> str:
 def print_summary(result: Result, first: dict[str, str], stream: TextIO) -> None:
     from ..core.result import number  # NumPy is not loaded for --help
 
-    labels, lines = result.details.get("ranking", result.selected), dict(first)
+    labels = result.details.get("ranking", result.selected)
+    lines = dict(first)
     shown = ", ".join(map(str, labels[:_SHOWN_LABELS])) + (", ..." if len(labels) > _SHOWN_LABELS else "")
     if "paper_value" in result.details:
         lines["paper's own"] = number(result.details["paper_value"])

@@ -25,7 +25,9 @@ def qubo_task(path: str, reading: Input, flags: QuboOptions, command: Command) -
     )
     command.tell(f"read {model.summary}")
     command.note(model.notes)
-    matrix, sign, off = model.matrix, 1 if flags.maximize else -1, -1 if model.spins else 0
+    matrix = model.matrix
+    sign = 1 if flags.maximize else -1
+    off = -1 if model.spins else 0
     fields = matrix.diagonal()
     f = (
         Ising(fields, matrix - sp.diags_array(fields), labels=model.labels)
@@ -59,7 +61,8 @@ def qubo_task(path: str, reading: Input, flags: QuboOptions, command: Command) -
         }
 
     def lines(result: Result) -> dict[str, str]:
-        energy, side = number(sign * result.value + 0.0), "below the maximum" if flags.maximize else "above the minimum"
+        energy = number(sign * result.value + 0.0)
+        side = "below the maximum" if flags.maximize else "above the minimum"
         if result.upper_bound is not None and result.status != "optimal":
             energy += f", at most {number(result.upper_bound - result.value, up=True)} {side}"
         shown = {

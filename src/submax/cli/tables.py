@@ -61,7 +61,8 @@ def _described(options: Options, columns: list[str]) -> str:
 
 
 def table_task(path: str, reading: Input, flags: TableOptions, command: Command, in_memory: bool = False) -> Task:
-    options, already = _options(flags, []), None
+    options = _options(flags, [])
+    already = None
     if flags.already is not None:
         if path == flags.already == "-":
             raise ValueError("the table and --already cannot both be standard input; put one in a file")

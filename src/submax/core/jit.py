@@ -49,7 +49,8 @@ class _CheckedCache:
     """
 
     def __init__(self, index: Any) -> None:
-        self._index, self.flush = index, index.flush
+        self._index = index
+        self.flush = index.flush
         index._source_stamp = self._stamp = (index._source_stamp, _shared_source_digest())
 
     def save(self, key: Any, data: Any) -> None:
@@ -104,7 +105,8 @@ def interpretable(function: F) -> F:
 
     A process that ends after one answer interprets it on small input, rather than wait for the compiler.
     """
-    compiled, spent = kernel(function), [0.0]
+    compiled = kernel(function)
+    spent = [0.0]
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
@@ -115,12 +117,14 @@ def interpretable(function: F) -> F:
             or _is_cached(compiled)
         ):
             return compiled(*args)
-        started, _interpreting.now = time.perf_counter(), True
+        started = time.perf_counter()
+        _interpreting.now = True
         try:
             with np.errstate(all="ignore"):
                 return function(*args)
         finally:
-            spent[0], _interpreting.now = spent[0] + time.perf_counter() - started, False
+            spent[0] = spent[0] + time.perf_counter() - started
+            _interpreting.now = False
 
     return cast(F, call)
 
@@ -187,7 +191,8 @@ class _CompileClock(event.Listener):
         self.interrupt_later = False
         #: Whether `interpretable` kernels may be interpreted.
         self.sparingly = False
-        self._depth, self._thread = 0, threading.main_thread()
+        self._depth = 0
+        self._thread = threading.main_thread()
         self._clock: tuple[float, float | None] = (0.0, None)  # replaced whole, since other threads read it
 
     @staticmethod
@@ -198,8 +203,10 @@ class _CompileClock(event.Listener):
         if self._ours(compilation):
             self._depth += 1
             if self._depth == 1:
-                self._clock, self._thread = (self._clock[0], time.perf_counter()), threading.current_thread()
-                announce, self.announce = self.announce, None
+                self._clock = (self._clock[0], time.perf_counter())
+                self._thread = threading.current_thread()
+                announce = self.announce
+                self.announce = None
                 if announce:
                     announce()
 

@@ -74,9 +74,13 @@ def aligned(values: Any, labels: Labels, name: str) -> Any:
     if getattr(values, "shape", ())[1:] == (1,):
         values = values.iloc[:, 0] if hasattr(values, "iloc") else np.asarray(values)[:, 0]
     if isinstance(values, Mapping):
-        keys, items, wanted = list(values), list(values.values()), as_list(labels)
+        keys = list(values)
+        items = list(values.values())
+        wanted = as_list(labels)
     elif hasattr(values, "iloc") and values.ndim == 1:
-        keys, items, wanted = as_list(values.index), values.tolist(), as_list(labels)
+        keys = as_list(values.index)
+        items = values.tolist()
+        wanted = as_list(labels)
         if keys == wanted:
             return items
         if len(keys) == len(wanted) and (are_positions(keys) or are_positions(wanted)):
@@ -92,7 +96,8 @@ def aligned(values: Any, labels: Labels, name: str) -> Any:
 
 def named_rows(data: Any, labels: Labels | None) -> tuple[Any, list[Hashable] | None]:
     """A table's or a vector's rows, and their labels. `labels` that list its own in another order reorder the rows."""
-    own, given = own_labels(data), None if labels is None else as_list(labels)
+    own = own_labels(data)
+    given = None if labels is None else as_list(labels)
     if own is None or given is None or not same_labels(own, given):
         return data, own if given is None else given
     order = join(own, given, "the data")
@@ -105,9 +110,11 @@ def named_square(data: Any, labels: Labels | None, name: str) -> tuple[Any, list
     """
     if not hasattr(data, "iloc") or data.ndim != 2 or data.shape[0] != data.shape[1]:
         return named_rows(data, labels)
-    rows, columns = as_list(data.index), as_list(data.columns)
+    rows = as_list(data.index)
+    columns = as_list(data.columns)
     if not same_labels(rows, columns):  # reading a CSV file leaves the header as text
-        rows, columns = list(map(str, rows)), list(map(str, columns))
+        rows = list(map(str, rows))
+        columns = list(map(str, columns))
     if rows != columns and same_labels(rows, columns):
         # With only an index of shuffled numbers, the columns' positions are no labels. Symmetry shows that.
         if not (are_positions(as_list(data.columns)) and np.array_equal(data.to_numpy(), data.to_numpy().T)):
@@ -118,7 +125,8 @@ def named_square(data: Any, labels: Labels | None, name: str) -> tuple[Any, list
                 f"{name} has the row {next(row for row in rows if row not in set(columns))} but no such column; label "
                 "rows and columns alike, or pass .to_numpy()"
             )
-    own, given = own_labels(data), None if labels is None else as_list(labels)
+    own = own_labels(data)
+    given = None if labels is None else as_list(labels)
     if own is not None and given is not None and same_labels(own, given):
         order = join(own, given, name)
         data = data.iloc[order, order]
@@ -129,7 +137,8 @@ def like_columns(table: Any, model: Any, name: str) -> Any:
     """A DataFrame with its columns in the order of another's. Anything else is returned as it is."""
     if not (hasattr(table, "iloc") and hasattr(model, "iloc") and table.ndim == model.ndim == 2):
         return table
-    own, wanted = as_list(table.columns), as_list(model.columns)
+    own = as_list(table.columns)
+    wanted = as_list(model.columns)
     if own == wanted or ((are_positions(own) or are_positions(wanted)) and not same_labels(own, wanted)):
         return table
     return table.iloc[:, join(own, wanted, name)]

@@ -17,7 +17,8 @@ _PANEL = 768
 def cholesky(matrix: Array, shift: Any = 0.0) -> Array | None:
     """The lower factor of a symmetric matrix + diag(shift), or None if that is not positive definite."""
     n = len(matrix)
-    factor, shift = np.zeros((n, n)), np.broadcast_to(shift, n)
+    factor = np.zeros((n, n))
+    shift = np.broadcast_to(shift, n)
     for start in range(0, n, _PANEL):
         here = slice(start, min(start + _PANEL, n))
         for first in range(start, n, _PANEL):

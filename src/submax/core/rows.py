@@ -32,7 +32,8 @@ class Rows(NamedTuple):
 @inline
 def row(rows: Rows, i: Word) -> tuple[Array, Array]:
     """The stored values of a row, and what `column` needs to place them."""
-    start, stop = rows.indptr[i], rows.indptr[i + 1]
+    start = rows.indptr[i]
+    stop = rows.indptr[i + 1]
     return rows.data[start:stop], rows.indices[start:stop]
 
 
@@ -52,10 +53,12 @@ def rows_of(matrix: Any) -> Rows:
     """View a C-ordered ndarray or a CSR array."""
     n, width = matrix.shape
     if sp.issparse(matrix):
-        indptr, data = matrix.indptr.astype(np.int64), np.ascontiguousarray(matrix.data)
+        indptr = matrix.indptr.astype(np.int64)
+        data = np.ascontiguousarray(matrix.data)
         indices = np.ascontiguousarray(matrix.indices, np.int32).view(np.uint32)
     else:
-        indptr, data = np.arange(n + 1, dtype=np.int64) * width, matrix.reshape(-1)
+        indptr = np.arange(n + 1, dtype=np.int64) * width
+        data = matrix.reshape(-1)
         indices = np.empty(0, np.uint32)
     return Rows(_frozen(indptr), _frozen(indices), _frozen(data), not sp.issparse(matrix), width)
 
@@ -73,7 +76,8 @@ def _row_sums(values: Array) -> tuple[float, float]:
 @inline
 def _projections(bits: Array, probes: Array) -> tuple[Word, Word]:
     first = second = np.uint64(0)
-    x, y = probes[0], probes[1]
+    x = probes[0]
+    y = probes[1]
     for k in range(len(bits)):
         word = np.uint64(np.uint32(np.uint64(bits[k]) ^ (np.uint64(bits[k]) >> np.uint64(32))))
         first += word * x[k]
@@ -92,7 +96,8 @@ def _survey(
     """
     one = other = np.uint64(0)
     for i in range(first, last):
-        start, stop = rows.indptr[i], rows.indptr[i + 1]
+        start = rows.indptr[i]
+        stop = rows.indptr[i + 1]
         positive[i], negative[i] = _row_sums(rows.data[start:stop])
         if probes.shape[1]:
             along_x, along_y = _projections(bits[start:stop], probes)
@@ -140,13 +145,16 @@ class Matrix:
             array.eliminate_zeros()
         else:
             array = np.ascontiguousarray(array, dtype)
-        self.array, self.rows, self.name = array, rows_of(array), name
+        self.array = array
+        self.rows = rows_of(array)
+        self.name = name
         self.n, self.width = array.shape
         self.precision = precision(data)
         self._shared = (
             self.rows.dense and not isinstance(data, list | tuple) and (array is data or not array.flags.owndata)
         )
-        self.positive, self.negative = np.empty(self.n), np.empty(self.n)
+        self.positive = np.empty(self.n)
+        self.negative = np.empty(self.n)
         self._digest = self._surveyed(self.positive, self.negative)
         bad = np.flatnonzero(~np.isfinite(self.positive - self.negative))
         if len(bad):
@@ -214,7 +222,9 @@ ROUNDING_ASYMMETRY = 1e-6
 
 @kernel
 def _dense_asymmetry(rows: Rows, scale: float) -> float:
-    n, data, worst = rows.width, rows.data, 0.0
+    n = rows.width
+    data = rows.data
+    worst = 0.0
     for top in range(0, n, 64):  # in strips, so that the mirrored reads stay in the cache
         for j in range(top, n):
             mirror = data[j * n + top : j * n + min(top + 64, n)]

@@ -54,7 +54,10 @@ class Run:
         n_jobs: int = 1,
         counts_calls: bool = False,
     ) -> None:
-        self.time_limit, self.max_evaluations, self.target, self.n_jobs = time_limit, max_evaluations, target, n_jobs
+        self.time_limit = time_limit
+        self.max_evaluations = max_evaluations
+        self.target = target
+        self.n_jobs = n_jobs
         #: Whether an evaluation is a call of a Python function, rather than a gain in a kernel.
         self.counts_calls = counts_calls
         self.calls = 0
@@ -76,7 +79,8 @@ class Run:
         self.details: dict[str, Any] = {}
         self.stage = "starting"
         self.fraction: float | None = None
-        self._started, self._compiled_before = time.perf_counter(), compiling.seconds
+        self._started = time.perf_counter()
+        self._compiled_before = compiling.seconds
         self._meters: dict[int, Array] = {}
         self._lock = threading.RLock()
         self._pool: ThreadPoolExecutor | None = None
@@ -127,7 +131,8 @@ class Run:
     @contextlib.contextmanager
     def current(self) -> Iterator[None]:
         """Make this the run that the calling thread's `checkpoint` looks at."""
-        before, _current.run = getattr(_current, "run", None), self
+        before = getattr(_current, "run", None)
+        _current.run = self
         try:
             yield
         finally:

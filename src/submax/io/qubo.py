@@ -47,7 +47,8 @@ def _entries(fields: Fields, rows: Array, first: int, n: int | None) -> tuple[Ar
     fields.require_counts(rows, 3, 3, "two variables and a coefficient")
     ends = []
     for column in (fields.column(rows, 0), fields.column(rows, 1)):
-        numbers, last = fields.whole(column), 2**53 if n is None else first + n - 1
+        numbers = fields.whole(column)
+        last = 2**53 if n is None else first + n - 1
         for bad in column[~((numbers >= first) & (numbers <= last))][:1]:
             known = f"from {first}" + ("" if n is None else f" to {last}")
             raise fields.error_at(
@@ -111,15 +112,20 @@ def read_qubo(
 ) -> Model:
     """`off_diagonal` is "once" or "twice", where the format's own rule is not wanted."""
     name = None if format is None else check_option(format.lower(), "format", [*FORMATS, *_ALIASES])
-    name, source = _ALIASES.get(name or "", name), Source(path, encoding)
+    name = _ALIASES.get(name or "", name)
+    source = Source(path, encoding)
     head = b"" if source.binary_kind else source.text[: 2**16]
     vartype = _VARTYPE.search(head)
     labels: Any
     if vartype and vartype[1].upper() not in (b"SPIN", b"BINARY"):
         raise source.error(f"the vartype {vartype[1].decode()!r} is neither BINARY nor SPIN; fix it")
     if source.binary_kind in ("npy", "npz"):
-        name, given = "matrix", load_matrix(source)
-        i, j, values, labels = given.row, given.col, given.data, range(given.shape[0])
+        name = "matrix"
+        given = load_matrix(source)
+        i = given.row
+        j = given.col
+        values = given.data
+        labels = range(given.shape[0])
     else:
         name = name or ("qbsolv" if _PROGRAM_LINE.search(head) else "coo" if vartype else None)
         fields = (
@@ -139,7 +145,8 @@ def read_qubo(
             raise source.error("there is no entry; check the file", 1)
         name = name or _format_of(fields, rows)
         if name == "matrix":
-            listing, names = read_adjacency(fields), (matrix_shape(fields) or [None])[0]
+            listing = read_adjacency(fields)
+            names = (matrix_shape(fields) or [None])[0]
             if (
                 names
                 and all(map(looks_numeric, names))
@@ -150,14 +157,19 @@ def read_qubo(
                     "them in order",
                     1,
                 )
-            i, j, values, labels = listing.tails, listing.heads, listing.weights, listing.labels
+            i = listing.tails
+            j = listing.heads
+            values = listing.weights
+            labels = listing.labels
             labels = labels if names else range(len(labels))
         else:
             i, j, values, labels = (
                 _qbsolv(fields) if name == "qbsolv" else (_biqmac if name == "biqmac" else _coo)(fields, rows)
             )
-    matrix, (title, rule) = sp.csr_array((values, (i, j)), (len(labels),) * 2, dtype=np.float64), FORMATS[name]
-    upper, lower = sp.triu(matrix, 1, format="csr"), sp.tril(matrix, -1, format="csr")
+    matrix = sp.csr_array((values, (i, j)), (len(labels),) * 2, dtype=np.float64)
+    title, rule = FORMATS[name]
+    upper = sp.triu(matrix, 1, format="csr")
+    lower = sp.tril(matrix, -1, format="csr")
     if off_diagonal is None and rule == "twice" and upper.multiply(lower.T).nnz:
         if (upper != lower.T).nnz:
             raise source.error("some pairs are listed both ways, so they may count once or twice; say --off-diagonal")

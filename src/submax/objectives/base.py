@@ -82,8 +82,10 @@ class Objective(SetFunction):
         return z
 
     def _any_point(self, z: Any, samples: int | None, seed: int) -> Point:
-        z, meter = self._fractions(z), unlimited()
-        everything, nothing = np.arange(self.n), np.zeros(self.n, bool)
+        z = self._fractions(z)
+        meter = unlimited()
+        everything = np.arange(self.n)
+        nothing = np.zeros(self.n, bool)
         point = Extension(self._usable(), everything, nothing, samples, np.random.default_rng(seed), meter, 256).point()
         move_all(point, everything, z, meter)
         return point
@@ -91,7 +93,8 @@ class Objective(SetFunction):
 
 def _joined_by_label(functions: list[SetFunction]) -> tuple[list[SetFunction], list[Hashable] | None]:
     """The functions with their elements in one order, and the labels if any function has some."""
-    model, joined = next((f for f in functions if f._labelled), functions[0]), []
+    model = next((f for f in functions if f._labelled), functions[0])
+    joined = []
     for f in functions:
         if f.n != model.n:
             raise ValueError(f"cannot add objectives on {model.n} and {f.n} elements; they need the same ground set")
@@ -215,7 +218,8 @@ class Sum(Objective):
         (factor, first), *others = self._terms
         state = build(first)
         for weight, term in others:
-            state, factor = sum_state(state, build(term), factor, weight), 1.0
+            state = sum_state(state, build(term), factor, weight)
+            factor = 1.0
         return state
 
     def _state(self) -> State:
@@ -230,5 +234,6 @@ def sum_of(parts: list[tuple[float, SetFunction]], n: int, named_like: SetFuncti
     total = Sum([(0.0, Quadratic(np.zeros(n)))])
     total._hold(parts)
     if named_like is not None:
-        total._names, total._labelled = named_like._names, named_like._labelled
+        total._names = named_like._names
+        total._labelled = named_like._labelled
     return total

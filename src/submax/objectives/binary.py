@@ -87,13 +87,12 @@ class Ising(Quadratic, Objective):
                 else f"{len(fields)} entries, but J has {n} rows"
             )
             raise ValueError(f"h has {cause}; give both the same spins")
-        field, pairs, couplings = (
-            check_vector([fields.get(label, 0.0) for label in order], "h"),
-            _both_ways(matrix),
-            np.empty(n),
-        )
+        field = check_vector([fields.get(label, 0.0) for label in order], "h")
+        pairs = _both_ways(matrix)
+        couplings = np.empty(n)
         off_diagonal_sums(rows_of(pairs), couplings)
-        self._field, self._own = field, float(matrix.diagonal().sum())
+        self._field = field
+        self._own = float(matrix.diagonal().sum())
         super().__init__(2 * (field - couplings), pairs, -4.0, names, matrix.sum() - field.sum())
 
     def _value(self, mask: Array) -> float:

@@ -111,7 +111,8 @@ class Concave(Objective):
         return float(self._curve(self._form.totals(mask)).sum())
 
     def _state(self) -> ConcaveState:
-        m, rows = self._form.matrix.width, self._form.matrix.rows
+        m = self._form.matrix.width
+        rows = self._form.matrix.rows
         users = np.zeros(m, np.int64)
         return ConcaveState(
             np.zeros(self.n, bool), rows, self._form.kind, self._form.caps, np.zeros(m), np.zeros(m), users
@@ -149,7 +150,8 @@ class SaturatedCoverage(Concave):
         super().__init__(similarity, "similarity", CAPPED, labels)
         array = self._form.matrix.array
         totals = array.sum(axis=0, dtype=np.float64) if self._form.matrix.rows.dense else np.ones(self.n) @ array
-        self._alpha, self._notes = check_float(alpha, "alpha", 0), expect_similarities(self._form.matrix)
+        self._alpha = check_float(alpha, "alpha", 0)
+        self._notes = expect_similarities(self._form.matrix)
         self._form.caps[:] = self._alpha * totals
 
     def _arranged(self, order: Array | slice) -> SetFunction:

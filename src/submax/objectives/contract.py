@@ -30,7 +30,8 @@ class SetFunction:
 
     def __init__(self, n: int, labels: Labels | None) -> None:
         self.n = n
-        self._names, self._labelled = distinct_labels(labels, n), labels is not None
+        self._names = distinct_labels(labels, n)
+        self._labelled = labels is not None
 
     # Values
 

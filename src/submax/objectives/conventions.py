@@ -25,7 +25,8 @@ def _warned(text: str) -> tuple[str, ...]:
 
 def _looks_like_distances(matrix: Matrix, sign: float) -> bool:
     """A zero diagonal beside positive entries, unless a large entry marks two rows that are alike."""
-    n, array = matrix.n, matrix.array
+    n = matrix.n
+    array = matrix.array
     if not matrix.rows.dense or n != matrix.width or n < 3:
         return False
     picked = np.unique(np.linspace(0, n - 1, _SAMPLE).astype(int))
@@ -63,7 +64,8 @@ def expect_distances(matrix: Matrix) -> tuple[str, ...]:
     """Warn, and return the note, if each row is farthest from itself."""
     if matrix.n == matrix.width > 2:
         picked = np.unique(np.linspace(0, matrix.n - 1, _SAMPLE).astype(int))
-        rows, own = matrix.array[picked], matrix.array.diagonal()[picked]
+        rows = matrix.array[picked]
+        own = matrix.array.diagonal()[picked]
         if (own >= rows.max(axis=1)).all() and (own[:, None] > rows).mean() > _FILLED * (1 - 1 / matrix.n):
             return _warned(
                 f"{matrix.name} looks like similarities (each row's largest entry is its own), but larger is read as "

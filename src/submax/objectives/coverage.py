@@ -62,13 +62,15 @@ class CoverageState(NamedTuple):
 @inline
 def _slope(state: CoverageState, e: int) -> float:
     chances, items = row(state.rows, e)
-    total, z = 0.0, state.z[e]
+    total = 0.0
+    z = state.z[e]
     if z == 0:
         for k in range(len(items)):
             total += state.weights[items[k]] * chances[k] * state.missed[items[k]]
         return total
     for k in range(len(items)):
-        u, factor = items[k], 1 - chances[k] * z
+        u = items[k]
+        factor = 1 - chances[k] * z
         if factor > 0:
             total += state.weights[u] * chances[k] * state.missed[u] / factor
         elif state.zeros[u] == 1:
@@ -80,7 +82,9 @@ def _slope(state: CoverageState, e: int) -> float:
 def _set(state: CoverageState, e: int, value: float) -> None:
     chances, items = row(state.rows, e)
     for k in range(len(items)):
-        u, old, new = items[k], chances[k] * state.z[e], chances[k] * value
+        u = items[k]
+        old = chances[k] * state.z[e]
+        new = chances[k] * value
         state.zeros[u] += (new >= 1) - (old >= 1)
         if 0 < old < 1:
             state.logs[u] -= math.log1p(-old)
@@ -91,7 +95,8 @@ def _set(state: CoverageState, e: int, value: float) -> None:
 
 
 def coverage_state(rows: Rows, weights: Array) -> CoverageState:
-    n, m = len(rows.indptr) - 1, len(weights)
+    n = len(rows.indptr) - 1
+    m = len(weights)
     return CoverageState(np.zeros(n, bool), np.zeros(n), rows, weights, np.zeros(m, np.int64), np.zeros(m), np.ones(m))
 
 

@@ -46,7 +46,8 @@ def adjacency(graph: Any, labels: Labels | None, weight: str | None) -> tuple[Ma
 class _GraphCutBase(Quadratic, Objective):
     def __init__(self, arcs: Any, pairs: Any, scale: float, labels: Any) -> None:
         super().__init__(arcs.sum(axis=1), pairs, scale, labels)
-        self._form.arcs, self._arc_rows = arcs, rows_of(arcs)
+        self._form.arcs = arcs
+        self._arc_rows = rows_of(arcs)
 
     @cached_property
     def nonnegative(self) -> bool:
@@ -99,7 +100,8 @@ class Cut(_GraphCutBase):
             rounding = 0.0 if all_integers(edges.data) else ROUNDING_ASYMMETRY
             tails, heads = (abs(difference) > rounding * larger).nonzero()
             if len(tails):
-                i, j = tails[0], heads[0]
+                i = tails[0]
+                j = heads[0]
                 raise ValueError(
                     f"Cut needs a symmetric matrix, but entry ({i}, {j}) is {edges[i, j]:g} and ({j}, {i}) is "
                     f"{edges[j, i]:g}; use DirectedCut, or pass A + A.T"

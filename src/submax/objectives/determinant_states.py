@@ -73,11 +73,13 @@ class KernelState(NamedTuple):
     @inline
     def add_swap_gains(self, e: int, leaving: Array, weight: float, out: Array) -> None:
         count = self.slot[-1]
-        weights, inverse = self.work[0, :count], self.work[1, :count]
+        weights = self.work[0, :count]
+        inverse = self.work[1, :count]
         weights[:] = 0.0
         inverse[:] = 0.0
         for r in range(count):
-            line, along = self.whitener[r, :count], self.projection[r, e]
+            line = self.whitener[r, :count]
+            along = self.projection[r, e]
             for s in range(count):
                 weights[s] += along * line[s]
                 inverse[s] += line[s] * line[s]
@@ -98,7 +100,8 @@ def _inverse_entry(state: KernelState, slot: int) -> float:
 @routine
 def _append(state: KernelState, e: int) -> None:
     count = state.slot[-1]
-    fresh, line = state.projection[count], state.whitener[count, : count + 1]
+    fresh = state.projection[count]
+    line = state.whitener[count, : count + 1]
     values, columns = row(state.source, e)
     fresh[:] = 0.0
     if state.from_features:
@@ -121,7 +124,9 @@ def _append(state: KernelState, e: int) -> None:
     for j in range(len(fresh)):
         fresh[j] *= scale
         state.residual[j] -= fresh[j] ** 2
-    state.slot[e], state.holder[count], state.slot[-1] = count, e, count + 1
+    state.slot[e] = count
+    state.holder[count] = e
+    state.slot[-1] = count + 1
 
 
 @routine
@@ -133,9 +138,11 @@ def _rotate(upper: Array, lower: Array, cosine: float, sine: float) -> None:
 @routine
 def _remove(state: KernelState, e: int) -> None:
     """Rotate all that depends on e into the last row, and drop that row."""
-    slot, last = state.slot[e], state.slot[-1] - 1
+    slot = state.slot[e]
+    last = state.slot[-1] - 1
     for r in range(last):
-        a, b = state.whitener[r, slot], state.whitener[last, slot]
+        a = state.whitener[r, slot]
+        b = state.whitener[last, slot]
         if a != 0:
             norm = math.hypot(a, b)
             _rotate(state.whitener[r, : last + 1], state.whitener[last, : last + 1], b / norm, a / norm)
@@ -144,7 +151,9 @@ def _remove(state: KernelState, e: int) -> None:
     for j in range(len(state.residual)):
         state.residual[j] += state.projection[last, j] ** 2
     moved = state.holder[last]
-    state.holder[slot], state.slot[moved], state.slot[-1] = moved, slot, last
+    state.holder[slot] = moved
+    state.slot[moved] = slot
+    state.slot[-1] = last
 
 
 def kernel_state(source: Rows, from_features: bool, diagonal: Array, ridge: float, singular: float) -> KernelState:
@@ -195,10 +204,12 @@ class FeatureState(NamedTuple):
 
     @inline
     def flip(self, e: int) -> None:
-        x, count = row(self.features, e)[0], self.chosen[-1]
+        x = row(self.features, e)[0]
+        count = self.chosen[-1]
         self.member[e] = not self.member[e]
         if self.member[e]:
-            self.chosen[count], self.chosen[-1] = e, count + 1
+            self.chosen[count] = e
+            self.chosen[-1] = count + 1
             _update(self.whitener, x, 1.0, self.work)
             return
         self.wear[0] += 1 / max(1 - _leverage(self.whitener, x), 1 / _MOST_WEAR)
@@ -209,7 +220,8 @@ class FeatureState(NamedTuple):
             self.wear[0] = 0.0
         for slot in range(count):
             if self.chosen[slot] == e:
-                self.chosen[slot], self.chosen[-1] = self.chosen[count - 1], count - 1
+                self.chosen[slot] = self.chosen[count - 1]
+                self.chosen[-1] = count - 1
                 break
 
 
@@ -230,7 +242,8 @@ def _update(whitener: Array, x: Array, sign: float, carry: Array) -> None:
         line = whitener[r, : r + 1]
         along = _dot(line, x)
         after = math.sqrt(before * before + sign * along * along)
-        cosine, sine = before / after, along / after
+        cosine = before / after
+        sine = along / after
         for k in range(r + 1):
             line[k], carry[k] = cosine * line[k] - sign * sine * carry[k], sine * line[k] + cosine * carry[k]
         before = after
@@ -247,6 +260,7 @@ def _factor_without(state: FeatureState, e: int, whitener: Array) -> None:
 
 
 def feature_state(features: Rows, ridge: float, floor: Array) -> FeatureState:
-    n, d = len(floor), features.width
+    n = len(floor)
+    d = features.width
     scratch = np.empty((d, d)), np.zeros(d), np.zeros(n + 1, np.int64), np.zeros(1)
     return FeatureState(np.zeros(n, bool), features, ridge, floor, np.eye(d) / math.sqrt(ridge), *scratch)

@@ -30,25 +30,30 @@ class LeastDistanceState(NamedTuple):
 
     @inline
     def gain(self, e: int) -> float:
-        after, before = _least_after(self, e), self.least[0]
+        after = _least_after(self, e)
+        before = self.least[0]
         return (after if after < np.inf else 0.0) - (before if before < np.inf else 0.0)
 
     @inline
     def flip(self, e: int) -> None:
-        self.least[0], count = _least_after(self, e), self.chosen[-1]
+        self.least[0] = _least_after(self, e)
+        count = self.chosen[-1]
         self.member[e] = not self.member[e]
         if self.member[e]:
-            self.chosen[count], self.chosen[-1] = e, count + 1
+            self.chosen[count] = e
+            self.chosen[-1] = count + 1
         for slot in range(0 if self.member[e] else count):
             if self.chosen[slot] == e:
-                self.chosen[slot], self.chosen[-1] = self.chosen[count - 1], count - 1
+                self.chosen[slot] = self.chosen[count - 1]
+                self.chosen[-1] = count - 1
                 break
 
 
 @routine
 def _least_after(state: LeastDistanceState, e: Word) -> float:
     """The least distance once `e` has joined or left. All pairs are looked at only if `e` leaves the closest."""
-    chosen, own = state.chosen[: state.chosen[-1]], state.reach[e]
+    chosen = state.chosen[: state.chosen[-1]]
+    own = state.reach[e]
     for other in chosen:
         if other != e:
             own = min(own, state.distances[e, other])
@@ -82,7 +87,8 @@ def _symmetric_distances(distances: Any, labels: Labels | None, dense: bool) -> 
     if isinstance(distances, np.ndarray) and distances.ndim == 1:
         raise ValueError("distances must be a square matrix; for the output of pdist, pass squareform(distances)")
     matrix = Matrix(distances.toarray() if dense and sp.issparse(distances) else distances, "distances", square=True)
-    array, asymmetry = matrix.array, matrix.asymmetry()
+    array = matrix.array
+    asymmetry = matrix.asymmetry()
     if asymmetry > ROUNDING_ASYMMETRY and all(half(array, k).nnz for half, k in ((sp.triu, 1), (sp.tril, -1))):
         raise ValueError("distances must be symmetric or triangular; pass (D + D.T) / 2 to average them")
     array = (array + array.T) / (1 if asymmetry > ROUNDING_ASYMMETRY else 2) if asymmetry else array.copy()
@@ -110,7 +116,8 @@ class Dispersion(Objective):
     def __init__(self, distances: MatrixLike, kind: str = "min", *, labels: Labels | None = None) -> None:
         array, names, notes = _symmetric_distances(distances, labels, isinstance(self, LeastDistance))
         self._hold(array, names)
-        self._notes, self._why_not_submodular = notes, _NOT_SUBMODULAR
+        self._notes = notes
+        self._why_not_submodular = _NOT_SUBMODULAR
 
     def _hold(self, distances: Any, labels: Any) -> None:
         raise NotImplementedError
@@ -129,7 +136,8 @@ class LeastDistance(Dispersion):
 
     def _hold(self, distances: Any, labels: Any) -> None:
         SetFunction.__init__(self, len(distances), labels)
-        self._form, self._cost = LeastDistanceForm(distances, np.full(self.n, np.inf)), self.n**2
+        self._form = LeastDistanceForm(distances, np.full(self.n, np.inf))
+        self._cost = self.n**2
 
     @cached_property
     def submodular(self) -> bool:

@@ -43,9 +43,12 @@ def _fold(point: TablePoint, e: int) -> float:
     """Average the table over one element after another, taking the difference instead at `e`."""
     source = point.table
     for b in range(len(point.free) - 1, -1, -1):
-        half, z = 1 << b, point.z[point.free[b]]
+        half = 1 << b
+        z = point.z[point.free[b]]
         without, within = (-1.0, 1.0) if point.free[b] == e else (1 - z, z)
-        low, high, target = source[:half], source[half : 2 * half], point.work[half : 2 * half]
+        low = source[:half]
+        high = source[half : 2 * half]
+        target = point.work[half : 2 * half]
         for i in range(half):
             target[i] = without * low[i] + within * high[i]
         source = target
@@ -60,7 +63,9 @@ class SampledPoint(Interpreted):
 
     def __init__(self, f: SetFunction, forced: Array, thresholds: Array, meter: Array) -> None:
         self.z = forced.astype(np.float64)
-        self._f, self._thresholds, self._meter = f, thresholds, meter
+        self._f = f
+        self._thresholds = thresholds
+        self._meter = meter
         self._states = [f._state_at(forced, meter) for _ in thresholds]
 
     def _settled(self) -> list[State]:
@@ -108,7 +113,10 @@ class Extension:
             raise ValueError(f"the multilinear extension is not finite: {f._why_infinite()}")
         if samples is not None:
             samples = check_int(samples, "samples", 1)
-        self._f, self._free, self._forced, self._meter = f, free, forced, meter
+        self._f = f
+        self._free = free
+        self._forced = forced
+        self._meter = meter
         self._table = self._thresholds = None
         small = len(free) <= (TABLE_LIMIT if samples is None else min(_LARGEST_TABLE, samples.bit_length() - 1))
         if not f._closed_form and small and 2 ** len(free) <= affordable:

@@ -54,7 +54,8 @@ class FacilityState(NamedTuple):
         self.member[e] = not self.member[e]
         count = self.chosen[-1]
         if self.member[e]:
-            self.chosen[count], self.chosen[-1] = e, count + 1
+            self.chosen[count] = e
+            self.chosen[-1] = count + 1
             for k in range(len(values)):
                 j = column(self.rows, columns, k)
                 if values[k] > self.best[j]:
@@ -64,7 +65,8 @@ class FacilityState(NamedTuple):
             return
         for slot in range(count):
             if self.chosen[slot] == e:
-                self.chosen[slot], self.chosen[-1] = self.chosen[count - 1], count - 1
+                self.chosen[slot] = self.chosen[count - 1]
+                self.chosen[-1] = count - 1
                 break
         for k in range(len(values)):
             j = column(self.rows, columns, k)
@@ -124,13 +126,17 @@ def _improvement(state: FacilityState | GrowingState, e: int) -> float:
 @inline
 def _serve(state: FacilityState, j: int, owner: int, best: float, second: float) -> None:
     state.loss[state.owner[j]] -= np.float64(state.best[j]) - np.float64(state.second[j])
-    state.owner[j], state.best[j], state.second[j] = owner, best, second
+    state.owner[j] = owner
+    state.best[j] = best
+    state.second[j] = second
     state.loss[owner] += np.float64(best) - np.float64(second)
 
 
 @routine
 def _reassign(state: FacilityState, j: Word) -> None:
-    owner, best, second = len(state.member), 0.0, 0.0
+    owner = len(state.member)
+    best = 0.0
+    second = 0.0
     dense = state.rows.dense
     values, candidates = row(state.columns, 0 if dense else j)
     for k in range(state.chosen[-1] if dense else len(values)):
@@ -195,14 +201,16 @@ class FacilityPoint(NamedTuple):
             out[e] -= weight * self.costs[e]
         for j in range(self.rows.width):
             similarities, candidates = row(self.ranking, j)
-            unserved, depth = 1.0, 0
+            unserved = 1.0
+            depth = 0
             while depth < len(candidates) and unserved > 0:
                 self.reach[depth] = unserved
                 unserved *= 1 - self.z[candidates[depth]]
                 unserved = unserved if unserved >= _NEGLIGIBLE else 0.0
                 depth += 1
             # A candidate that is certain hides those below it from F, but not from its own derivative.
-            below, unserved = 0.0, 1.0
+            below = 0.0
+            unserved = 1.0
             for r in range(depth, len(candidates)):
                 below += unserved * self.z[candidates[r]] * similarities[r]
                 unserved *= 1 - self.z[candidates[r]]
@@ -229,7 +237,9 @@ class FacilityForm:
     """
 
     def __init__(self, matrix: Matrix, costs: Array, constant: float = 0.0) -> None:
-        self.matrix, self.costs, self.constant = matrix, costs, constant
+        self.matrix = matrix
+        self.costs = costs
+        self.constant = constant
 
     @cached_property
     def columns(self) -> Rows:
@@ -259,7 +269,8 @@ class Facilities(Objective):
 
     @cached_property
     def _ranking(self) -> Rows:
-        array, blocks = self._form.matrix.array, [sp.csr_array((0, self.n), dtype=self._form.matrix.array.dtype)]
+        array = self._form.matrix.array
+        blocks = [sp.csr_array((0, self.n), dtype=self._form.matrix.array.dtype)]
         step = max(1, _BLOCK // max(1, self.n) if self._form.matrix.rows.dense else array.shape[1])
         for first in range(0, array.shape[1], step):
             points = sp.csr_array(array[:, first : first + step].T, copy=True)
@@ -268,12 +279,15 @@ class Facilities(Objective):
             for start, stop in zip(points.indptr[:-1].tolist(), points.indptr[1:].tolist()):
                 checkpoint()
                 order = start + np.argsort(-points.data[start:stop], kind="stable")
-                points.data[start:stop], points.indices[start:stop] = points.data[order], points.indices[order]
+                points.data[start:stop] = points.data[order]
+                points.indices[start:stop] = points.indices[order]
             blocks.append(points)
         return rows_of(sp.vstack(blocks, format="csr"))
 
     def _state(self) -> FacilityState:
-        n, m, rows = self.n, self._form.matrix.width, self._form.matrix.rows
+        n = self.n
+        m = self._form.matrix.width
+        rows = self._form.matrix.rows
         return FacilityState(
             member=np.zeros(n, bool),
             rows=rows,

@@ -36,9 +36,11 @@ class HypergraphState(NamedTuple):
 
     @inline
     def flip(self, e: int) -> None:
-        side, own = self.member[e], self.flip_gain[e]
+        side = self.member[e]
+        own = self.flip_gain[e]
         for edge in row(self.edges_of, e)[1]:
-            nodes, weight = row(self.nodes_of, np.int64(edge))[1], self.weights[edge]
+            nodes = row(self.nodes_of, np.int64(edge))[1]
+            weight = self.weights[edge]
             size = len(nodes)
             same = self.inside[edge] if side else size - self.inside[edge]  # on the side that e leaves, e included
             # A node gains the weight if its whole edge is on its side, and loses it if it is alone there.
@@ -148,12 +150,14 @@ class HypergraphCut(Objective):
         return float(self._form.weights[(inside > 0) & (inside < self._form.sizes)].sum())
 
     def _arranged(self, order: Array | slice) -> SetFunction:
-        pins, ends = self._form.incidence.indices, self._form.incidence.indptr
+        pins = self._form.incidence.indices
+        ends = self._form.incidence.indptr
         edges = np.split(np.argsort(np.arange(self.n)[order])[pins], ends[1:-1]) if len(pins) else []
         return HypergraphCut(edges, self._form.weights, labels=range(self.n))
 
     def _state(self) -> HypergraphState:
-        inside, degrees = np.zeros(len(self._form.weights), np.int64), self._form.weights @ self._form.incidence
+        inside = np.zeros(len(self._form.weights), np.int64)
+        degrees = self._form.weights @ self._form.incidence
         return HypergraphState(
             np.zeros(self.n, bool), self._form.edges_of, self._form.nodes_of, self._form.weights, inside, degrees
         )

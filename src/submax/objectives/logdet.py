@@ -49,7 +49,8 @@ def _symmetric(data: Any, name: str) -> Matrix:
     if (matrix.array.diagonal() < 0).any():
         raise ValueError(f"{name} has a negative diagonal entry, so it is not positive semidefinite")
     if asymmetry > 1e-14:
-        array, precision = matrix.array.astype(np.float64), matrix.precision
+        array = matrix.array.astype(np.float64)
+        precision = matrix.precision
         matrix = Matrix((array + array.T) / 2, name)
         matrix.precision = precision
     return matrix
@@ -57,7 +58,8 @@ def _symmetric(data: Any, name: str) -> Matrix:
 
 def _cholesky(kernel: Array, shift: Any) -> Array | None:
     """The lower factor of kernel + diag(shift), or None if that is singular or indefinite."""
-    factor, variances = cholesky(kernel, shift), kernel.diagonal().astype(np.float64) + shift
+    factor = cholesky(kernel, shift)
+    variances = kernel.diagonal().astype(np.float64) + shift
     return factor if factor is not None and (factor.diagonal() ** 2 > SINGULAR / 100 * variances).all() else None
 
 
@@ -111,7 +113,8 @@ class LogDet(Objective):
     ) -> None:
         if (kernel is None) == (features is None):
             raise TypeError("give LogDet either a kernel or features=, and not both")
-        self._ridge, self._from_features = check_float(ridge, "ridge", 0), kernel is None
+        self._ridge = check_float(ridge, "ridge", 0)
+        self._from_features = kernel is None
         if self._from_features:
             features, labels = named_rows(features, labels)
             self._matrix = Matrix(_dense(features), "features")
@@ -122,7 +125,8 @@ class LogDet(Objective):
             self._notes = expect_similarities(self._matrix, negatives_count=True)
             self._diagonal = self._matrix.array.diagonal().astype(np.float64)
         super().__init__(self._matrix.n, labels)
-        self._shared, largest = self._matrix, self._diagonal.max(initial=0.0)
+        self._shared = self._matrix
+        largest = self._diagonal.max(initial=0.0)
         # Inner products of such features would round away what the smaller columns say.
         self._graded = self._from_features and self._ridge < 1e-6 * largest and _is_badly_scaled(self._matrix.array)
         if not self._graded:
@@ -225,7 +229,8 @@ class LogDet(Objective):
         factor = _cholesky(self._block(np.arange(self.n)), self._ridge)
         if factor is None:
             return False
-        residuals, least = 1 / inverse_diagonal(factor), 10 * self._noise(self.n) * (self._diagonal + self._ridge)
+        residuals = 1 / inverse_diagonal(factor)
+        least = 10 * self._noise(self.n) * (self._diagonal + self._ridge)
         return bool((residuals > least).all()) and self._value(np.ones(self.n, bool)) > -math.inf
 
     def _last_gains(self, meter: Array | None = None) -> Array:
@@ -268,7 +273,8 @@ class LogDet(Objective):
         return np.where(sizes > 0, sizes, 1.0)
 
     def _value_of_features(self, x: Array) -> float:
-        (size, width), ridge = x.shape, self._ridge
+        size, width = x.shape
+        ridge = self._ridge
         if ridge == 0:
             balanced = self._balanced(x) if self._graded else x
             lengths = np.linalg.norm(balanced, axis=1)
@@ -286,7 +292,8 @@ class LogDet(Objective):
         chosen = np.flatnonzero(mask)
         if self._from_features:
             return self._value_of_features(self._matrix.array[chosen])
-        block, noise = self._block(chosen), self._noise(len(chosen))
+        block = self._block(chosen)
+        noise = self._noise(len(chosen))
         if noise > SINGULAR and cholesky(block, -noise * block.diagonal().astype(np.float64)) is None:
             return -math.inf
         factor = _cholesky(block, self._ridge)
@@ -303,7 +310,8 @@ class LogDet(Objective):
         return np.ascontiguousarray(triangle[: self.n].T[np.argsort(order)])
 
     def _state(self) -> State:
-        rows, width = self._matrix.rows, self._matrix.width
+        rows = self._matrix.rows
+        width = self._matrix.width
         if self._graded or (self._from_features and self._ridge > 0 and width < self.n):
             ridge = self._ridge or _NO_RIDGE * self._diagonal.max()
             floor = np.full(self.n, -np.inf) if self._ridge else np.log(_SINGULAR_FEATURES * self._diagonal + 2 * ridge)

@@ -61,11 +61,13 @@ class Medoids(Facilities):
         if costs is None or isinstance(costs, numbers.Real):
             costs = np.full(self.n, costs or 0.0)
         self._prices = check_vector(aligned(costs, self.labels, "costs"), "costs", self.n)
-        self._distances, self._notes = matrix.array, expect_distances(matrix)
+        self._distances = matrix.array
+        self._notes = expect_distances(matrix)
         self._farthest = (
             matrix.array.max(axis=0, initial=-np.inf).astype(np.float64) if self.n else np.zeros(matrix.width)
         )
-        self._form, self._cost = self._savings(), self.n + matrix.size
+        self._form = self._savings()
+        self._cost = self.n + matrix.size
 
     def _savings(self) -> FacilityForm:
         """What each candidate saves a point against its farthest. One more point pays for choosing anything at all."""

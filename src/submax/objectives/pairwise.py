@@ -38,7 +38,8 @@ def _matched(utility: Any, penalty: Any, labels: Labels | None) -> tuple[Any, An
         names = own_labels(utility)
     else:
         utility = aligned(utility, names, "utility")
-    utility, given = check_vector(utility, "utility"), names if labels is None else as_list(labels)
+    utility = check_vector(utility, "utility")
+    given = names if labels is None else as_list(labels)
     if names is not None and given is not None and given != names and same_labels(names, given):
         order = join(names, given, "utility")
         utility = check_vector(utility, "utility", len(order))[order]
@@ -72,7 +73,9 @@ class Pairwise(Quadratic, Objective):
         utility, penalty, labels = _matched(utility, penalty, labels)
         self._shared = matrix = Matrix(penalty, "penalty", square=True, keep_float32=True)
         linear = check_vector(utility, "utility", matrix.n)
-        pairs, scale, asymmetry = matrix.array, 1.0, matrix.asymmetry()
+        pairs = matrix.array
+        scale = 1.0
+        asymmetry = matrix.asymmetry()
         if asymmetry:
             pairs = _both_ways(matrix)
             if asymmetry <= ROUNDING_ASYMMETRY and _mirrored(matrix):
@@ -102,7 +105,8 @@ class GraphCut(Quadratic, Objective):
     def __init__(self, similarity: MatrixLike, redundancy: float = 1.0, *, labels: Labels | None = None) -> None:
         similarity, labels = named_square(similarity, labels, "similarity")
         self._shared = matrix = Matrix(similarity, "similarity", square=True, keep_float32=True)
-        self._redundancy, self._signed = check_float(redundancy, "redundancy"), bool(matrix.negative.any())
+        self._redundancy = check_float(redundancy, "redundancy")
+        self._signed = bool(matrix.negative.any())
         self._notes = expect_similarities(matrix, negatives_count=True)
         diagonal = matrix.array.diagonal().astype(np.float64)
         others = matrix.sums - diagonal

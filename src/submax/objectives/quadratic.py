@@ -68,7 +68,8 @@ class QuadraticState(NamedTuple):
 @inline
 def _spread(state: QuadraticState, e: int, change: float) -> None:
     values, columns = row(state.pairs, e)
-    own, factor = state.field[e], change * state.scale
+    own = state.field[e]
+    factor = change * state.scale
     for k in range(len(values)):
         state.field[column(state.pairs, columns, k)] -= factor * values[k]
     state.field[e] = own  # the diagonal is not a pair
@@ -102,7 +103,8 @@ def _bin_entries(rows: Rows, kept: Array, factor: float, floor: float, sums: Arr
         if kept[i]:
             values, columns = row(rows, i)
             for k in range(len(values)):
-                j, value = column(rows, columns, k), factor * values[k]
+                j = column(rows, columns, k)
+                value = factor * values[k]
                 if kept[j] and j != np.uint64(i):
                     if value < -floor:
                         place = math.frexp(value)[1] + len(sums) // 2
@@ -115,7 +117,8 @@ def _bin_entries(rows: Rows, kept: Array, factor: float, floor: float, sums: Arr
 
 def _survey_pairs(rows: Rows, kept: Array, factor: float, benefit: float) -> tuple[Array, float]:
     """`_extremes` for a matrix. Harms of one magnitude are lumped, so that a dense matrix needs no copy."""
-    sums, counts = np.zeros(2200), np.zeros(2200, np.int64)
+    sums = np.zeros(2200)
+    counts = np.zeros(2200, np.int64)
     rest = _bin_entries(rows, kept, factor, benefit, sums, counts)
     return sums[counts > 0] / counts[counts > 0], benefit + rest / 2
 
@@ -154,14 +157,16 @@ class QuadraticForm:
 
     def __init__(self, linear: Array, pairs: Any, scale: float, constant: float) -> None:
         self.constant = float(constant)
-        self.linear, self.scale = np.ascontiguousarray(linear, np.float64), float(scale)
+        self.linear = np.ascontiguousarray(linear, np.float64)
+        self.scale = float(scale)
         self.pairs = sp.csr_array((len(linear),) * 2) if pairs is None or scale == 0 else pairs
         self.rows = rows_of(self.pairs)
         self.modular = len(self.rows.data) == 0
 
     def penalties(self, factor: float = 1.0) -> Any:
         """The scaled pair terms times `factor`, as a symmetric CSR array with no diagonal. Do not modify it."""
-        pairs, factor = without_diagonal(self.pairs), factor * self.scale
+        pairs = without_diagonal(self.pairs)
+        factor = factor * self.scale
         return pairs if factor == 1 else sp.csr_array((pairs.data * factor, pairs.indices, pairs.indptr), pairs.shape)
 
 
@@ -209,7 +214,8 @@ class Quadratic(SetFunction):
         return Quadratic(form.linear[order], square_part(form.pairs, order), form.scale, constant=form.constant)
 
     def _extremes(self, kept: Array, sign: float) -> tuple[Array, float] | None:
-        form, linear = self._form, sign * self._form.linear[kept]
+        form = self._form
+        linear = sign * self._form.linear[kept]
         harms, rest = _survey_pairs(form.rows, kept, -sign * form.scale, np.maximum(linear, 0).sum())
         return np.append(harms, -linear[linear < 0]), rest
 
@@ -224,7 +230,8 @@ class Quadratic(SetFunction):
         return float(form.linear[mask].sum() - form.scale * pair_sum(form.rows, mask, True) / 2 + form.constant)
 
     def _state(self) -> QuadraticState:
-        n, form = self.n, self._form
+        n = self.n
+        form = self._form
         return QuadraticState(
             np.zeros(n, bool),
             np.zeros(n),

@@ -55,5 +55,6 @@ class SumState(NamedTuple):
 
 
 def sum_state(first: Any, second: Any, a: float, b: float) -> SumState:
-    member, z = getattr(first, "member", np.empty(0, bool)), getattr(first, "z", np.empty(0))
+    member = getattr(first, "member", np.empty(0, bool))
+    z = getattr(first, "z", np.empty(0))
     return SumState(member, z, first, second, a, b)

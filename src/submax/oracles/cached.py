@@ -23,7 +23,9 @@ class ValueState(Interpreted):
     """The search state of any function: a set, as a mask and as the bits of an integer."""
 
     def __init__(self, f: CachedOracle, mask: Array) -> None:
-        self.member, self.key, self._f = mask.copy(), key_of(mask), f
+        self.member = mask.copy()
+        self.key = key_of(mask)
+        self._f = f
 
     def gain(self, e: int) -> float:
         out = np.empty((1, 1))
@@ -51,10 +53,16 @@ class CachedOracle(SetFunction):
     _compiled = False
 
     def __init__(self, source: SetFunction, run: Run | None = None, executor: Any = None) -> None:
-        self.n, self._names, self._cost = source.n, source._names, source._cost
-        self.submodular, self.nonnegative, self.monotone = source.submodular, source.nonnegative, source.monotone
-        self._finite, self._why_not_submodular = source._finite, source._why_not_submodular
-        self._source, self._run = source, run or Run(counts_calls=True)
+        self.n = source.n
+        self._names = source._names
+        self._cost = source._cost
+        self.submodular = source.submodular
+        self.nonnegative = source.nonnegative
+        self.monotone = source.monotone
+        self._finite = source._finite
+        self._why_not_submodular = source._why_not_submodular
+        self._source = source
+        self._run = run or Run(counts_calls=True)
         self._evaluators = {
             id(term): Evaluator(term, self._run, executor) for _, term in source._terms if not term._compiled
         }

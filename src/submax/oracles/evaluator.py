@@ -34,7 +34,9 @@ class Evaluator:
     """Which sets are paid for, and in what order the cache forgets them, does not depend on the workers."""
 
     def __init__(self, oracle: SetFunction, run: Run, executor: Any) -> None:
-        self._oracle, self._run, self._executor = oracle, run, executor
+        self._oracle = oracle
+        self._run = run
+        self._executor = executor
         self._parallel = executor is not None or run.n_jobs > 1
         self._memory: OrderedDict[int, float] = OrderedDict()
         self._capacity = max(1, min(oracle._form.cache_size, 2**31 // (oracle.n + 1000)))
@@ -46,7 +48,8 @@ class Evaluator:
 
     def fill(self, keys: list[int], found: dict[int, float]) -> None:
         """Put the value of each set in `found`. If the budget ends first, the earliest sets get theirs."""
-        memory, run = self._memory, self._run
+        memory = self._memory
+        run = self._run
         missing = []
         for key in dict.fromkeys(keys):
             if key in memory:
@@ -76,7 +79,8 @@ class Evaluator:
         return np.flatnonzero(mask_of(key, self._oracle.n))
 
     def _fetch(self, keys: list[int], found: dict[int, float]) -> None:
-        oracle, run = self._oracle, self._run
+        oracle = self._oracle
+        run = self._run
         if self._store:
             stored = {key: value for key in keys if (value := self._store.get(key)) is not None}
             found.update(stored)

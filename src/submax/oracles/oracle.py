@@ -63,7 +63,9 @@ class Oracle(Objective):
             if isinstance(ground_set, set | frozenset):  # their order would differ from one process to the next
                 labels.sort(key=stable_order)
             super().__init__(len(labels), labels)
-        self.submodular, self.nonnegative, self.monotone = bool(submodular), bool(nonnegative), bool(monotone)
+        self.submodular = bool(submodular)
+        self.nonnegative = bool(nonnegative)
+        self.monotone = bool(monotone)
         path = None if cache is None else os.fspath(cache)
         self._form: Function = Function(function, bool(batch), str(name), path, check_int(cache_size, "cache_size", 1))
         self._cost = costs.ORACLE_CALL_WORK * self.n

@@ -34,7 +34,8 @@ def scan(values: Array, groups: list[Array]) -> dict[str, list[int]]:
 
 def scan_table(table: Array) -> dict[str, list[int]]:
     """For each property that a table of all 2**n values breaks, the positions that show it."""
-    positions, bits = np.arange(len(table)), [1 << b for b in range(len(table).bit_length() - 1)]
+    positions = np.arange(len(table))
+    bits = [1 << b for b in range(len(table).bit_length() - 1)]
     found: dict[str, list[int]] = scan(table, [])
     for a in bits:
         # b = 0 stands for no second element, which leaves the test of monotonicity.

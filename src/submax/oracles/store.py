@@ -55,7 +55,8 @@ class Store:
     """Values by set. Each is committed as it arrives, so that a killed process loses none."""
 
     def __init__(self, path: str, labels: list[Hashable], name: str) -> None:
-        self._path, self._width = path, (len(labels) + 7) // 8
+        self._path = path
+        self._width = (len(labels) + 7) // 8
         ground_set = hashlib.sha256(_canonical(tuple(labels)).encode()).hexdigest()
         meta = {"name": name, "ground_set": ground_set}
         if os.path.exists(path):
@@ -86,7 +87,8 @@ class Store:
         self._compare(dict(db.execute("SELECT key, value FROM meta")), meta)
         db.execute("COMMIT")
         # The write-ahead log is faster, but needs memory that only the processes of one machine can share.
-        journal, give_up = "DELETE" if _on_network(self._path) else "WAL", time.monotonic() + _PATIENCE
+        journal = "DELETE" if _on_network(self._path) else "WAL"
+        give_up = time.monotonic() + _PATIENCE
         while True:
             try:
                 db.execute(f"PRAGMA journal_mode = {journal}")

@@ -68,7 +68,8 @@ def check(objective: Objective, *, samples: int = 2000, seed: int = 0, exhaustiv
     """
     if not isinstance(objective, Objective):
         raise TypeError("check needs an objective; wrap a function as submax.Oracle(function, ground_set)")
-    n, rng = objective.n, np.random.default_rng(seed)
+    n = objective.n
+    rng = np.random.default_rng(seed)
     exhaustive = n < 2 or (n <= _EXHAUSTIVE_LIMIT if exhaustive is None else exhaustive)
     if exhaustive and n > 20:
         raise ValueError(f"an exhaustive check of {n} elements is too large (the limit is 20); leave it to sample")

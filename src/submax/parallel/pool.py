@@ -53,11 +53,14 @@ class Pool:
     """Runs `task(payload, argument)` for many arguments. The payload travels to each worker once."""
 
     def __init__(self, payload: Any, executor: Any, run: Run) -> None:
-        self._payload, self._run, self._token = payload, run, f"submax-{uuid.uuid4().hex}"
+        self._payload = payload
+        self._run = run
+        self._token = f"submax-{uuid.uuid4().hex}"
         self._cleanup = contextlib.ExitStack()
         self._source: bytes | str | None = None
         self._blob: bytes | None = None
-        self._executor, self._restarts = executor, 0
+        self._executor = executor
+        self._restarts = 0
         self._client: Any = None
         self._here = False
         self.slots = slots(executor, run.n_jobs)
@@ -78,7 +81,8 @@ class Pool:
         if is_dask(executor):
             executor.register_plugin(_dask_plugin(self._token, self._blob), name=self._token)
             self._cleanup.callback(executor.unregister_worker_plugin, self._token)
-            self._executor, self._client = executor.get_executor(pure=False), executor
+            self._executor = executor.get_executor(pure=False)
+            self._client = executor
             return
         handle, self._source = tempfile.mkstemp(prefix="submax-")
         self._cleanup.callback(os.unlink, self._source)
@@ -89,7 +93,8 @@ class Pool:
 
     def _use_threads(self, cause: str) -> None:
         self._run.note(f"{cause}, so n_jobs ran it on threads")
-        self._executor, self._blob = ThreadPoolExecutor(self.slots), None
+        self._executor = ThreadPoolExecutor(self.slots)
+        self._blob = None
         self._cleanup.callback(self._executor.shutdown, cancel_futures=True)
 
     def _deserted(self, since: float) -> bool:

@@ -28,11 +28,9 @@ def _links(f: Any, mask: Array) -> tuple[Array, Array, Array, Array]:
     """Tails, heads, weights, and which are cut. A hyperedge links its first node to each of the others."""
     if isinstance(f, HypergraphCut):
         pins = sp.coo_array(f._form.incidence)
-        tails, heads, weights = (
-            f._form.incidence.indices[f._form.incidence.indptr[pins.row]],
-            pins.col,
-            f._form.weights[pins.row],
-        )
+        tails = f._form.incidence.indices[f._form.incidence.indptr[pins.row]]
+        heads = pins.col
+        weights = f._form.weights[pins.row]
         return tails, heads, weights, mask[tails] != mask[heads]
     arcs = sp.coo_array(f._form.arcs if isinstance(f, DirectedCut) else sp.triu(f._form.arcs))
     cut = mask[arcs.row] & ~mask[arcs.col] if isinstance(f, DirectedCut) else mask[arcs.row] != mask[arcs.col]
@@ -51,7 +49,8 @@ def draw_graph(axes: Any, f: Any, mask: Array) -> None:
     xy = np.array([places[i] for i in range(f.n)]).reshape(-1, 2)
     widths = 0.6 + 2.2 * np.abs(weights) / (np.abs(weights).max(initial=0) or 1) * (len(set(weights.tolist())) > 1)
     for part, color, line, name in ((~cut, "#999999", ":", "not cut"), (cut, ACCENT, "-", "cut")):
-        lines, width = np.stack([xy[tails[part]], xy[heads[part]]], axis=1), widths[part] if part.any() else 1
+        lines = np.stack([xy[tails[part]], xy[heads[part]]], axis=1)
+        width = widths[part] if part.any() else 1
         axes.add_collection(
             LineCollection(
                 lines, colors=color, linestyles=line, linewidths=width, alpha=0.75, label=f"{name}: {part.sum():,}"
@@ -79,8 +78,10 @@ def draw_graph(axes: Any, f: Any, mask: Array) -> None:
 def draw_nodes(axes: Any, f: Any, mask: Array) -> None:
     """How firmly each node sits on its side."""
     tails, heads, weights, cut = _links(f, mask)
-    ends, rng = np.append(tails, heads), np.random.default_rng(0)
-    degrees, loads = np.bincount(ends, minlength=f.n), np.bincount(ends, np.tile(np.abs(weights), 2), f.n)
+    ends = np.append(tails, heads)
+    rng = np.random.default_rng(0)
+    degrees = np.bincount(ends, minlength=f.n)
+    loads = np.bincount(ends, np.tile(np.abs(weights), 2), f.n)
     shares = np.bincount(ends, np.tile(np.abs(weights) * (cut == (weights > 0)), 2), f.n) / np.where(
         loads > 0, loads, 1
     )
@@ -106,7 +107,8 @@ def draw_blocks(axes: Any, f: Any, mask: Array) -> None:
     if not isinstance(f, DirectedCut):
         tails, heads, weights = np.append(tails, heads), np.append(heads, tails), np.tile(weights, 2) / 2
     order = reverse_cuthill_mckee(sp.csr_array((np.ones(len(tails)), (tails, heads)), (f.n, f.n)))
-    places, size = np.argsort(order[np.argsort(~mask[order], kind="stable")]), int(mask.sum())
+    places = np.argsort(order[np.argsort(~mask[order], kind="stable")])
+    size = int(mask.sum())
     counts = np.histogram2d(places[tails], places[heads], min(_PIXELS, f.n), [(0, f.n)] * 2)[0]
     shades = LinearSegmentedColormap.from_list("edges", ["white", INK])
     axes.imshow(

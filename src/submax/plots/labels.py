@@ -18,8 +18,11 @@ def label_points(axes: Any, xy: Array, areas: Array, names: Sequence[Any]) -> No
     """The largest come first. Call it once the figure is complete, since it lays the figure out."""
 
     axes.figure.draw_without_rendering()
-    places, radii = axes.transData.transform(xy) * 72 / axes.figure.dpi, np.sqrt(areas) / 2
-    centres, halves, count = list(places), [np.array([r, r]) for r in radii], 0
+    places = axes.transData.transform(xy) * 72 / axes.figure.dpi
+    radii = np.sqrt(areas) / 2
+    centres = list(places)
+    halves = [np.array([r, r]) for r in radii]
+    count = 0
     left, right = axes.bbox.intervalx * 72 / axes.figure.dpi
     for i in np.argsort(-areas, kind="stable"):
         half = np.array([0.29 * _SIZE * len(short(names[i])), 0.55 * _SIZE])
@@ -40,5 +43,7 @@ def label_points(axes: Any, xy: Array, areas: Array, names: Sequence[Any]) -> No
                     color=INK,
                 )
                 text.set(bbox={"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0}, in_layout=False)
-                centres, halves, count = [*centres, places[i] + offset], [*halves, half], count + 1
+                centres = [*centres, places[i] + offset]
+                halves = [*halves, half]
+                count = count + 1
                 break

@@ -46,7 +46,8 @@ def as_selection(rows: Any) -> Selection:
 
 def _flattened(selection: Selection, shown: Array, chosen: Array) -> tuple[Array, Array, list[str]]:
     """Two columns as the user has them, or else the first two principal components of what was compared."""
-    raw, named = selection.unscaled, is_table(selection.data) and len(selection.columns) == selection.unscaled.shape[1]
+    raw = selection.unscaled
+    named = is_table(selection.data) and len(selection.columns) == selection.unscaled.shape[1]
     if raw.shape[1] <= 2:
         names = [str(name) if named else f"column {name}" for name in selection.columns][: raw.shape[1]]
         xy = [np.column_stack([dense(raw[index]), selection.rows.positions[index]])[:, :2] for index in (shown, chosen)]
@@ -66,7 +67,8 @@ def _flattened(selection: Selection, shown: Array, chosen: Array) -> tuple[Array
 
 def _colours(picks: Array) -> Array:
     """Each pick takes the colour that is farthest from it so far, so that neighbours differ."""
-    nearest, colours = np.full((len(_PALETTE), len(picks)), np.inf), []
+    nearest = np.full((len(_PALETTE), len(picks)), np.inf)
+    colours = []
     for i, pick in enumerate(picks):
         colours.append(own := int(nearest[:, i].argmax()))
         nearest[own] = np.minimum(nearest[own], np.linalg.norm(picks - pick, axis=1))
@@ -76,24 +78,21 @@ def _colours(picks: Array) -> Array:
 def draw_rows(axes: Any, selection: Selection, result: Result) -> None:
     from matplotlib.collections import LineCollection
 
-    rows, space, options = selection.rows, selection.space, selection.options
-    shown, chosen = (
-        np.random.default_rng(0).permutation(rows.n)[:_MOST_POINTS],
-        np.flatnonzero(np.isin(rows.positions, result.indices)),
-    )
+    rows = selection.rows
+    space = selection.space
+    options = selection.options
+    shown = np.random.default_rng(0).permutation(rows.n)[:_MOST_POINTS]
+    chosen = np.flatnonzero(np.isin(rows.positions, result.indices))
     points, picks, names = _flattened(selection, shown, chosen)
-    colours, areas = np.full(len(shown), FAINT), np.full(len(chosen), 45.0 if len(chosen) <= 200 else 10.0)
+    colours = np.full(len(shown), FAINT)
+    areas = np.full(len(chosen), 45.0 if len(chosen) <= 200 else 10.0)
     note = f"{len(shown):,} of {rows.n:,} rows" if len(shown) < rows.n else f"all {len(shown):,} rows"
     if options.serves and options.metric != "precomputed" and 0 < len(chosen) <= _MOST_COLOURS:
         keys = space.exact_keys(space.embed(rows.features[chosen]), space.embed(rows.features[shown]))
-        owners, served = (
-            keys.argmin(axis=0),
-            keys.min(axis=0) <= (np.inf if options.radius is None else space.key_at(options.radius)),
-        )
-        colours, note = (
-            np.where(served, _colours(picks)[owners], FAINT),
-            f"{note}, coloured by the pick that serves them",
-        )
+        owners = keys.argmin(axis=0)
+        served = keys.min(axis=0) <= (np.inf if options.radius is None else space.key_at(options.radius))
+        colours = np.where(served, _colours(picks)[owners], FAINT)
+        note = f"{note}, coloured by the pick that serves them"
         loads = np.bincount(owners, rows.weights[shown] * served, len(chosen))
         areas = 25 + 110 * loads / (loads.max() or 1.0)
         if len(shown) <= _MOST_SPOKES and selection.unscaled.shape[1] <= 2:

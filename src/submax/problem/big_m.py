@@ -16,7 +16,9 @@ _HUGE = 1e3
 
 def _extremes(f: SetFunction, kept: Array) -> tuple[Array, float, list[tuple[float, SetFunction]]]:
     """The sizes of the harmful coefficients, the sum of the others, and the terms that cannot say."""
-    harms, rest, silent = [np.empty(0)], 0.0, []
+    harms = [np.empty(0)]
+    rest = 0.0
+    silent = []
     for factor, term in f._summands:
         if (found := term._extremes(kept, math.copysign(1, factor))) is None:
             silent.append((factor, term))
@@ -32,7 +34,8 @@ def clip_big_m(f: SetFunction, kept: Array) -> SetFunction:
     A bound on it is therefore a bound on f. A set that touches a sentinel stays worse than any that touches none.
     """
     harms, level, silent = _extremes(f, kept)
-    total, outside = level + harms.sum(), False
+    total = level + harms.sum()
+    outside = False
     if not kept.all():
         all_harms, all_rest, _ = _extremes(f, np.ones(f.n, bool))
         outside = all_rest + all_harms.sum() > _HUGE * total

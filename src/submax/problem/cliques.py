@@ -27,7 +27,8 @@ def _grow_cliques(
     """
     count = filled = 0
     while node < len(shared):
-        first, neighbours = graph.indptr[node], row(graph, node)[1]
+        first = graph.indptr[node]
+        neighbours = row(graph, node)[1]
         for k in range(len(neighbours)):
             if covered[first + k]:
                 continue
@@ -38,7 +39,8 @@ def _grow_cliques(
                 j = (k + turn - 1) % len(neighbours)
                 v = node if turn == 0 else np.int64(neighbours[j])
                 if turn == 0 or (shared[v] == filled - start and (turn > len(neighbours) or not covered[first + j])):
-                    members[filled], inside[v] = v, True
+                    members[filled] = v
+                    inside[v] = True
                     filled += 1
                     for other in row(graph, v)[1]:
                         shared[other] += 1
@@ -56,11 +58,17 @@ def _grow_cliques(
 
 def clique_cover(graph: Any) -> Any:
     """A CSR array with a row of ones for each clique."""
-    n, rows, node, blocks = graph.shape[0], rows_of(graph), 0, []
-    covered, shared, inside = np.zeros(graph.nnz, bool), np.zeros(n, np.int64), np.zeros(n, bool)
+    n = graph.shape[0]
+    rows = rows_of(graph)
+    node = 0
+    blocks = []
+    covered = np.zeros(graph.nnz, bool)
+    shared = np.zeros(n, np.int64)
+    inside = np.zeros(n, bool)
     while node < n:
         checkpoint()
-        members, ends = np.empty(_BATCH + n, np.int64), np.empty(_BATCH, np.int64)
+        members = np.empty(_BATCH + n, np.int64)
+        ends = np.empty(_BATCH, np.int64)
         node, count = _grow_cliques(rows, covered, node, shared, inside, members, ends)
         indptr = np.append(0, ends[:count])
         blocks.append(sp.csr_array((np.ones(indptr[-1]), members[: indptr[-1]], indptr), (count, n)))
@@ -72,7 +80,8 @@ def _join_cliques(graph: Rows, groups: Array, sizes: Array, adjacent: Array) -> 
     """Each node joins the largest clique whose members are all its neighbours, or starts one."""
     count = 0
     for node in range(len(groups)):
-        neighbours, best = row(graph, node)[1], count
+        neighbours = row(graph, node)[1]
+        best = count
         for other in neighbours:
             if other < node:
                 adjacent[groups[other]] += 1
@@ -82,7 +91,8 @@ def _join_cliques(graph: Rows, groups: Array, sizes: Array, adjacent: Array) -> 
                 if adjacent[own] == sizes[own] and sizes[own] > sizes[best]:
                     best = own
                 adjacent[own] = 0
-        groups[node], count = best, max(count, best + 1)
+        groups[node] = best
+        count = max(count, best + 1)
         sizes[best] += 1
 
 

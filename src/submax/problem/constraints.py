@@ -44,7 +44,8 @@ class Budget:
 
     def __init__(self, costs: VectorLike, limit: float) -> None:
         check_vector(costs, "costs", nonnegative=True)
-        self.costs, self.limit = costs, check_float(limit, "the budget's limit", 0)
+        self.costs = costs
+        self.limit = check_float(limit, "the budget's limit", 0)
         self._rounding = max(1e-12, precision(costs) / 2 + precision(limit) / 2)
 
     def __repr__(self) -> str:
@@ -89,7 +90,8 @@ class Quotas:
             floors = dict.fromkeys(names, 0) | dict(floors)
             for name in (name for name, floor in list(floors.items())[len(names) :] if floor):
                 raise ValueError(f"at_least asks for the group {name!r}, which has no elements; check its name")
-        limits, floors = _per_group(self.limits, names, "limits"), _per_group(floors, names, "at_least")
+        limits = _per_group(self.limits, names, "limits")
+        floors = _per_group(floors, names, "at_least")
         for name in (name for name, limit, floor in zip(names, limits, floors) if floor > limit):
             raise ValueError(f"at_least is above the limit for the group {name!r}; lower it")
         return Quota(
@@ -158,7 +160,8 @@ class Conflicts:
         return "Conflicts(...)"
 
     def _ends(self, f: SetFunction) -> Array:
-        pairs, n = self.pairs, f.n
+        pairs = self.pairs
+        n = f.n
         if hasattr(pairs, "is_directed"):
             pairs = list(pairs.edges())
         elif hasattr(pairs, "adjacency"):

@@ -19,7 +19,8 @@ def find_initial_solution(rules: Rules) -> Array:
     """A feasible set. Raises ValueError if there is none."""
     if rules.feasible(rules.forced):
         return rules.forced
-    free, rng = np.flatnonzero(rules.allowed & ~rules.forced), np.random.default_rng(0)
+    free = np.flatnonzero(rules.allowed & ~rules.forced)
+    rng = np.random.default_rng(0)
     if rules.budgets:
         free = free[np.argsort(sum(c[free] / (limit or 1) for c, limit in rules.budgets), kind="stable")]
     elif rules.conflicts is not None:
@@ -52,7 +53,8 @@ def find_initial_solution(rules: Rules) -> Array:
 def _by_integer_program(rules: Rules) -> Array | None:
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    rows, seconds = [LinearConstraint(*rules.linear_rows())], _FIRST_SECONDS
+    rows = [LinearConstraint(*rules.linear_rows())]
+    seconds = _FIRST_SECONDS
     while True:
         checkpoint()
         limits = Bounds(rules.forced, rules.allowed)

@@ -27,7 +27,9 @@ class Exchange:
     """Looks for a counterexample among the sets that add at most `room` elements to `held`."""
 
     def __init__(self, test: Test, held: Iterable[Hashable], room: int) -> None:
-        self._test, self._held, self._room = test, frozenset(held), room
+        self._test = test
+        self._held = frozenset(held)
+        self._room = room
 
     def _maximal(self, order: list[Hashable], most: int) -> list[Hashable]:
         taken: list[Hashable] = []
@@ -62,7 +64,8 @@ class Exchange:
 
     def along(self, order: list[Hashable], rng: np.random.Generator) -> str | None:
         """Greedy in this order is optimal if it takes a largest subset of each prefix. Try to find a larger one."""
-        taken, place = self._maximal(order, self._room), {label: i for i, label in enumerate(order)}
+        taken = self._maximal(order, self._room)
+        place = {label: i for i, label in enumerate(order)}
         ends = [place[label] for label in taken] + [len(order)] * (len(taken) < self._room)
         prefixes = [(count, end) for count, end in enumerate(ends) if end > count]
         affordable = max(_LEAST_CALLS, _CALLS_PER_ELEMENT * len(order)) / (1 + sum(end for _, end in prefixes))
@@ -95,15 +98,18 @@ def augmented(
         other[list(changed)] ^= True
         return test(other)
 
-    inside, outside = free[mask[free]].tolist(), free[~mask[free]].tolist()
+    inside = free[mask[free]].tolist()
+    outside = free[~mask[free]].tolist()
     parent: dict[int, int | None] = {e: None for e in outside if allows(first, e)}
     queue = list(parent)
     for e in queue:  # which grows
         if not mask[e] and allows(second, e):
-            other, step = mask.copy(), e
+            other = mask.copy()
+            step = e
             other[e] = True
             while (previous := parent[step]) is not None:
-                other[previous], step = not other[previous], previous
+                other[previous] = not other[previous]
+                step = previous
             return other
         for following in outside if mask[e] else inside:
             if following not in parent and allows(first if mask[e] else second, e, following):

@@ -94,7 +94,9 @@ class Problem:
         if self.rules.matroids and orders and run.not_a_matroid is None:
             run.not_a_matroid = self.rules.counterexample(orders)
             if run.not_a_matroid is not None:
-                run.guarantee, run.bound, run.enough = None, None, np.inf
+                run.guarantee = None
+                run.bound = None
+                run.enough = np.inf
                 run.note(f"no ratio: {run.not_a_matroid}")
         return run.not_a_matroid is None
 

@@ -32,8 +32,12 @@ class Rules:
     """
 
     def __init__(self, constraint: Any, f: SetFunction, forced: Array, allowed: Array) -> None:
-        self.n, self.forced, self.allowed, self._f = f.n, forced, allowed, f
-        self.least, self.most = 0, int(allowed.sum())
+        self.n = f.n
+        self.forced = forced
+        self.allowed = allowed
+        self._f = f
+        self.least = 0
+        self.most = int(allowed.sum())
         self.quotas: list[Quota] = []
         self.budgets: list[tuple[Array, float]] = []
         self.matroids: list[Test] = []
@@ -90,7 +94,8 @@ class Rules:
             )
 
     def _check_sizes(self) -> None:
-        available, held = int(self.allowed.sum()), int(self.forced.sum())
+        available = int(self.allowed.sum())
+        held = int(self.forced.sum())
         after = " after exclude" if available < self.n else ""
         if self.least > available:
             raise ValueError(f"Exactly({self.least}) is impossible: there are only {available} elements{after}")
@@ -183,7 +188,8 @@ class Rules:
 
     def single_matroids(self, with_users: bool = True) -> list[Rules]:
         """Relaxations that each keep the size limits and at most one quota, `Matroid`, or set of disjoint cliques."""
-        relaxations, quotas = [], list(self.quotas)
+        relaxations = []
+        quotas = list(self.quotas)
         if self.conflicts is not None:
             groups = disjoint_cliques(self.conflicts)
             ones = np.ones(groups.max() + 1, np.int64)
@@ -192,7 +198,8 @@ class Rules:
             rules = copy.copy(self)
             rules.quotas = [quota for quota in quotas if quota is kept]
             rules.matroids = [test for test in self.matroids if test is kept]
-            rules.budgets, rules.conflicts = [], None
+            rules.budgets = []
+            rules.conflicts = None
             rules._pack()
             relaxations.append(rules)
         return relaxations
@@ -205,7 +212,8 @@ class Rules:
 
     def counterexample(self, orders: Iterable[Array]) -> str | None:
         """Evidence that a `Matroid` is none, sought where greedy would go in each of these orders."""
-        held, free = self._f._named(np.flatnonzero(self.forced)), np.flatnonzero(self.allowed & ~self.forced)
+        held = self._f._named(np.flatnonzero(self.forced))
+        free = np.flatnonzero(self.allowed & ~self.forced)
         searches = [Exchange(test, held, self.most - len(held)) for test in self.matroids]
         if len(free) <= COMPLETE_LIMIT:
             found = (search.among_all(self._f._named(free)) for search in searches)
@@ -223,7 +231,8 @@ class Rules:
         left = np.array([limit for _, limit in self.budgets], np.float64) - self._costs[held].sum(axis=0)
         blocks = blockers = np.zeros(0, np.int64)
         if self.conflicts is not None:
-            blocks, blockers = self.conflicts @ mask.astype(np.int64), self.conflicts @ (mask * np.arange(self.n))
+            blocks = self.conflicts @ mask.astype(np.int64)
+            blockers = self.conflicts @ (mask * np.arange(self.n))
         size = np.array([len(held), self.least, self.most, owed.sum()], np.int64)
         tracker = LinearTracker(
             size, self._slots, self._room - counts, need, owed, self._costs, left, self._conflict_rows, blocks, blockers
@@ -248,11 +257,13 @@ class Rules:
 
     def extended(self, mask: Array, order: Array, size: int | None = None) -> Array:
         """The set with each element added in turn if it fits, until it has `size` elements or can take no more."""
-        mask, size = mask.copy(), self.most if size is None else size
+        mask = mask.copy()
+        size = self.most if size is None else size
         if self.size_only:
             mask[order[~mask[order]][: max(0, size - np.count_nonzero(mask))]] = True
             return mask
-        tracker, order = self.tracker(mask), np.ascontiguousarray(order)
+        tracker = self.tracker(mask)
+        order = np.ascontiguousarray(order)
         for part in self._batches(order):
             take_in_order(tracker, order[part], mask, size)
         return mask
@@ -263,7 +274,8 @@ class Rules:
 
     @cached_property
     def _linear_rank(self) -> int:
-        free, held = np.flatnonzero(self.allowed & ~self.forced), int(self.forced.sum())
+        free = np.flatnonzero(self.allowed & ~self.forced)
+        held = int(self.forced.sum())
         rank = self.most - held
         for quota in self.quotas:
             rank = min(rank, np.minimum(quota.counts(self.allowed), quota.limits).sum() - held)
@@ -295,9 +307,11 @@ class Rules:
         if count <= limit or not self.matroids or (estimate := self._subsets(self.rank)) > limit:
             return count
         # The rank may be wrong, so count the independent sets, and give up where there are more than it allows.
-        free, tracker = np.flatnonzero(self.allowed & ~self.forced).tolist(), self.tracker()
+        free = np.flatnonzero(self.allowed & ~self.forced).tolist()
+        tracker = self.tracker()
         stack: list[int] = []
-        found, i = 1, 0
+        found = 1
+        i = 0
         while found <= estimate and (i < len(free) or stack):
             checkpoint()
             if i == len(free):
@@ -312,7 +326,9 @@ class Rules:
 
     def linear_rows(self, conflicts: bool = True) -> tuple[Any, Array, Array]:
         """(A, low, high) with low <= A x <= high for the size, the quotas, the budgets and the conflicts."""
-        blocks, low, high = [sp.csr_array(np.ones((1, self.n)))], [[self.least]], [[self.most]]
+        blocks = [sp.csr_array(np.ones((1, self.n)))]
+        low = [[self.least]]
+        high = [[self.most]]
         for groups, limits, floors, _ in self.quotas:
             blocks.append(sp.csr_array((np.ones(self.n), (groups, np.arange(self.n))), (len(limits), self.n)))
             low.append(floors.tolist())

@@ -99,7 +99,8 @@ NO_CONFLICTS = rows_of(sp.csr_array((0, 0), dtype=bool))
 
 def size_tracker(n: int, k: int) -> LinearTracker:
     """For an empty set that is to have exactly k of n elements."""
-    none, size = np.zeros(0, np.int64), np.array([0, k, k, 0], np.int64)
+    none = np.zeros(0, np.int64)
+    size = np.array([0, k, k, 0], np.int64)
     return LinearTracker(
         size, np.empty((n, 0), np.int64), none, none, none, np.empty((n, 0)), np.zeros(0), NO_CONFLICTS, none, none
     )
@@ -109,7 +110,10 @@ class MatroidTracker(Interpreted):
     """Adds independence tests written in Python to a `LinearTracker`."""
 
     def __init__(self, inner: LinearTracker, tests: list[Test], labels: list[Hashable], held: Array) -> None:
-        self.size, self._inner, self._tests, self._labels = inner.size, inner, tests, labels
+        self.size = inner.size
+        self._inner = inner
+        self._tests = tests
+        self._labels = labels
         self._held = frozenset(labels[i] for i in held)
 
     def fits(self, e: int, leaving: int) -> bool:

@@ -35,7 +35,8 @@ _TABU_ELEMENTS, _TABU_DEGREE = 3000, 30
 
 def _suits_tabu(quadratic: Quadratic) -> bool:
     """An undirected cut has no fields: there each element's first and last gains cancel."""
-    n, first = quadratic.n, quadratic._first_gains()
+    n = quadratic.n
+    first = quadratic._first_gains()
     tight = n <= _TABU_ELEMENTS and quadratic._cost >= _TABU_DEGREE * n and quadratic._form.arcs is None
     return tight and not np.allclose(first, -quadratic._last_gains(), rtol=1e-6, atol=0)
 

@@ -44,9 +44,12 @@ def _sweep(
     for i in range(len(order)):
         if i % 8 == 0 and tracker.size[0] < tracker.size[2]:
             prefetch(state, order[i : i + 8])
-        e, count, inside = order[i], members[-1], state.member[order[i]]
+        e = order[i]
+        count = members[-1]
+        inside = state.member[order[i]]
         needed = book[_TOLERANCE] * book[_SCALE] - slack[i]
-        change, partner = -np.inf, -1
+        change = -np.inf
+        partner = -1
         alone = may_leave(tracker, e) if inside else fits(tracker, e, -1)
         if not spend(meter, 1 if alone else 0):
             break
@@ -57,7 +60,8 @@ def _sweep(
             for _ in range(min(width, count)):
                 cursor = cursor + 1 if cursor + 1 < count else 0
                 if fits(tracker, e, members[cursor]):
-                    leaving[tried], swaps[tried] = members[cursor], 0.0
+                    leaving[tried] = members[cursor]
+                    swaps[tried] = 0.0
                     tried += 1
             if not spend(meter, tried):
                 break
@@ -65,7 +69,8 @@ def _sweep(
                 add_swap_gains(state, e, leaving[:tried], 1.0, swaps)
             for k in range(tried):
                 if swaps[k] > change:
-                    change, partner = swaps[k], leaving[k]
+                    change = swaps[k]
+                    partner = leaving[k]
         offered[i] = change
         if change > needed:
             moves += 1
@@ -89,12 +94,18 @@ class LocalSearch:
     """A feasible set that moves. `width` is the number of members that a newcomer may replace; 0 bars swaps."""
 
     def __init__(self, problem: Problem, mask: Array, width: int = 0) -> None:
-        n, self._problem, self._width = problem.f.n, problem, width
+        n = problem.f.n
+        self._problem = problem
+        self._width = width
         value = problem.f._value(mask)
-        self._state, self._tracker = problem.state(mask), problem.rules.tracker(mask)
-        self._members, self._slot = np.zeros(n + 1, np.int64), np.zeros(n, np.int64)
+        self._state = problem.state(mask)
+        self._tracker = problem.rules.tracker(mask)
+        self._members = np.zeros(n + 1, np.int64)
+        self._slot = np.zeros(n, np.int64)
         held = np.flatnonzero(mask & ~problem.forced)
-        self._members[: len(held)], self._members[-1], self._slot[held] = held, len(held), np.arange(len(held))
+        self._members[: len(held)] = held
+        self._members[-1] = len(held)
+        self._slot[held] = np.arange(len(held))
         self._scratch = np.zeros(min(n, width), np.int64), np.zeros(min(n, width))
         self._book = np.array([value, abs(value), 2e-17 if problem.f._integral else _ROUNDING])
         self.sweeps = 0
@@ -111,7 +122,8 @@ class LocalSearch:
         return float(self._book[_VALUE])
 
     def sweep(self, order: Array, slack: Array) -> int:
-        run, lists = self._problem.run, (self._members, self._slot, *self._scratch, self.offered)
+        run = self._problem.run
+        lists = (self._members, self._slot, *self._scratch, self.offered)
         moves = _sweep(self._state, self._tracker, order, slack, self._width, *lists, self._book, run.meter)
         self.sweeps += 1
         at_target = run.target is not None and self.value >= run.target
@@ -123,11 +135,13 @@ class LocalSearch:
     def descend(self, order: Array | None = None, most: float = np.inf) -> float:
         """Make improving moves until none is left or `most` sweeps are done, and offer the result."""
         order = self._problem.free if order is None else order
-        sweeps, reached = 0, -np.inf
+        sweeps = 0
+        reached = -np.inf
         while self.sweep(order, np.zeros(len(order))) and sweeps + 1 < most:
             sweeps += 1
             if sweeps % _AUDIT_SWEEPS == 0:  # gains that rounding has spoilt could lead round in a circle
-                before, reached = reached, self._problem.f._value(self.member)
+                before = reached
+                reached = self._problem.f._value(self.member)
                 if not reached > before:
                     self._problem.run.drifted = True
                     break
@@ -143,7 +157,8 @@ def descend(problem: Problem, mask: Array, width: int = 0) -> Array:
 
 def can_gain_by_a_flip(f: Quadratic, problem: Problem, mask: Array) -> bool:
     """Without the walker, which need then not be compiled."""
-    form, inside = f._form, mask.astype(np.float64)
+    form = f._form
+    inside = mask.astype(np.float64)
     field = form.linear - form.scale * (form.pairs @ inside - form.pairs.diagonal() * inside)
     return bool((np.where(mask, -field, field)[problem.free] > _ROUNDING * np.abs(form.linear[problem.free])).any())
 

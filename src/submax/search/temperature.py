@@ -17,7 +17,8 @@ def temperature_for(offered: Array, moves: float) -> float:
     if not len(losses) or losses.max() <= 0:
         return 0.0
     moves = min(moves, 0.5 * len(losses))
-    low, high = losses.min() / 50, losses.max() * 2
+    low = losses.min() / 50
+    high = losses.max() * 2
     for _ in range(14):
         middle = math.sqrt(low) * math.sqrt(high)
         low, high = (middle, high) if np.exp(-losses / middle).sum() < moves else (low, middle)

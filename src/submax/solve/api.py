@@ -79,7 +79,8 @@ def maximize(
     objective._refresh()
     chosen = METHODS[method]
     problem = _pose(objective, constraint, method, start, include, exclude, seed, run)
-    problem.executor, problem.takes_any = executor, method in ("auto", "exact")
+    problem.executor = executor
+    problem.takes_any = method in ("auto", "exact")
     if bound or method in ("auto", "exact"):
         problem.patience = math.inf
     certifier = (
@@ -97,7 +98,8 @@ def maximize(
             run.check()
         if objective._compiled and (method != "greedy" or bound):  # greedy only adds, so no sum of its cancels
             if (g := clip_big_m(objective, problem.candidates)) is not objective:
-                problem.f, problem.asked = g, objective
+                problem.f = g
+                problem.asked = objective
         if certifier:
             certifier.begin()
         run.stage = method
@@ -174,7 +176,8 @@ def rank(objective: Objective, elements: Labels) -> tuple[list[Hashable], list[f
 
 def rank_positions(f: SetFunction, mask: Array, *first: Array) -> tuple[Array, Array]:
     """`rank` by position. The elements of the masks `first`, each of which holds the one before, come first."""
-    order, taken = [np.zeros(0, np.int64)], np.zeros(f.n, bool)
+    order = [np.zeros(0, np.int64)]
+    taken = np.zeros(f.n, bool)
     for allowed in (*first, mask):
         members = np.flatnonzero(allowed & ~taken)
         if len(members):
@@ -192,7 +195,8 @@ def rank_positions(f: SetFunction, mask: Array, *first: Array) -> tuple[Array, A
 def structural_similarity(objective: Objective, elements: Labels, optimum: Labels) -> float:
     """V(S) = f(S & OPT) + f(S | OPT), the paper's measure of how alike S and an optimal set are."""
     _check_objective(objective)
-    mask, best = objective._mask(elements), objective._mask(optimum, "optimum")
+    mask = objective._mask(elements)
+    best = objective._mask(optimum, "optimum")
     return objective._value(mask & best) + objective._value(mask | best)
 
 
@@ -212,7 +216,8 @@ def _pose(
     seed: int | None,
     run: Run,
 ) -> Problem:
-    forced, barred = f._mask(include, "include"), f._mask(exclude, "exclude")
+    forced = f._mask(include, "include")
+    barred = f._mask(exclude, "exclude")
     if (forced & barred).any():
         raise ValueError(f"{f._named(np.flatnonzero(forced & barred))[0]!r} is in both include and exclude; drop one")
     rules = Rules(constraint, f, forced, ~barred)
@@ -244,7 +249,8 @@ def _watching_calls(problem: Problem, executor: Any, keep_all: bool) -> Any:
 
     That set is the answer of `auto` and of a run cut short. Other methods return their own, as published.
     """
-    run, f = problem.run, CachedOracle(problem.f, problem.run, executor)
+    run = problem.run
+    f = CachedOracle(problem.f, problem.run, executor)
     seen: list[Any] = [None, -math.inf]
 
     def watch(key: int, value: float) -> None:
@@ -253,7 +259,8 @@ def _watching_calls(problem: Problem, executor: Any, keep_all: bool) -> Any:
             if keep_all or (run.target is not None and value >= run.target):
                 run.record(mask, value)
 
-    problem.f, f.watcher = f, watch
+    problem.f = f
+    f.watcher = watch
     with contextlib.closing(f):
         yield
     f.watcher = None

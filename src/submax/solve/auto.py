@@ -40,12 +40,14 @@ _FULL_EFFORT_SECONDS = 10
 
 def _set_count(problem: Problem) -> float:
     """The sets that enumeration would visit, or infinity if that is not quick."""
-    run, f = problem.run, problem.f
+    run = problem.run
+    f = problem.f
     if f._compiled:
         each = costs.PYTHON_TEST_SECONDS if problem.rules.matroids else costs.enumeration_seconds(f._cost, f.n)
         limit = costs.ENUMERATION_SECONDS / each
     else:
-        each, limit = run.seconds / max(1, run.calls), costs.ENUMERATION_CALLS
+        each = run.seconds / max(1, run.calls)
+        limit = costs.ENUMERATION_CALLS
     count = problem.rules.count_sets(limit)
     return count if count <= min(limit, run.affordable) and count * each < run.remaining else math.inf
 
@@ -61,7 +63,8 @@ def enumerate_sets(problem: Problem) -> None:
 
 def _method_with_proof(problem: Problem) -> Callable[[Problem], None] | None:
     """The method of the best ratio at a fair cost, where greedy has none."""
-    f, rules = problem.f, problem.rules
+    f = problem.f
+    rules = problem.rules
     if not problem.qualifies() or f.monotone or rules.conflicts is not None or not problem.trusts_matroids():
         return None
     if rules.unconstrained:
@@ -86,7 +89,8 @@ def _stage(problem: Problem, method: Callable[[Problem], None] | None) -> None:
 
 
 def _first_sets(problem: Problem) -> None:
-    f, engine = problem.f, engine_for(problem)
+    f = problem.f
+    engine = engine_for(problem)
     from_nothing = engine is not None and not engine.needs_greedy
     if problem.rules.unconstrained and (not f._compiled or from_nothing or as_quadratic(f)):
         if (
@@ -135,7 +139,9 @@ def _search(problem: Problem, effort: float, fill_limits: bool) -> None:
 
 def _walk(problem: Problem, effort: float) -> None:
     """Reheat for about a second's work, or a few times greedy's, and for less if the gains dry up."""
-    f, n, width = problem.f, len(problem.free), swap_width(problem)
+    f = problem.f
+    n = len(problem.free)
+    width = swap_width(problem)
     tried = min(width, int(np.count_nonzero(problem.best)))
     if not f._compiled or problem.rules.matroids:
         most = max(_PYTHON_SWEEPS, costs.PYTHON_SEARCH_GAINS / (n * (1 + min(width, problem.rules.rank)) + 1))

@@ -35,7 +35,9 @@ class _Rest:
     """A variable for the terms that have no model, held down by their inequalities."""
 
     def __init__(self, problem: Problem, model: Model, f: SetFunction) -> None:
-        self._model, self._known, self.rows = model, 0, Inequalities(problem, f)
+        self._model = model
+        self._known = 0
+        self.rows = Inequalities(problem, f)
         self.rows.add(problem.best)
         value = f._value(problem.best)
         self._unit = max(self.rows.weights[0].max(initial=0.0), abs(self.rows.constants[0]), abs(value)) or 1.0
@@ -45,7 +47,8 @@ class _Rest:
         """Hand the new rows to the model. They are magnified, so that HiGHS's tolerance on a row is negligible."""
         fresh = zip(self.rows.constants[self._known :], self.rows.weights[self._known :])
         for constant, weights in fresh:
-            weights, constant = weights / self._unit, constant / self._unit
+            weights = weights / self._unit
+            constant = constant / self._unit
             if max(abs(constant), weights.max(initial=0.0)) < _LARGEST_COEFFICIENT:
                 tiny = np.abs(weights) < _SMALLEST_COEFFICIENT  # HiGHS would drop these, and lower its bound
                 constant += np.maximum(weights[tiny], 0).sum()
@@ -56,7 +59,9 @@ class _Rest:
 
 def _solve_once(problem: Problem, model: Model, solver: Solver) -> list[Array]:
     """The sets that HiGHS found, with its optimum last. Empty if it did not finish."""
-    run, found, ending = problem.run, [], ""
+    run = problem.run
+    found = []
+    ending = ""
     message, units = model.message(problem.best, problem.best_value, solver.options())
     for kind, *content in solver.solve(message):
         if kind == "done":
@@ -77,7 +82,8 @@ def _solve_once(problem: Problem, model: Model, solver: Solver) -> list[Array]:
 
 
 def _branch_and_cut(problem: Problem, model: Model, f: SetFunction | None, solver: Solver) -> None:
-    rules, rest = problem.rules, None if f is None else _Rest(problem, model, f)
+    rules = problem.rules
+    rest = None if f is None else _Rest(problem, model, f)
     while True:
         if rest is not None:
             rest.update()
@@ -120,7 +126,8 @@ def exact(problem: Problem, *, shortcuts: bool = True) -> None:
         return
     if problem.certify and shortcuts:
         problem.certify()
-    run.stage, run.fraction = "HiGHS", None
+    run.stage = "HiGHS"
+    run.fraction = None
     if problem.branch:
         problem.branch()
     with contextlib.closing(Solver(problem)) as solver:

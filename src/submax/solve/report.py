@@ -19,7 +19,8 @@ _STOPS = {
 
 
 def report(problem: Problem, objective: Objective, method: str, certifier: Certifier | None) -> Result:
-    run, f = problem.run, problem.asked or problem.f
+    run = problem.run
+    f = problem.asked or problem.f
     if run.halted == "interrupted" and not (run.searched and run.best):
         raise KeyboardInterrupt
     if run.best is None:
@@ -29,7 +30,8 @@ def report(problem: Problem, objective: Objective, method: str, certifier: Certi
             )
         raise ValueError(f"found no feasible set of finite value: {f._why_infinite()}")
     mask, value = run.best
-    guarantee, notes = run.guarantee, [*objective._notes, *run.notes]
+    guarantee = run.guarantee
+    notes = [*objective._notes, *run.notes]
     violations = f._violations
     bound, bound_name, optimal = certifier.conclude(value, notes) if certifier else (None, None, run.optimal)
     optimal = optimal or (run.halted == "optimal" and objective._compiled)

@@ -78,25 +78,29 @@ class DimodSampler(dimod.Sampler, dimod.Initialized):
             warnings.warn(f"DimodSampler ignores {', '.join(ignored)}; time_limit sets its effort", stacklevel=2)
         self.remove_unknown_kwargs(**others)
         run = Run(None if time_limit is None else check_float(time_limit, "time_limit", 0))
-        reads, seed = (
-            None if num_reads is None else check_int(num_reads, "num_reads", 1),
-            None if seed is None else check_int(seed, "seed"),
-        )
+        reads = None if num_reads is None else check_int(num_reads, "num_reads", 1)
+        seed = None if seed is None else check_int(seed, "seed")
         given = self.parse_initial_states(
             bqm, initial_states, initial_states_generator, reads, seed and seed % 2**32
         ).initial_states
-        labels, n, spin = list(given.variables), bqm.num_variables, bqm.vartype is dimod.SPIN
+        labels = list(given.variables)
+        n = bqm.num_variables
+        spin = bqm.vartype is dimod.SPIN
         linear, (i, j, couplings), _ = bqm.to_numpy_vectors(labels)
-        pairs, linear = sp.csr_array((couplings.astype(np.float64), (i, j)), (n, n)), linear.astype(np.float64)
+        pairs = sp.csr_array((couplings.astype(np.float64), (i, j)), (n, n))
+        linear = linear.astype(np.float64)
         f = -(Ising(linear, pairs) if spin else QUBO(pairs + sp.diags_array(linear, shape=(n, n))))
-        starts, energies = given.record.sample > 0, given.record.energy
-        lead, share = int(energies.argmin()), _OTHERS_SHARE * (len(starts) > 1)
+        starts = given.record.sample > 0
+        energies = given.record.energy
+        lead = int(energies.argmin())
+        share = _OTHERS_SHARE * (len(starts) > 1)
         start = None if initial_states is None else np.flatnonzero(starts[lead])
         limit = None if time_limit is None else max(0.0, (1 - share) * run.remaining)
         result = maximize(f, start=start, time_limit=limit, seed=seed, n_jobs=n_jobs)
         found = np.tile(f._mask(result.selected), (len(starts), 1))
         if share and n:
-            nothing, rest = np.zeros(n, bool), np.arange(len(starts)) != lead
+            nothing = np.zeros(n, bool)
+            rest = np.arange(len(starts)) != lead
             problem = Problem(
                 f, Rules(None, f, nothing, ~nothing), nothing, np.arange(n), None, np.random.default_rng(seed), run
             )

@@ -30,7 +30,8 @@ def structural_annealing(
     greedy = StructuralGreedy(problem, extension, step, rule)
     search = NoisySearch(problem, extension)  # Step 2.
     count = noise_levels(problem, extension, levels)  # Step 1.
-    listed, seen = -math.inf, set()
+    listed = -math.inf
+    seen = set()
     for i in range(count + 1):  # Steps 3 and 7 to 9, the last level included.
         problem.run.fraction = i / count
         search.settle(FIRST_LEVEL + (LAST_LEVEL - FIRST_LEVEL) * i / count)  # Steps 4 to 6.

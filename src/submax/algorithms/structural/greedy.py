@@ -40,7 +40,8 @@ class StructuralGreedy:
     """C(S) of the paper. `loss` is the most that any of its runs fell short of first order, in units of f."""
 
     def __init__(self, problem: Problem, extension: Extension, step: float | str | None, rule: str | None) -> None:
-        self._problem, self._extension = problem, extension
+        self._problem = problem
+        self._extension = extension
         default_rule = "sequential" if extension.cheap_partials else "printed"
         self._printed = check_option(rule or default_rule, "rule", ["sequential", "printed"]) == "printed"
         if step is None:
@@ -55,7 +56,9 @@ class StructuralGreedy:
         self.loss = 0.0
 
     def run(self, start: Array, path: list[Array] | None = None) -> Array:
-        problem, free, steps = self._problem, self._problem.free, self._steps
+        problem = self._problem
+        free = self._problem.free
+        steps = self._steps
         # Step 1. Coordinates are counted in whole steps, so that they reach 0 and 1 exactly.
         ticks = start.astype(np.int64) * steps
         point = self._extension.point()

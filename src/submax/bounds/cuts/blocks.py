@@ -41,9 +41,13 @@ class Block:
     """
 
     def __init__(self, graph: SignedGraph, sides: Array) -> None:
-        self.graph, self.sides, self.value = graph, sides, graph.value(sides)
-        (tails, heads, weights), self.name = graph.edges, "linear relaxation"
-        self._size, self.bound = float(np.abs(weights).sum()), math.inf
+        self.graph = graph
+        self.sides = sides
+        self.value = graph.value(sides)
+        tails, heads, weights = graph.edges
+        self.name = "linear relaxation"
+        self._size = float(np.abs(weights).sum())
+        self.bound = math.inf
         self._step, self._error = _step_of(graph)
         self.rows: Any = None
         self.high = np.zeros(0)
@@ -56,13 +60,15 @@ class Block:
 
     def offer(self, sides: Array) -> None:
         if (value := self.graph.value(sides)) > self.value:
-            self.sides, self.value = sides, value
+            self.sides = sides
+            self.value = value
 
     def lower(self, bound: float, name: str) -> None:
         if self._step and math.isfinite(bound):
             bound = min(bound, math.floor((bound + self._error) / self._step) * self._step + self._error)
         if self.value <= bound < self.bound:
-            self.bound, self.name = bound, name
+            self.bound = bound
+            self.name = name
 
     @property
     def gap(self) -> float:
@@ -83,7 +89,8 @@ def _biconnected(graph: SignedGraph) -> list[Array]:
 class Split:
     def __init__(self, graph: SignedGraph, sides: Array, check: Callable[[], None]) -> None:
         self._reduction = Reduction(graph, np.random.default_rng(0), check)
-        left, sides = self._reduction.graph, self._reduction.restrict(sides)
+        left = self._reduction.graph
+        sides = self._reduction.restrict(sides)
         parts = _biconnected(left) if left.matrix.nnz else []
         self._parts: list[tuple[Array, Block | Split]] = []
         for nodes in parts:
@@ -101,5 +108,6 @@ class Split:
         sides, placed = np.zeros((2, self._reduction.graph.n), bool)
         for nodes, part in self._parts:
             own = sides_of(part) if isinstance(part, Block) else part.joined(sides_of)
-            sides[nodes], placed[nodes] = own ^ (own != sides[nodes])[placed[nodes]].any(), True
+            sides[nodes] = own ^ (own != sides[nodes])[placed[nodes]].any()
+            placed[nodes] = True
         return self._reduction.expand(sides)

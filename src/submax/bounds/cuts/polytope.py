@@ -48,11 +48,10 @@ def tighten(
     block: Block, check: Callable[[], None], go_on: Callable[[float], bool], report: Callable[[], object]
 ) -> None:
     """`go_on` is told the work done so far."""
-    graph, (tails, heads, weights) = block.graph, block.graph.edges
-    program, separator = (
-        Program(weights, np.zeros(len(weights)), np.ones(len(weights))),
-        Separator(graph.n, tails, heads, check),
-    )
+    graph = block.graph
+    tails, heads, weights = block.graph.edges
+    program = Program(weights, np.zeros(len(weights)), np.ones(len(weights)))
+    separator = Separator(graph.n, tails, heads, check)
     if graph.n > _SMALL and separator.on_short_cycles(program.point) < _SHORT_CYCLES:
         return
     gaps: list[float] = []
@@ -70,7 +69,8 @@ def tighten(
         bound = program.solve(may_go_on)
         block.offer(_rounded(graph, program.point))
         block.lower(bound, "odd cycles")
-        block.rows, block.high = program.rows[tight := np.flatnonzero(program.prices > 0)], program.high[tight]
+        block.rows = program.rows[tight := np.flatnonzero(program.prices > 0)]
+        block.high = program.high[tight]
         report()
         gaps.append(bound - block.value)
         needed = _PROGRESS_BEHIND if gaps[-1] > 1.5 * block.gap + 1 else _PROGRESS
@@ -80,13 +80,18 @@ def tighten(
 
 def branch(block: Block, problem: Problem, solver: Solver, report: Callable[[], object]) -> None:
     """HiGHS on a variable for each node and each edge, with the rows that the linear program found to matter."""
-    graph, (tails, heads, weights) = block.graph, block.graph.edges
-    f, nothing, fixed = Cut(graph.matrix), np.zeros(graph.n, bool), graph.sizes.loads.argmax()
+    graph = block.graph
+    tails, heads, weights = block.graph.edges
+    f = Cut(graph.matrix)
+    nothing = np.zeros(graph.n, bool)
+    fixed = graph.sizes.loads.argmax()
     allowed = np.arange(graph.n) != fixed  # a cut equals its mirror image
     model = Model(
         replace(problem, f=f, rules=Rules(None, f, nothing, allowed), forced=nothing, free=np.flatnonzero(allowed))
     )
-    edges, first, second = model.add_variables(weights), model.picking(tails), model.picking(heads)
+    edges = model.add_variables(weights)
+    first = model.picking(tails)
+    second = model.picking(heads)
     model.add_rows(-first - second, 0.0, edges)
     model.add_rows(first + second, 2.0, edges)
     for one, other in ((first, second), (second, first)):

@@ -41,12 +41,15 @@ class _Proof:
     _split: Split
     _blocks: list[Block]
     #: What shrinking has taken out of every cut, and the blocks' total when their cuts were last offered.
-    _shrunk, _offered = 0.0, -np.inf
+    _shrunk = 0.0
+    _offered = -np.inf
 
     def __init__(self, problem: Problem, seconds: Callable[[], float], report: Callable[[str, float], bool]) -> None:
         quadratic = as_quadratic(problem.f)
         assert quadratic is not None
-        self._problem, self._seconds, self._report_bound = problem, seconds, report
+        self._problem = problem
+        self._seconds = seconds
+        self._report_bound = report
         self.graph = as_graph(quadratic, problem.forced, problem.free)
         magnitude = (
             np.abs(quadratic._form.penalties().data).sum()
@@ -58,7 +61,8 @@ class _Proof:
         )
 
     def _report(self) -> None:
-        problem, blocks = self._problem, self._blocks
+        problem = self._problem
+        blocks = self._blocks
         if (
             problem.takes_any
             and problem.rules.unconstrained
@@ -70,7 +74,9 @@ class _Proof:
         self._report_bound(name, self.offset + self._shrunk + sum(block.bound for block in blocks))
 
     def by_blocks(self, persistent: bool) -> None:
-        problem, run, seconds = self._problem, self._problem.run, self._seconds
+        problem = self._problem
+        run = self._problem.run
+        seconds = self._seconds
         self._split = Split(self.graph, np.append(problem.best[problem.free], False), run.check)
         self._blocks = sorted(self._split.blocks(), key=lambda block: block.graph.n)
         self._shrunk = self.graph.value(self._split.joined(lambda block: 0 * block.sides > 0))
@@ -88,7 +94,8 @@ class _Proof:
             return
         allowance = np.inf if persistent else costs.TIGHTENING_WORK
         for block, start in vectors.items():
-            n, edges = block.graph.n, block.graph.matrix.nnz // 2
+            n = block.graph.n
+            edges = block.graph.matrix.nnz // 2
             if n > _HUB_NODES and block.graph.degrees.max() > n / 2:
                 continue
             if block.gap and edges <= _MOST_EDGES and (n <= _FEW_NODES or 2 * edges <= _MOST_DEGREE * n):
@@ -120,7 +127,9 @@ class _Proof:
 def cut_bound(
     problem: Problem, seconds: Callable[[], float], report: Callable[[str, float], bool], persistent: bool
 ) -> None:
-    proof, rules, held = _Proof(problem, seconds, report), problem.rules, int(problem.forced.sum())
+    proof = _Proof(problem, seconds, report)
+    rules = problem.rules
+    held = int(problem.forced.sum())
     if (rules.limits_size or rules.least > held) and proof.graph.matrix.nnz and proof.graph.n <= sized.MOST_NODES:
         bound = sized.sized_bound(proof.graph, max(rules.least - held, 0), rules.most - held, problem.run, seconds)
         if not report("semidefinite under the size limit", proof.offset + bound):

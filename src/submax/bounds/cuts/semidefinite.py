@@ -32,10 +32,13 @@ def _update(rows: Rows, scale: float, vectors: Array, i: int, pull: Array) -> fl
     weights, neighbours = row(rows, i)
     pull[:] = 0
     for k in range(len(weights)):
-        weight, other = np.float32(weights[k] * scale), vectors[neighbours[k]]
+        weight = np.float32(weights[k] * scale)
+        other = vectors[neighbours[k]]
         for r in range(RANK):
             pull[r] += weight * other[r]
-    own, size, length = vectors[i], np.float32(0), np.float32(0)
+    own = vectors[i]
+    size = np.float32(0)
+    length = np.float32(0)
     for r in range(RANK):
         size += pull[r] * pull[r]
     if size < 1e-30:
@@ -71,7 +74,8 @@ class _Verifier:
         hubs = hubs[graph.degrees[hubs] > max(200, graph.n / 20)]
         rest = np.setdiff1d(np.arange(graph.n), hubs)
         rest = rest[reverse_cuthill_mckee(graph.matrix[rest][:, rest], symmetric_mode=True)]
-        self._order, self._inner = np.concatenate([rest, hubs]), len(rest)
+        self._order = np.concatenate([rest, hubs])
+        self._inner = len(rest)
         self._matrix = graph.matrix[self._order][:, self._order]
         self._lower = sp.tril(self._matrix[: self._inner, : self._inner], format="coo")
         self._width = int((self._lower.row - self._lower.col).max(initial=0)) + 1
@@ -80,14 +84,16 @@ class _Verifier:
         self.work = graph.n**3 / 6 if self._dense else graph.n * self._width**2
 
     def accepts(self, diagonal: Array) -> bool:
-        diagonal, inner = diagonal[self._order], self._inner
+        diagonal = diagonal[self._order]
+        inner = self._inner
         try:
             if self._dense:
                 block = self._matrix.toarray()
                 np.fill_diagonal(block, diagonal)
             else:
                 band = np.zeros((self._width, inner), order="F")
-                band[self._lower.row - self._lower.col, self._lower.col], band[0] = self._lower.data, diagonal[:inner]
+                band[self._lower.row - self._lower.col, self._lower.col] = self._lower.data
+                band[0] = diagonal[:inner]
                 factor = scipy.linalg.cholesky_banded(band, lower=True, overwrite_ab=True, check_finite=False)
                 if inner == len(diagonal):
                     return bool(np.isfinite(factor[0]).all())
@@ -113,7 +119,8 @@ def semidefinite_bound(
     """
     if not graph.matrix.nnz:
         return 0.0
-    eps, verifier = np.finfo(float).eps, _Verifier(graph) if graph.n < _MOST_NODES else None
+    eps = np.finfo(float).eps
+    verifier = _Verifier(graph) if graph.n < _MOST_NODES else None
     if (
         not verifier
         or verifier.entries > _MOST_ENTRIES
@@ -126,7 +133,9 @@ def semidefinite_bound(
             )
         return np.inf
     offset = graph.matrix.sum() / 4 + (100 + graph.degrees.max()) * eps * np.abs(graph.matrix.data).sum()
-    cost, scale, previous = verifier.work / costs.FACTORING_RATE, 1 / np.abs(graph.matrix.data).max(), 0.0
+    cost = verifier.work / costs.FACTORING_RATE
+    scale = 1 / np.abs(graph.matrix.data).max()
+    previous = 0.0
     reserve = max(_VERIFYING_SHARE * min(seconds(), 1e9), cost)
     for _ in range(int(np.clip(costs.SEMIDEFINITE_PAIRS / graph.matrix.nnz, _LEAST_ROUNDS, _MOST_ROUNDS))):
         total = _mix(graph.rows, scale, vectors, np.zeros(RANK, np.float32), _ROUND_SWEEPS, run.meter)

@@ -32,11 +32,15 @@ def _broken_triangles(y: Array, least: float, found: Array, excess: Array) -> No
     place = 0
     for i in range(len(y)):
         for j in range(i + 1, len(y)):
-            excess[place], a = least, y[i, j]
+            excess[place] = least
+            a = y[i, j]
             for k in range(len(y)):
-                b, c = y[i, k], y[j, k]
+                b = y[i, k]
+                c = y[j, k]
                 if k != i and k != j and max(a + b + c - 2, a - b - c) > excess[place]:
-                    excess[place], found[place, 0], found[place, 1] = max(a + b + c - 2, a - b - c), k, b + c > 1
+                    excess[place] = max(a + b + c - 2, a - b - c)
+                    found[place, 0] = k
+                    found[place, 1] = b + c > 1
             place += 1
 
 
@@ -46,7 +50,10 @@ def _lower_forms(x: Array, signs: Array, field: Array, most: int) -> None:
     n = len(x)
     for b in signs:
         for _ in range(4 * most):
-            total, size, first, before = 0.0, 0, -1, 0
+            total = 0.0
+            size = 0
+            first = -1
+            before = 0
             for i in range(n):
                 size += b[i] != 0
                 field[i] = 0.0
@@ -54,13 +61,17 @@ def _lower_forms(x: Array, signs: Array, field: Array, most: int) -> None:
                 for i in range(n if b[j] else 0):
                     field[i] += x[j, i] * b[j]
             for step in range(2):
-                best, chosen, value = np.inf, -1, 0
+                best = np.inf
+                chosen = -1
+                value = 0
                 for i in range(n):
                     for new in range(-1, 2):
                         if i != first and abs(new - b[i]) == 1 and (size < most or new == 0) and (size > 4 or new != 0):
                             change = 2 * (new - b[i]) * field[i] + 1
                             if change < best:
-                                best, chosen, value = change, i, new
+                                best = change
+                                chosen = i
+                                value = new
                 total += best
                 if chosen < 0 or (step == 1 and total > -1e-9):
                     if step == 1:
@@ -70,7 +81,9 @@ def _lower_forms(x: Array, signs: Array, field: Array, most: int) -> None:
                 for i in range(n):
                     field[i] += x[chosen, i] * (value - b[chosen])
                 size += 1 if value else -1
-                first, before, b[chosen] = chosen, b[chosen], value
+                first = chosen
+                before = b[chosen]
+                b[chosen] = value
             if total >= 0:
                 break
 
@@ -96,26 +109,32 @@ class Separator:
     """
 
     def __init__(self, n: int, tails: Array, heads: Array, check: Callable[[], None]) -> None:
-        self._n, self._tails, self._heads, self._check = n, tails.astype(np.int64), heads.astype(np.int64), check
-        self._rng, self._complete = np.random.default_rng(0), 2 * len(tails) == n * (n - 1)
+        self._n = n
+        self._tails = tails.astype(np.int64)
+        self._heads = heads.astype(np.int64)
+        self._check = check
+        self._rng = np.random.default_rng(0)
+        self._complete = 2 * len(tails) == n * (n - 1)
         half = sp.csr_array((np.arange(1, len(tails) + 1), (tails, heads)), (n, n))
-        self._numbers, self._nothing = sp.csr_array(half + half.T), (sp.csr_array((0, len(tails))), np.zeros(0))
+        self._numbers = sp.csr_array(half + half.T)
+        self._nothing = (sp.csr_array((0, len(tails))), np.zeros(0))
 
     def _pairs(self, first: Array, second: Array) -> Array:
         return np.asarray(self._numbers[first, second]).ravel() - 1
 
     def _triangles(self, y: Array, most: int) -> Inequalities:
-        square, found, excess = np.zeros((self._n, self._n)), np.zeros((len(y), 2), np.int64), np.zeros(len(y))
+        square = np.zeros((self._n, self._n))
+        found = np.zeros((len(y), 2), np.int64)
+        excess = np.zeros(len(y))
         square[self._tails, self._heads] = square[self._heads, self._tails] = y
         _broken_triangles(square, _BROKEN, found, excess)
         own = np.argsort(-excess, kind="stable")[: min(3 * most, np.count_nonzero(excess > _BROKEN))]
         if not len(own):
             return self._nothing
-        (i, j), (third, perimeter) = (ends[own] for ends in np.triu_indices(self._n, 1)), found[own].T
-        columns, signs = (
-            np.column_stack([self._pairs(i, j), self._pairs(i, third), self._pairs(j, third)]),
-            np.ones((len(own), 3)),
-        )
+        i, j = (ends[own] for ends in np.triu_indices(self._n, 1))
+        third, perimeter = found[own].T
+        columns = np.column_stack([self._pairs(i, j), self._pairs(i, third), self._pairs(j, third)])
+        signs = np.ones((len(own), 3))
         signs[:, 1:] = 2 * perimeter[:, None] - 1
         return _distinct(
             sp.csr_array((signs.ravel(), columns.ravel(), 3 * np.arange(len(own) + 1)), (len(own), len(y))),
@@ -130,20 +149,26 @@ class Separator:
         walks = np.flatnonzero(lengths[np.arange(len(sources)), sources + n] < 1 - _BROKEN)
         if not len(walks):
             return self._nothing
-        steps, alive, at = [], np.arange(len(walks)), sources[walks] + n
+        steps = []
+        alive = np.arange(len(walks))
+        at = sources[walks] + n
         while len(alive):
             previous = before[walks[alive], at]
             steps.append((alive, previous, at))
             going = previous != sources[walks[alive]]
-            alive, at = alive[going], previous[going]
+            alive = alive[going]
+            at = previous[going]
         rows, tails, heads = map(np.concatenate, zip(*steps))
         crossing = (tails < n) != (heads < n)
         matrix = sp.csr_array((2.0 * crossing - 1, (rows, self._pairs(tails % n, heads % n))), (len(walks), len(y)))
         return matrix, np.bincount(rows, crossing, len(walks)) - 1
 
     def _doubled(self, y: Array, toll: float) -> Any:
-        n, i, j = self._n, self._tails, self._heads
-        tails, heads = np.concatenate([i, i + n, i, i + n]), np.concatenate([j, j + n, j + n, j])
+        n = self._n
+        i = self._tails
+        j = self._heads
+        tails = np.concatenate([i, i + n, i, i + n])
+        heads = np.concatenate([j, j + n, j + n, j])
         places = np.append(tails, heads).astype(np.int32), np.append(heads, tails).astype(np.int32)
         lengths = np.tile(np.concatenate([y, y, 1 - y, 1 - y]), 2).clip(0, 1) + toll
         return sp.csr_array((lengths, places), (2 * n, 2 * n))
@@ -157,7 +182,8 @@ class Separator:
         """No cut has exactly an odd part of a cycle. The most broken one through a node is a shortest path from it to
         its copy, in two copies of the graph that a cut edge crosses between (Barahona and Mahjoub, 1986).
         """
-        n, parts = self._n, [self._nothing]
+        n = self._n
+        parts = [self._nothing]
         for toll in _TOLLS:
             doubled = self._doubled(y, toll)
             for sources in np.array_split(self._rng.permutation(n), n // _SOURCES + 1):
@@ -187,9 +213,12 @@ class Separator:
 
     def _odd_cliques(self, y: Array, most: int) -> Inequalities:
         """For signs b with an odd sum, (b . s)^2 is at least 1 at any sides s."""
-        columns, values, high = [], [], []
+        columns = []
+        values = []
+        high = []
         for nodes, numbers in self._cliques:
-            x, size = np.where(numbers < 0, 1.0, 1 - 2 * y[numbers]), len(nodes)
+            x = np.where(numbers < 0, 1.0, 1 - 2 * y[numbers])
+            size = len(nodes)
             if np.abs(x).min() > 1 - _BROKEN:
                 continue
             self._check()

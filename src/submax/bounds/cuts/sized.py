@@ -30,19 +30,25 @@ def sized_bound(graph: SignedGraph, least: int, most: int, run: Run, seconds: Ca
     spare = 2 ** np.arange((most - least).bit_length())
     spare[-1:] += most - least - spare.sum()
     counts = np.concatenate([spare, np.ones(graph.n - 1)])
-    a, n, scale = np.append(counts, 2 * most - counts.sum()), len(counts) + 1, float(np.abs(graph.matrix.data).max())
+    a = np.append(counts, 2 * most - counts.sum())
+    n = len(counts) + 1
+    scale = float(np.abs(graph.matrix.data).max())
     if (verifying := costs.EIGENVALUE_SECONDS * n**3) > seconds() / 2:
         return np.inf
     matrix = sp.block_diag([sp.csr_array((len(spare),) * 2), graph.matrix / scale], format="csr")
     matrix, loads = matrix.toarray() if matrix.nnz > n * n / 8 else matrix, abs(matrix).sum(axis=1)
-    penalty, last = _PENALTY * loads[:-1].mean() / n, np.eye(1, _RANK)  # the last vector stays put
-    vectors, multiplier = random_vectors(n - 1)[:, :_RANK].astype(np.float64), np.zeros(_RANK)
+    # The last vector stays put.
+    penalty = _PENALTY * loads[:-1].mean() / n
+    last = np.eye(1, _RANK)
+    vectors = random_vectors(n - 1)[:, :_RANK].astype(np.float64)
+    multiplier = np.zeros(_RANK)
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
 
     def value_and_slope(unit: Array) -> tuple[float, Array]:
         run.check()
         everyone = np.vstack([unit, last])
-        pulls, broken = matrix @ everyone, a @ everyone
+        pulls = matrix @ everyone
+        broken = a @ everyone
         value = np.vdot(everyone, pulls) / 2 + broken @ (multiplier + penalty / 2 * broken)
         return float(value), pulls[:-1] + np.outer(counts, multiplier + penalty * broken)
 
@@ -53,8 +59,10 @@ def sized_bound(graph: SignedGraph, least: int, most: int, run: Run, seconds: Ca
         if seconds() < 2 * (verifying + run.seconds - started):
             break
     y = -np.einsum("ij,ij->i", everyone, matrix @ everyone + np.outer(a, multiplier))
-    shifted, normal = (matrix.toarray() if sp.issparse(matrix) else matrix) + np.diag(y), a / np.linalg.norm(a)
-    size, image = np.linalg.norm(shifted), shifted @ normal
+    shifted = (matrix.toarray() if sp.issparse(matrix) else matrix) + np.diag(y)
+    normal = a / np.linalg.norm(a)
+    size = np.linalg.norm(shifted)
+    image = shifted @ normal
     image -= normal * (normal @ image) / 2
     shifted -= np.outer(normal, image)
     shifted -= np.outer(image, normal)

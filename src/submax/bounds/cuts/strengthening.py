@@ -56,11 +56,17 @@ class _Lagrangian:
 
     def __init__(self, n: int, tails: Array, heads: Array, weights: Array, rows: Any, high: Array, run: Run) -> None:
         used = np.union1d(np.flatnonzero(weights), rows.indices)
-        self._i, self._j, self._weights, self._high, self._run = tails[used], heads[used], weights[used], high, run
-        self._rows, self.pairs = rows[:, used], len(used)
+        self._i = tails[used]
+        self._j = heads[used]
+        self._weights = weights[used]
+        self._high = high
+        self._run = run
+        self._rows = rows[:, used]
+        self.pairs = len(used)
         half = sp.csr_array((np.arange(1, len(used) + 1), (self._i, self._j)), (n, n))
         self._matrix = sp.csr_array(half + half.T)
-        self._numbers, self._columns = self._matrix.data - 1, sp.csr_array(self._rows.T)
+        self._numbers = self._matrix.data - 1
+        self._columns = sp.csr_array(self._rows.T)
         #: Each row's penalty is in inverse proportion to its length.
         self._shares = 3 / np.maximum(np.diff(rows.indptr), 1)
 
@@ -94,31 +100,40 @@ def strengthen(
     report: Callable[[], object],
 ) -> None:
     """`start` are the vectors of the plain bound. `go_on` is told the work done so far."""
-    graph, n, (tails, heads, weights) = block.graph, block.graph.n, block.graph.edges
+    graph = block.graph
+    n = block.graph.n
+    tails, heads, weights = block.graph.edges
     if n <= ALL_PAIRS:
         tails, heads = np.triu_indices(n, 1)
         weights = graph.matrix.toarray()[tails, heads]
     rank, stiffness = (_RANK, 1.0) if n <= ALL_PAIRS else (_SPARSE_RANK, _SPARSE_STIFFNESS)
-    unit, separator = float(np.abs(graph.edges[2]).mean()), Separator(n, tails, heads, run.check)
+    unit = float(np.abs(graph.edges[2]).mean())
+    separator = Separator(n, tails, heads, run.check)
     vectors = start @ np.linalg.svd(start, full_matrices=n < RANK)[2][:rank].T + 0.02 * random_vectors(n)[
         :, :rank
     ].astype(np.float64)
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    rows, high, prices, work, update, took = sp.csr_array((0, len(tails))), np.zeros(0), np.zeros(0), 0.0, 0, 0.0
+    rows = sp.csr_array((0, len(tails)))
+    high = np.zeros(0)
+    prices = np.zeros(0)
+    work = 0.0
+    update = 0
+    took = 0.0
     gaps = [block.gap]
     while block.gap:
-        started, y = run.seconds, (1 - np.einsum("ij,ij->i", vectors[tails], vectors[heads])) / 2
-        kept, fresh = np.flatnonzero(prices > 0), separator.broken(y, 5 * n, update >= _CLIQUES_FROM or n > ALL_PAIRS)
+        started = run.seconds
+        y = (1 - np.einsum("ij,ij->i", vectors[tails], vectors[heads])) / 2
+        kept = np.flatnonzero(prices > 0)
+        fresh = separator.broken(y, 5 * n, update >= _CLIQUES_FROM or n > ALL_PAIRS)
         keys = np.random.default_rng(0).integers(2**30, size=len(tails))
         new = np.flatnonzero(~np.isin(fresh[0] @ keys, rows[kept] @ keys))
         rows, high = stacked([(rows[kept], high[kept]), (fresh[0][new], fresh[1][new])])
-        prices, penalty = (
-            np.append(prices[kept], np.zeros(len(new))),
-            stiffness * min(_FIRST_PENALTY * _GROWTH**update, _MOST_PENALTY),
-        )
+        prices = np.append(prices[kept], np.zeros(len(new)))
+        penalty = stiffness * min(_FIRST_PENALTY * _GROWTH**update, _MOST_PENALTY)
         lagrangian = _Lagrangian(n, tails, heads, weights / unit, rows, high, run)
         vectors = lagrangian.lowered(vectors, prices, penalty)
-        prices, update = lagrangian.prices_at(vectors, prices, penalty)[0], update + 1
+        prices = lagrangian.prices_at(vectors, prices, penalty)[0]
+        update = update + 1
         work += _STEPS * (_STEP_WORK[0] + _STEP_WORK[1] * n + _STEP_WORK[2] * lagrangian.pairs)
         took = run.seconds - started
         last = not go_on(work) or seconds() < 3 * took

@@ -86,14 +86,20 @@ def _symmetric(arcs: Any) -> tuple[Any, bool]:
 
 
 def build_graph(listing: Listing, source: Source, format_name: str, directed: bool) -> Graph:
-    n, tails, heads = len(listing.labels), listing.tails, listing.heads
+    n = len(listing.labels)
+    tails = listing.tails
+    heads = listing.heads
     weights = (
         np.ones(len(tails), np.int32) if listing.weights is None else listing.weights.astype(np.float64, copy=False)
     )
     two_way = np.broadcast_to(listing.undirected if directed else True, len(tails))
     proper = tails != heads
-    loops, notes, rules = len(tails) - int(proper.sum()), source.notes + lookalike_note(listing.labels), []
-    adjacency, count, total = None, 0, 0.0
+    loops = len(tails) - int(proper.sum())
+    notes = source.notes + lookalike_note(listing.labels)
+    rules = []
+    adjacency = None
+    count = 0
+    total = 0.0
     with np.errstate(over="ignore"):
         if not np.isfinite(4.0 * np.abs(weights).sum()):
             raise source.error("the weights add up to more than a float can hold; scale them down")
@@ -103,11 +109,13 @@ def build_graph(listing: Listing, source: Source, format_name: str, directed: bo
         if not listed:
             continue
         parts = (tails, heads, weights) if listed == len(tails) else (tails[chosen], heads[chosen], weights[chosen])
-        matrix, weight = _summed(n, *parts), float(parts[2].sum())
+        matrix = _summed(n, *parts)
+        weight = float(parts[2].sum())
         if symmetric:
             matrix, mirrored = _symmetric(matrix)
             share = (0.5 if mirrored else 1) * (2 if directed else 1)
-            listed, weight = int(listed * share), weight * share
+            listed = int(listed * share)
+            weight = weight * share
             rules.append(
                 "every edge is listed both ways, and counts once" if mirrored else "repeated and opposite edges add up"
             )
@@ -115,7 +123,9 @@ def build_graph(listing: Listing, source: Source, format_name: str, directed: bo
                 rules.append("an undirected edge is an arc each way")
         else:
             rules.append("repeated arcs add up")
-        adjacency, count, total = matrix if adjacency is None else adjacency + matrix, count + listed, total + weight
+        adjacency = matrix if adjacency is None else adjacency + matrix
+        count = count + listed
+        total = total + weight
     if listing.declares_directed and not directed:
         notes.append("the file says that it is directed, but was read as undirected; --directed gives the directed cut")
     if loops:

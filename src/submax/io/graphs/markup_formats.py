@@ -38,7 +38,9 @@ def _listing(
     key = next((key for name in wanted for key in keys if normalized(key) == name), None)
     if columns.weight and key is None:
         raise source.error(f"no edge has the attribute {columns.weight!r}; they have: {', '.join(keys) or 'none'}")
-    position, ends, weights = {node: i for i, node in enumerate(nodes)}, [], []
+    position = {node: i for i, node in enumerate(nodes)}
+    ends = []
+    weights = []
     for edge in edges:
         for end in (edge.tail, edge.head):
             if end is None or end not in position:
@@ -63,7 +65,8 @@ def _listing(
 
 class _GraphML:
     def __init__(self, source: Source) -> None:
-        self._source, self.parser = source, expat.ParserCreate("utf-8")
+        self._source = source
+        self.parser = expat.ParserCreate("utf-8")
         self.nodes: dict[str, str] = {}
         self.edges: list[_Edge] = []
         self.defaults: dict[str, str] = {}
@@ -71,7 +74,8 @@ class _GraphML:
         self._names: dict[str, str] = {}
         self._open: list[tuple[str, dict[str, str]]] = []
         self._text: list[str] = []
-        self.parser.StartElementHandler, self.parser.EndElementHandler = self._start, self._end
+        self.parser.StartElementHandler = self._start
+        self.parser.EndElementHandler = self._end
         self.parser.CharacterDataHandler = self._text.append
         self.parser.EntityDeclHandler = self.parser.SkippedEntityHandler = self._refuse_entity
 
@@ -87,7 +91,8 @@ class _GraphML:
         return stated[-1] == "directed" if stated else None
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        tag, parent = tag.rpartition(":")[2], self._open[-1][0] if self._open else None
+        tag = tag.rpartition(":")[2]
+        parent = self._open[-1][0] if self._open else None
         self._open.append((tag, attributes))
         self._text.clear()
         if len(self._open) > MAX_DEPTH:
@@ -123,7 +128,8 @@ class _GraphML:
 
 
 def read_graphml(source: Source, columns: Columns) -> Listing:
-    reader, text = _GraphML(source), source.text
+    reader = _GraphML(source)
+    text = source.text
     try:
         reader.parser.Parse(re.sub(rb"^(\s*)<\?xml[^>]*>", rb"\1", text), True)  # the text is decoded already
     except expat.ExpatError as error:
@@ -137,7 +143,9 @@ def read_gml(source: Source, columns: Columns) -> Listing:
     nodes: dict[str, str] = {}
     edges: list[_Edge] = []
     stack: list[tuple[str, int, dict[str, str]]] = [("", 1, {})]
-    key, line, graph = None, 1, None
+    key = None
+    line = 1
+    graph = None
     for token in re.findall(r'"[^"]*"|#[^\n]*|[\[\]\n"]|[^\s\[\]"]+', source.text.decode()):
         line += token.count("\n")
         if token == "\n" or token.startswith("#"):

@@ -48,7 +48,8 @@ def _named_ends(words: list[str]) -> tuple[int, int] | None:
 
 def data_rows(fields: Fields) -> Array:
     """Rows that are no comment. Between commas, semicolons or tabs, a full row such as "#ml,#ai" is data."""
-    rows, marked = fields.plain_rows, fields.rows(scan.MARKED)
+    rows = fields.plain_rows
+    marked = fields.rows(scan.MARKED)
     if fields.separator == " " or not len(marked):
         return rows
     width = np.median(fields.counts[rows]) if len(rows) else fields.counts[marked[-1]]
@@ -81,7 +82,8 @@ def _split_off_top(fields: Fields, rows: Array, columns: Columns) -> tuple[list[
     width = int(np.median(fields.counts[rows[-1000:]]) + 0.5)
     top = [fields.row(row) for row in rows[:12]]
     wanted = {normalized(name) for name in (columns.source, columns.target) if name and not name.isdigit()}
-    start, header = None, False
+    start = None
+    header = False
     if columns.header is not False:
         for i, words in enumerate(top):
             named = wanted <= set(map(normalized, words)) if wanted else _named_ends(words)
@@ -95,13 +97,15 @@ def _split_off_top(fields: Fields, rows: Array, columns: Columns) -> tuple[list[
                 and (wanted or _is_header(fields, words, rows[i + 1 :], width))
             ):
                 if len(words) <= width or fields.separator != " " or i == len(top) - 1:
-                    start, header = i, True
+                    start = i
+                    header = True
                     break
     if start is None:
         start = 0
         numeric_body = all(map(looks_numeric, top[-1][:2]))
         while start < len(top) - 1 and is_title(top[start]):
-            words, below = top[start], top[start + 1]
+            words = top[start]
+            below = top[start + 1]
             set_apart = rows[start + 1] > rows[start] + 1 or numeric_body or (len(words) == 1 and " " in words[0])
             above_header = width > 2 and not looks_numeric(words[-1]) and not any(map(looks_numeric, below))
             names_a_node = any(words[0] in row[:2] for row in top[start + 1 :])
@@ -140,7 +144,8 @@ def _weight_column(fields: Fields, rows: Array, names: list[str], ends: tuple[in
 
 
 def read_edge_list(fields: Fields, columns: Columns) -> Listing:
-    source, rows = fields.source, data_rows(fields)
+    source = fields.source
+    rows = data_rows(fields)
     if not len(rows):
         raise source.error("there is nothing but comments in the file", len(fields.kinds))
     comments = [(r, " ".join(fields.row(r))) for r in fields.rows(scan.MARKED)[:50].tolist() if r < rows[0]]
@@ -222,7 +227,8 @@ def read_edge_list(fields: Fields, columns: Columns) -> Listing:
 def _apply_comments(fields: Fields, rows: Array, comments: list[tuple[int, str]], listing: Listing) -> None:
     """What the headers of SNAP and KONECT declare: direction, and counts."""
     konect = re.match(r"%\s*(sym|asym|bip)\b", comments[0][1]) if comments else None
-    kind, sizes = konect[1] if konect else "", []
+    kind = konect[1] if konect else ""
+    sizes = []
     listing.declares_directed |= kind == "asym" or any(re.match(r"(?i)#\s*directed\b", text) for _, text in comments)
     if kind in ("sym", "bip") or any(re.match(r"(?i)#\s*undirected\b", text) for _, text in comments):
         listing.undirected = True
@@ -262,7 +268,8 @@ def matrix_shape(fields: Fields) -> tuple[list[str] | None, Array] | None:
     """The column labels (None if there are none) and the rows of an adjacency matrix; None if it cannot be one."""
     rows = data_rows(fields)
     for start in range(min(len(rows), 5)):
-        top, body = fields.row(rows[start]), rows[start + 1 :]
+        top = fields.row(rows[start])
+        body = rows[start + 1 :]
         if 2 <= len(body) <= len(top) and all(looks_numeric(word) for word in fields.row(body[0])[1:] if word):
             labels = [fields.text(field) for field in fields.firsts[body]]
             # The corner cell is empty, a word that is no label, or absent. A matrix may also have been cut short.
@@ -295,8 +302,10 @@ def read_adjacency(fields: Fields) -> Listing:
     fields.require_counts(rows, 1, len(rows) + labelled, "a label and " * labelled + f"{len(rows)} weights")
     entries, tails = fields.spread(rows, labelled)
     filled = ~fields.is_empty(entries)  # an empty cell is no edge
-    entries, tails = entries[filled], tails[filled]
-    weights, heads = fields.numbers(entries), entries - fields.firsts[rows][tails] - labelled
+    entries = entries[filled]
+    tails = tails[filled]
+    weights = fields.numbers(entries)
+    heads = entries - fields.firsts[rows][tails] - labelled
     if names and labelled:
         place = {name: i for i, name in enumerate(names)}
         tails = np.array([place[fields.text(field)] for field in fields.firsts[rows]])[tails]

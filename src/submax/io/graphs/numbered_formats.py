@@ -42,7 +42,9 @@ def _triples(fields: Fields, rows: Array, n: int, skip: int = 0, weighted: bool 
 def read_gset(fields: Fields) -> Listing:
     rows = body_rows(fields)
     n, m = fields.header(rows[0], 2, 2, "nodes edges")
-    n, header, rows = _node_count(fields, rows[0], n), rows[0], rows[1:]
+    n = _node_count(fields, rows[0], n)
+    header = rows[0]
+    rows = rows[1:]
     rows = rows[1:] if len(rows) == m + 1 and not any(map(looks_numeric, fields.row(rows[0]))) else rows
     listing = _triples(fields, rows, n)
     fields.require_total(header, rows, m, "edges")
@@ -50,7 +52,8 @@ def read_gset(fields: Fields) -> Listing:
 
 
 def read_matrix_market(fields: Fields) -> Listing:
-    comments, rows = fields.rows(scan.MARKED), fields.plain_rows
+    comments = fields.rows(scan.MARKED)
+    rows = fields.plain_rows
     banner = " ".join(fields.row(comments[0])).lower().lstrip("% ").split() if len(comments) else []
     if len(banner) != 5 or banner[:2] != ["matrixmarket", "matrix"] or banner[2] not in ("coordinate", "array"):
         raise fields.source.error("expected '%%MatrixMarket matrix coordinate|array FIELD SYMMETRY'; check --format", 1)
@@ -66,14 +69,13 @@ def read_matrix_market(fields: Fields) -> Listing:
     hidden = " ".join(fields.row(last[0])).lstrip("% ").split() if len(last) else []
     is_size = len(hidden) == 3 and all(word.isascii() and word.isdigit() for word in hidden) and layout == "coordinate"
     if is_size and (int(hidden[2]) == len(rows) or not len(rows) or fields.counts[rows[0]] == 2):
-        header, size = last[0], list(map(int, hidden))
+        header = last[0]
+        size = list(map(int, hidden))
     elif len(rows):
         width = 3 if layout == "coordinate" else 2
-        header, size, rows = (
-            rows[0],
-            fields.header(rows[0], width, width, "rows columns" + " entries" * (width == 3)),
-            rows[1:],
-        )
+        header = rows[0]
+        size = fields.header(rows[0], width, width, "rows columns" + " entries" * (width == 3))
+        rows = rows[1:]
     else:
         raise fields.error(comments[-1], "the size line is missing; the file may be truncated")
     if size[0] != size[1]:
@@ -83,14 +85,16 @@ def read_matrix_market(fields: Fields) -> Listing:
         listing = _triples(fields, rows, n, weighted=kind != "pattern")
         fields.require_total(header, rows, size[2], "entries")
     else:  # column by column, and only the lower triangle unless general
-        entries, skew = fields.spread(rows)[0], symmetry == "skew-symmetric"
+        entries = fields.spread(rows)[0]
+        skew = symmetry == "skew-symmetric"
         expected = n * n if symmetry == "general" else n * (n + 1) // 2 - n * skew
         fields.require_total(header, rows, expected, "entries", len(entries))
         heads, tails = np.divmod(np.arange(n * n), max(n, 1)) if symmetry == "general" else np.triu_indices(n, skew)
         weights = fields.numbers(entries)
         listing = Listing(numbered(n), tails[weights != 0], heads[weights != 0], weights[weights != 0])
     if symmetry == "skew-symmetric" and listing.weights is not None:
-        ends, weights = (listing.tails, listing.heads), np.append(listing.weights, -listing.weights)
+        ends = (listing.tails, listing.heads)
+        weights = np.append(listing.weights, -listing.weights)
         return Listing(
             listing.labels, np.concatenate(ends), np.concatenate(ends[::-1]), weights, declares_directed=True
         )
@@ -128,7 +132,9 @@ def read_metis(fields: Fields) -> Listing:
     n, m, code, constraints = (*fields.header(header, 2, 4, "nodes edges [format [constraints]]"), 0, 0)[:4]
     if code not in (0, 1, 10, 11, 100, 101, 110, 111) or constraints > 10**4:
         raise fields.error(header, "the format must be three binary digits, such as 001; check --format")
-    n, weighted, skip = _node_count(fields, header, n), code % 10, code // 100 + code // 10 % 10 * max(1, constraints)
+    n = _node_count(fields, header, n)
+    weighted = code % 10
+    skip = code // 100 + code // 10 % 10 * max(1, constraints)
     rows = fields.rows(scan.BLANK, scan.PLAIN)
     rows = rows[rows > header]
     if fields.counts[rows[n:]].any():
@@ -140,7 +146,8 @@ def read_metis(fields: Fields) -> Listing:
             rows[odd[0]], "a node's or an edge's weight is missing; fix the line, or the header's format"
         )
     entries, tails = fields.spread(rows, skip)
-    tails, heads = tails[:: 1 + weighted], fields.nodes(entries[:: 1 + weighted], n)
+    tails = tails[:: 1 + weighted]
+    heads = fields.nodes(entries[:: 1 + weighted], n)
     weights = fields.numbers(entries[1::2]) if weighted else np.ones(len(tails))
     fields.require_total(header, rows, m, "edges", (len(tails) + int((tails == heads).sum())) // 2)
     matrix = sp.csr_array((weights, (tails, heads)), shape=(n, n))
@@ -158,19 +165,22 @@ def read_hmetis(fields: Fields, weighted: bool) -> Hypergraph:
     m, n, code = (*fields.header(rows[0], 2, 3, "hyperedges nodes [format]"), 0)[:3]
     if code not in (0, 1, 10, 11):
         raise fields.error(rows[0], "the format must be 1, 10 or 11; check --format")
-    n, skip = _node_count(fields, rows[0], n), code % 10
+    n = _node_count(fields, rows[0], n)
+    skip = code % 10
     fields.require_total(
         rows[0], rows[1:], m + n * (code >= 10), "lines of hyperedges" + " and node weights" * (code >= 10)
     )
     fields.require_counts(rows[m + 1 :], 1, 1, "a node's weight")
-    rows, labels = rows[1 : m + 1], numbered(n)
+    rows = rows[1 : m + 1]
+    labels = numbered(n)
     fields.require_counts(rows, 1 + skip, _ANY, "a hyperedge's weight and nodes")
     pins = [labels[i] for i in fields.nodes(fields.spread(rows, skip)[0], n).tolist()]
     ends = np.cumsum(fields.counts[rows] - skip).tolist()
     hyperedges = [pins[start:end] for start, end in zip([0, *ends], ends)]
     weights = fields.numbers(fields.column(rows, 0)) if skip and weighted else np.ones(m)
     proper = np.array([len(set(edge)) > 1 for edge in hyperedges], bool)
-    count, total = int(proper.sum()), float(weights[proper].sum())
+    count = int(proper.sum())
+    total = float(weights[proper].sum())
     summary = f"hMETIS, {n:,} nodes, {count:,} hyperedges of total weight {number(total)}"
     summary += f"; {m - count:,} with one node ignored" * (count < m)
     return Hypergraph(labels, count, total, summary, fields.source.notes, hyperedges, weights)
@@ -179,7 +189,8 @@ def read_hmetis(fields: Fields, weighted: bool) -> Hypergraph:
 def _pajek_links(fields: Fields, title: int, rows: Array, n: int, first_mode: int) -> tuple[Array, Array, Array]:
     kind = fields.row(title)[0].lower()
     if kind == "*matrix":
-        entries, width = fields.spread(rows)[0], n - first_mode
+        entries = fields.spread(rows)[0]
+        width = n - first_mode
         fields.require_total(title, rows, (first_mode or n) * width, "matrix entries", len(entries))
         weights = fields.numbers(entries)
         tails, heads = np.divmod(np.flatnonzero(weights), max(width, 1))
@@ -188,7 +199,8 @@ def _pajek_links(fields: Fields, title: int, rows: Array, n: int, first_mode: in
         entries, owners = fields.spread(rows, 1)
         return fields.nodes(fields.column(rows, 0), n)[owners], fields.nodes(entries, n), np.ones(len(entries))
     fields.require_counts(rows, 2, _ANY, "two nodes")
-    weights, longer = np.ones(len(rows)), np.flatnonzero(fields.counts[rows] > 2)
+    weights = np.ones(len(rows))
+    longer = np.flatnonzero(fields.counts[rows] > 2)
     thirds = fields.column(rows[longer], 2)
     # Drawing options, such as "c Blue", and time intervals may follow the nodes directly.
     words = np.flatnonzero(np.isnan(fields.whole(thirds)))
@@ -204,12 +216,15 @@ def read_pajek(fields: Fields) -> Listing:
     rows = fields.plain_rows
     sections = np.split(rows, np.flatnonzero(fields.initials(rows) == ord("*")))[1:]
     labels: list[str] | None = None
-    links, undirected, first_mode = [], [], 0
+    links = []
+    undirected = []
+    first_mode = 0
     for title, body in ((section[0], section[1:]) for section in sections):
         kind = fields.row(title)[0].lower()
         if kind == "*vertices" and labels is None:
             n, first_mode = (*fields.header(title, 1, 2, "*Vertices nodes", skip=1), 0)[:2]
-            labels, first_mode = numbered(_node_count(fields, title, n)), min(first_mode, n)
+            labels = numbered(_node_count(fields, title, n))
+            first_mode = min(first_mode, n)
             for node, row in zip(fields.nodes(fields.column(body, 0), n).tolist(), body.tolist()):
                 labels[node] = fields.text(fields.firsts[row] + 1) if fields.counts[row] > 1 else labels[node]
         elif kind in ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix") and labels is not None:

@@ -75,10 +75,12 @@ def _format_of_rows(fields: Fields) -> str:
                 "it could be an adjacency matrix or a list of edges; say --format matrix or --format edgelist"
             )
     rows = formats.body_rows(fields)
-    header, body = fields.whole(fields.spread(rows[:1])[0]), rows[1:]
+    header = fields.whole(fields.spread(rows[:1])[0])
+    body = rows[1:]
     if not 2 <= len(header) <= 4 or not (header >= 0).all():
         return "edgelist"
-    counts, (first, second) = fields.widths(body), header[:2]
+    counts = fields.widths(body)
+    first, second = header[:2]
     lines = np.count_nonzero(fields.kinds[rows[0] + 1 :] != scan.MARKED)
     ragged = len(body) > 0 and counts.min() != counts.max()
     if len(header) == 2 and len(body) == second and (counts == 3).all():
@@ -137,7 +139,8 @@ def read_graph(
     """
     name = None if format is None else check_option(format.lower(), "format", [*FORMATS, *_ALIASES])
     name = _ALIASES.get(name or "", name)
-    file, columns = Source(path, encoding), Columns(source, target, weight, weighted, header)
+    file = Source(path, encoding)
+    columns = Columns(source, target, weight, weighted, header)
     if file.binary_kind in ("npz", "npy"):
         name = "npz"
     elif name is None and file.binary_kind is None:

@@ -150,7 +150,8 @@ class SetReader:
     def _from_rows(self, rows: list[Row]) -> list[Hashable]:
         names, rows = self._below_header(rows)
         if normalized(LABEL) in names and normalized(VERSION) in names:
-            label, version = names.index(normalized(LABEL)), names.index(normalized(VERSION))
+            label = names.index(normalized(LABEL))
+            version = names.index(normalized(VERSION))
             for line, words in rows:
                 if len(words) <= max(label, version):
                     raise self._source.error("the row has too few fields; the file may be truncated", line)

@@ -143,7 +143,8 @@ def write_result(result: Result, path: Any, *, rows: Any = None, **extras: Any) 
     `extras` become further fields of the JSON object.
     """
     check_output(path, SUFFIXES)
-    suffix, record = Path(path).suffix.lower(), as_record(result, **extras)
+    suffix = Path(path).suffix.lower()
+    record = as_record(result, **extras)
     with replacing(path) as file:
         if suffix == ".json":
             record |= {} if rows is None else {"rows": _plain(rows.to_pylist())}

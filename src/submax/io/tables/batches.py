@@ -25,10 +25,12 @@ def _chunks(file: Any) -> Iterator[bytes]:
     """Whole records: a chunk ends at the end of a line, outside any quotes."""
     while chunk := file.read(_BATCH_BYTES):
         parts = [chunk, file.readline()]
-        quotes, size = sum(part.count(b'"') for part in parts) * (chunk.lstrip()[:1] not in b"{["), 0
+        quotes = sum(part.count(b'"') for part in parts) * (chunk.lstrip()[:1] not in b"{[")
+        size = 0
         while quotes % 2 and size < _LONGEST_FIELD * _BATCH_BYTES and (line := file.readline()):
             parts.append(line)
-            quotes, size = quotes + line.count(b'"'), size + len(line)
+            quotes = quotes + line.count(b'"')
+            size = size + len(line)
         yield b"".join(parts)
 
 
@@ -40,7 +42,8 @@ def _named(data: bytes, name: str) -> Any:
 
 def _text_batches(file: Any, name: str, options: dict[str, Any]) -> Iterator[Table]:
     """What stands above the first row is put above each later chunk too."""
-    top, skipped = None, 0
+    top = None
+    skipped = 0
     for chunk in _chunks(file):
         if top is not None and not chunk.strip():
             continue

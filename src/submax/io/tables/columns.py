@@ -54,11 +54,17 @@ class Table:
     ) -> None:
         #: Columns that `feature_names` has read, until `features` takes them.
         self._parsed: dict[int, Any] = {}
-        self._bookkeeping, self._first_row = {*bookkeeping, *index_columns(arrow.schema)}, first_row
-        self.arrow, self.columns, self.n, self.notes = arrow, list(arrow.column_names), arrow.num_rows, notes or []
+        self._bookkeeping = {*bookkeeping, *index_columns(arrow.schema)}
+        self._first_row = first_row
+        self.arrow = arrow
+        self.columns = list(arrow.column_names)
+        self.n = arrow.num_rows
+        self.notes = notes or []
         self.summary = f"{kind}, {self.n:,} rows, {len(self.columns):,} columns"
         #: The decimal mark, for a format whose numbers are text.
-        self._name, self._line_of, self._decimal = name, line_of, decimal
+        self._name = name
+        self._line_of = line_of
+        self._decimal = decimal
 
     def __repr__(self) -> str:
         return f"Table({self.summary})"
@@ -97,7 +103,8 @@ class Table:
 
     def _parse(self, position: int, insist: bool) -> Array | None:
         """A column as a matrix with NaN for missing cells; None if it is text and we do not insist."""
-        cells, name = self.arrow.column(position), self.columns[position]
+        cells = self.arrow.column(position)
+        name = self.columns[position]
         if str(cells.type) == "string_view":
             cells = cells.cast(pa.string())
         if pa.types.is_dictionary(cells.type):  # categories
@@ -198,7 +205,9 @@ class Table:
 
     def _measures(self, ignore: Sequence[str]) -> dict[int, Any]:
         """The columns that are features by default, by position. The others get a note."""
-        ignored, found, left_out = set(map(self._find, ignore)), {}, []
+        ignored = set(map(self._find, ignore))
+        found = {}
+        left_out = []
         for position, name in enumerate(self.columns):
             if position in ignored:
                 continue

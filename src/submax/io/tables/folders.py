@@ -32,7 +32,8 @@ class Piece(NamedTuple):
     schema: Any
 
     def tables(self) -> Iterator[Table]:
-        height, first = max(1, _BATCH_VALUES * self.rows // max(1, self.values)), self.first
+        height = max(1, _BATCH_VALUES * self.rows // max(1, self.values))
+        first = self.first
         try:
             with pq.ParquetFile(self.path, buffer_size=2**20, pre_buffer=False) as file:
                 for batch in file.iter_batches(height, self.groups, use_threads=False):
@@ -98,7 +99,8 @@ class Folder:
         self.name = str(source)
         self.notes: list[str] = []
         files = _files(Path(source), self.notes) if root.is_dir() else [Path(source)]
-        contents, schema = [], None
+        contents = []
+        schema = None
         for path in files:
             try:
                 metadata = pq.read_metadata(path)
@@ -128,7 +130,8 @@ class Folder:
         for name in dict.fromkeys(name for own in keys.values() for name in own if name not in schema.names):
             schema = schema.append(dataset.schema.field(name))
         self.pieces = [p for path, metadata in contents for p in _pieces(path, metadata, keys[Path(path)], schema)]
-        self.n, self.values = sum(piece.rows for piece in self.pieces), sum(piece.values for piece in self.pieces)
+        self.n = sum(piece.rows for piece in self.pieces)
+        self.values = sum(piece.values for piece in self.pieces)
 
     def read(self) -> Table:
         """All the rows at once."""

@@ -37,7 +37,8 @@ def _has_header(first: list[str], below: list[list[str]]) -> bool:
 
 
 def _from_fields(fields: Fields, header: bool | None, kind: str) -> Table:
-    source, rows = fields.source, fields.plain_rows
+    source = fields.source
+    rows = fields.plain_rows
     if not len(rows):
         rows = fields.rows(scan.MARKED)
     if not len(rows):
@@ -52,7 +53,8 @@ def _from_fields(fields: Fields, header: bool | None, kind: str) -> Table:
 
     start = 0
     while start < min(len(rows) - 1, 20) and is_title(words := fields.row(rows[start])):
-        filled, below = sum(map(bool, words)), fields.row(rows[start + 1])
+        filled = sum(map(bool, words))
+        below = fields.row(rows[start + 1])
         wordy_below = _has_header(below, [fields.row(row) for row in rows[start + 2 : start + 50]])
         if not (
             (filled == 1 < width and len(words) == 1)
@@ -63,7 +65,8 @@ def _from_fields(fields: Fields, header: bool | None, kind: str) -> Table:
         start += 1
     if start:
         source.notes.append(f"skipped the title {' '.join(fields.row(rows[0]))[:60]!r}")
-    first, rows = fields.row(rows[start]), rows[start:]
+    first = fields.row(rows[start])
+    rows = rows[start:]
     if header is None:
         header = _has_header(first, [fields.row(row) for row in rows[1:50]])
         if not header or all(map(looks_numeric, filter(None, first))):
@@ -121,7 +124,8 @@ def _from_word2vec(source: Source) -> Table | None:
     top = re.match(rb"(\d{1,10}) (\d{1,6}) *\n(.*)\n", source.text)
     if not top or len(top[3].split()) != int(top[2]) + 1 or int(top[2]) < 2:
         return None
-    fields, width = Fields(source, decimal=".", quotes=False), int(top[2]) + 1
+    fields = Fields(source, decimal=".", quotes=False)
+    width = int(top[2]) + 1
     rows = fields.rows(scan.PLAIN, scan.MARKED)[1:]
     fields.require_counts(rows, width, width, f"a name and {width - 1} numbers")
     fields.require_total(0, rows, int(top[1]), "vectors")

@@ -16,7 +16,8 @@ from .source import Source
 
 def load_npy(source: Source, data: bytes) -> Array:
     with source.parsing(".npy"):
-        stream, formats = io.BytesIO(data), np.lib.format
+        stream = io.BytesIO(data)
+        formats = np.lib.format
         read_header = (
             formats.read_array_header_1_0 if formats.read_magic(stream) == (1, 0) else formats.read_array_header_2_0
         )

@@ -65,13 +65,15 @@ def guess_separator(text: bytes) -> str:
     head = re.sub(r'"[^"]*"', "q", text[: 2**18].decode(errors="ignore")).split("\n")[:-1]
     lines = [line for line in head if line.strip(" \t,;|")]
     lines = [line for line in lines if not re.match(r"\s*(%|#(?![A-Za-z]))", line)][:200] or lines[:200]
-    best, best_score = " ", 0.0
+    best = " "
+    best_score = 0.0
     for separator in "\t;,|":
         split = [line for line in lines if separator in line.strip() and not _splits_numbers(line, separator)]
         if split and (2 * len(split) > len(lines) or (lines[-1] in split and len(lines) <= 6)):
             score = len(split) + Counter(line.count(separator) for line in split).most_common(1)[0][1] / 2
             if score > best_score:
-                best, best_score = separator, score
+                best = separator
+                best_score = score
     return best
 
 
@@ -96,7 +98,9 @@ def _workbook_text(source: Source, sheet: str | None) -> bytes:
         tables = {}
         for page in pages:
             page.reset_dimensions()  # the declared size may be wrong, or absurd
-            out, filled, cells = io.StringIO(), 0, 0
+            out = io.StringIO()
+            filled = 0
+            cells = 0
             writer = csv.writer(out, lineterminator="\n")
             for values in page.iter_rows(values_only=True):
                 cells += len(values) + 1
@@ -156,16 +160,19 @@ def split_delimited(
     if source.binary_kind == "parquet":
         import pyarrow.csv
 
-        table, out = _without_index(source, load_parquet(source), needed), io.BytesIO()
+        table = _without_index(source, load_parquet(source), needed)
+        out = io.BytesIO()
         with source.parsing("Parquet"):
             pyarrow.csv.write_csv(table, out)
         return Fields(source, ",", out.getvalue(), ".")
     text = source.text
     if declared := re.match(rb'(?i)"?sep=([ -~\t])"?[,;\t]*\n', text):
-        text, separator = text[declared.end() - 1 :], separator or declared[1].decode()
+        text = text[declared.end() - 1 :]
+        separator = separator or declared[1].decode()
     if re.match(rb"(#.*\n|\n)*\S+ \S+ \{", text[:4096]):  # networkx writes each edge's attributes as a dict
         text = re.sub(rb"\{.*'weight': (?:np\.\w+\()?([^,})]+).*\}", rb"\1", text)
-        text, separator = re.sub(rb"\{.*\}", b"1", text), " "
+        text = re.sub(rb"\{.*\}", b"1", text)
+        separator = " "
     if edges and separator is None and _ALL_NUMBERS.fullmatch(text[:4096]):
         separator = " "  # lists of numbered nodes often mix spaces into their tabs
     separator = _SEPARATOR_NAMES.get(separator or "", separator) or guess_separator(text)

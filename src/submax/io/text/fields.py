@@ -28,20 +28,26 @@ class Fields:
         decimal: str | None = None,
         quotes: bool = True,
     ) -> None:
-        self.source, self.separator, self.decimal = source, separator, decimal
+        self.source = source
+        self.separator = separator
+        self.decimal = decimal
         self._bytes = source.text if text is None else text
         self._text = np.frombuffer(self._bytes, np.uint8)
         lines = self._bytes.count(b"\n")
         room = len(self._bytes) // 2 + 2 if separator == " " else lines + self._bytes.count(separator.encode())
-        self._starts, self._ends = np.empty(room + 1, np.uint32), np.empty(room + 1, np.uint32)
-        firsts, kinds = np.empty(lines + 1, np.uint32), np.empty(lines, np.uint8)
+        self._starts = np.empty(room + 1, np.uint32)
+        self._ends = np.empty(room + 1, np.uint32)
+        firsts = np.empty(lines + 1, np.uint32)
+        kinds = np.empty(lines, np.uint8)
         rows = scan.split(self._text, ord(separator), quotes, self._starts, self._ends, firsts, kinds)
         if rows < 0:
             line = self._bytes.count(b"\n", 0, -rows) + 1
             raise source.error(
                 "a quoted field is not closed, or text follows it; double any quote inside a field", line
             )
-        self.firsts, self.counts, self.kinds = firsts[:rows], np.diff(firsts[: rows + 1]).view(np.int32), kinds[:rows]
+        self.firsts = firsts[:rows]
+        self.counts = np.diff(firsts[: rows + 1]).view(np.int32)
+        self.kinds = kinds[:rows]
 
     @cached_property
     def plain_rows(self) -> Array:
@@ -187,21 +193,22 @@ class Fields:
 
     def labels(self, fields: Array) -> tuple[Array, list[str]]:
         """A position for each field, and the distinct labels: plain integers in order, then others as they appear."""
-        small, book = min(len(fields) + 10**6, 2**30), np.zeros(3 + 128, np.int64)
-        codes, pool, table = (
-            np.empty(len(fields), np.int32),
-            np.empty(len(self._text), np.uint8),
-            np.zeros((256, 2), np.uint64),
-        )
+        small = min(len(fields) + 10**6, 2**30)
+        book = np.zeros(3 + 128, np.int64)
+        codes = np.empty(len(fields), np.int32)
+        pool = np.empty(len(self._text), np.uint8)
+        table = np.zeros((256, 2), np.uint64)
         while book[0] < len(fields):
             table, full = np.zeros((4 * len(table), 2), np.uint64), table
             scan.rehash(full, table)
             scan.intern(self._text, self._starts, self._ends, fields, small, table, pool, book, codes)
-        positions, texts = np.zeros(small + book[1], np.int32), pool[: book[2]].tobytes().decode()
+        positions = np.zeros(small + book[1], np.int32)
+        texts = pool[: book[2]].tobytes().decode()
         scan.compact(codes, positions)
         names = list(map(str, np.flatnonzero(positions[:small]).tolist())) + texts.split("\0")[:-1]
         if '""' in texts or "\u00a0" in texts:  # some may be alike once unquoted and trimmed
             names = [name.replace('""', '"').strip("\u00a0") for name in names]
             number = {name: i for i, name in enumerate(dict.fromkeys(names))}
-            codes, names = np.array([number[name] for name in names], np.int32)[codes], list(number)
+            codes = np.array([number[name] for name in names], np.int32)[codes]
+            names = list(number)
         return codes, names

@@ -48,7 +48,8 @@ def decimal_mark(texts: list[str], separator: str | None, fail: Callable[[int, s
 
 def parse(texts: list[str], mark: str) -> Array:
     """Each text's value, or NaN where it is no number."""
-    pattern, group = _PATTERNS[mark], "," if mark == "." else "."
+    pattern = _PATTERNS[mark]
+    group = "," if mark == "." else "."
     tidied = map(_tidy, texts)
     return np.array(
         [float(t.replace(group, "").replace(",", ".")) if pattern.fullmatch(t) else math.nan for t in tidied]
@@ -74,7 +75,8 @@ def parse_amounts(texts: list[str], mark: str, fail: Callable[[int, str], Except
     units = {unit: i for i, one in reversed(list(enumerate(found))) if one and (unit := one["before"] or one["after"])}
     if len(units) > 1:
         raise fail(max(units.values()), f"the units {' and '.join(sorted(units))} are mixed; convert them to one")
-    digits, factors = [], np.ones(len(texts))
+    digits = []
+    factors = np.ones(len(texts))
     for i, one in enumerate(found):
         bracketed = bool(one and (one["open"] or one["inner"]))
         digits.append(one["number"] if one and bracketed == bool(one["close"]) else "")

@@ -38,7 +38,10 @@ def split(text: Array, separator: int, quotes: bool, starts: Array, ends: Array,
     Row r has the fields from `firsts[r]` up to `firsts[r + 1]`, trimmed, unquoted, and without empty ones at the end.
     Returns the number of rows, or -1 - the position of a quote that is not closed properly.
     """
-    at, field, row, spaced = np.uint64(0), np.uint64(0), 0, separator == _SPACE
+    at = np.uint64(0)
+    field = np.uint64(0)
+    row = 0
+    spaced = separator == _SPACE
     while at < len(text):
         firsts[row] = kept = field
         kinds[row] = BLANK
@@ -50,10 +53,12 @@ def split(text: Array, separator: int, quotes: bool, starts: Array, ends: Array,
             elif spaced and text[at] == _HASH and text[at + _ONE] == _SPACE and kinds[row] == PLAIN:
                 while text[at] != _LF:  # a comment after the data
                     at += _ONE
-            start, end = at, np.uint64(0)
+            start = at
+            end = np.uint64(0)
             if quotes and text[at] == _QUOTE and kinds[row] != MARKED:
                 end = _closing_quote(text, at, spaced)
-                start, at = at + _ONE, end + _ONE
+                start = at + _ONE
+                at = end + _ONE
                 while end and not spaced and _is_padding(text[at], separator):
                     at += _ONE
                 if not end or not (text[at] == _LF or text[at] == separator or _is_padding(text[at], separator)):
@@ -64,10 +69,12 @@ def split(text: Array, separator: int, quotes: bool, starts: Array, ends: Array,
                 end = at
                 while end > start and _is_padding(text[end - _ONE], separator):
                     end -= _ONE
-            starts[field], ends[field] = start, end
+            starts[field] = start
+            ends[field] = end
             field += _ONE
             if end > start:
-                kept, kinds[row] = field, max(kinds[row], PLAIN)
+                kept = field
+                kinds[row] = max(kinds[row], PLAIN)
             at += _ONE
             if text[at - _ONE] == _LF:
                 break
@@ -93,7 +100,8 @@ def _digits(text: Array, start: Word, end: Word) -> Word:
 def whole_numbers(text: Array, starts: Array, ends: Array, fields: Array, out: Array) -> None:
     """Each field's value if it is a plain integer, and NaN otherwise."""
     for i in range(len(fields)):
-        start, end = np.int64(starts[fields[i]]), np.int64(ends[fields[i]])
+        start = np.int64(starts[fields[i]])
+        end = np.int64(ends[fields[i]])
         signed = start < end and (text[start] == _MINUS or text[start] == _PLUS)
         value = _digits(text, start + signed, end)
         out[i] = np.nan if value < 0 else -value if text[start] == _MINUS else value
@@ -110,12 +118,15 @@ def gather(text: Array, starts: Array, ends: Array, offsets: Array, out: Array) 
 def short_decimals(text: Array, starts: Array, ends: Array, fields: Array, mark: int, out: Array) -> None:
     """Replace each NaN whose field is a decimal of up to 15 digits. One division then rounds it correctly."""
     for i in range(len(fields)):
-        start, end = np.int64(starts[fields[i]]), np.int64(ends[fields[i]])
+        start = np.int64(starts[fields[i]])
+        end = np.int64(ends[fields[i]])
         if np.isnan(out[i]) and start < end <= start + 16:
             first = point = start + (text[start] == _MINUS)
             while point < end and text[point] != mark:
                 point += 1
-            whole, fraction, scale = _digits(text, first, point), _digits(text, point + 1, end), 1
+            whole = _digits(text, first, point)
+            fraction = _digits(text, point + 1, end)
+            scale = 1
             if whole >= 0 and fraction >= 0:
                 for _ in range(end - point - 1):
                     scale *= 10
@@ -142,7 +153,8 @@ def rehash(old: Array, new: Array) -> None:
             slot = _slot(new, old[i, 0])
             while new[slot, 0]:
                 slot = (slot + _ONE) & np.uint64(len(new) - 1)
-            new[slot, 0], new[slot, 1] = old[i, 0], old[i, 1]
+            new[slot, 0] = old[i, 0]
+            new[slot, 1] = old[i, 1]
 
 
 @interpretable
@@ -164,9 +176,11 @@ def intern(
     A row of `table` holds a text's key, then its place in the pool and its number. A text of up to 7 bytes is its own
     key, which saves a trip to memory. Returns early when the table is half full.
     """
-    warmed, ahead = 0, book[3:]
+    warmed = 0
+    ahead = book[3:]
     for i in range(book[0], len(fields)):
-        start, end = np.int64(starts[fields[i]]), np.int64(ends[fields[i]])
+        start = np.int64(starts[fields[i]])
+        end = np.int64(ends[fields[i]])
         value = _digits(text, start, end)
         if 0 <= value < small and (text[start] != _ZERO or end == start + 1):
             codes[i] = value
@@ -185,14 +199,16 @@ def intern(
         slot = _slot(table, key)
         while table[slot, 0]:
             if table[slot, 0] == key:
-                place, k = np.int64(table[slot, 1] >> np.uint64(32)), 0
+                place = np.int64(table[slot, 1] >> np.uint64(32))
+                k = 0
                 while len(word) >= 8 and k < len(word) and pool[place + k] == word[k]:
                     k += 1
                 if len(word) < 8 or (k == len(word) and pool[place + k] == 0):
                     break
             slot = (slot + _ONE) & np.uint64(len(table) - 1)
         if not table[slot, 0]:
-            table[slot, 0], table[slot, 1] = key, np.uint64(book[2]) << np.uint64(32) | np.uint64(book[1])
+            table[slot, 0] = key
+            table[slot, 1] = np.uint64(book[2]) << np.uint64(32) | np.uint64(book[1])
             for k in range(len(word)):
                 pool[book[2] + k] = word[k]
             pool[book[2] + len(word)] = 0

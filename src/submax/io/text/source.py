@@ -47,7 +47,8 @@ class Source:
 
     def __init__(self, path: Any, encoding: str | None = None) -> None:
         self.notes: list[str] = []
-        self._encoding, is_path = encoding, isinstance(path, str | os.PathLike)
+        self._encoding = encoding
+        is_path = isinstance(path, str | os.PathLike)
         self.name = (
             "standard input" if path == "-" else str(os.fspath(path) if is_path else getattr(path, "name", "input"))
         )
@@ -159,7 +160,8 @@ class Source:
         return text if text.endswith(b"\n") else text + b"\n"
 
     def _recoded(self) -> bytes:
-        data, head = self.data, self.data[:2048]
+        data = self.data
+        head = self.data[:2048]
         encoding = self._encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
         if encoding is None and head.count(0) > len(head) / 4:
             encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"

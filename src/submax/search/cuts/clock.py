@@ -8,7 +8,9 @@ from ...core.run import Run
 
 class Clock:
     def __init__(self, run: Run, timed: bool) -> None:
-        self.run, self.timed, self._counted = run, timed, 0.0
+        self.run = run
+        self.timed = timed
+        self._counted = 0.0
 
     @property
     def now(self) -> float:

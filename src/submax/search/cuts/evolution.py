@@ -31,16 +31,21 @@ class Archive:
     """The best cut, and the latest 64 results of rounds as lanes. Threads may share one."""
 
     def __init__(self, graph: SignedGraph, report: Callable[[Array], object] | None = None) -> None:
-        self.graph, self.report, self._lock = graph, report, threading.Lock()
+        self.graph = graph
+        self.report = report
+        self._lock = threading.Lock()
         self.best: Array | None = None
-        self.value, self.count, self.words = -np.inf, 0, np.zeros(graph.n, np.uint64)
+        self.value = -np.inf
+        self.count = 0
+        self.words = np.zeros(graph.n, np.uint64)
 
     def improve(self, sides: Array) -> None:
         value = self.graph.value(sides)
         with self._lock:
             better = value > self.value
             if value >= self.value:
-                self.best, self.value = sides.copy(), value
+                self.best = sides.copy()
+                self.value = value
         if better and self.report:
             self.report(sides)
 
@@ -54,7 +59,8 @@ class Archive:
 def _merged(graph: SignedGraph, population: Population, clock: Clock, until: float) -> tuple[Array, bool]:
     """The best lane, improved by the next best while there is time; and whether that gained much, as on lattices."""
     values = population.values()
-    ranked, took = np.argsort(-values, kind="stable"), costs.MERGE_SECONDS * graph.matrix.nnz
+    ranked = np.argsort(-values, kind="stable")
+    took = costs.MERGE_SECONDS * graph.matrix.nnz
     sides = lane(population.words, ranked[0])
     merges = 0
     for number in ranked[1:].tolist():
@@ -63,7 +69,8 @@ def _merged(graph: SignedGraph, population: Population, clock: Clock, until: flo
             break
         graph.merge_lane(sides, population.words, number)
         clock.count(costs.steps(costs.MERGE_STEPS, graph.matrix.nnz))
-        took, merges = clock.now - started, merges + 1
+        took = clock.now - started
+        merges = merges + 1
     return sides, graph.value(sides) - values.max() > min(plan.LATTICE_GAIN, plan.LATTICE_GAIN_PER_MERGE * merges) * (
         values.mean() - values.min()
     ) > 0
@@ -87,12 +94,10 @@ def recombine(
     archive: Archive, sides: Array, words: Array, lanes: int, rng: np.random.Generator, clock: Clock, until: float
 ) -> Array:
     """Improve a cut with the first `lanes` lanes of `words`, until that stops helping or the time comes."""
-    graph, size, failures, took = (
-        archive.graph,
-        plan.FIRST_PARENTS,
-        0,
-        costs.RECOMBINE_SECONDS * archive.graph.matrix.nnz,
-    )
+    graph = archive.graph
+    size = plan.FIRST_PARENTS
+    failures = 0
+    took = costs.RECOMBINE_SECONDS * archive.graph.matrix.nnz
     while failures < min(lanes, plan.LEAST_FAILURES + graph.n // plan.NODES_PER_FAILURE) and clock.now + took < until:
         started = clock.now
         chosen = rng.permutation(lanes)[:size].tolist()
@@ -131,7 +136,8 @@ def absorb(archive: Archive, sides: Array, rng: np.random.Generator, clock: Cloc
 @functools.cache
 def load_kernels() -> None:
     """Use each kernel once, so that none that a search needs only now and then has to compile in a later one."""
-    rng, clock = np.random.default_rng(0), Clock(Run(), timed=False)
+    rng = np.random.default_rng(0)
+    clock = Clock(Run(), timed=False)
     layout = Layout(SignedGraph.from_edges(6, *np.triu_indices(6, 1), np.ones(15)), rng)
     population = Population(layout, rng, clock)
     population.resample(1.0)
@@ -148,9 +154,12 @@ def evolve(
     layout: Layout, archive: Archive, rng: np.random.Generator, clock: Clock, seconds: float, parts: int = 1
 ) -> None:
     """Search for this long by the clock. Short rounds come first, for an early answer and to learn the graph's kind."""
-    graph, end = layout.graph, clock.now + seconds
+    graph = layout.graph
+    end = clock.now + seconds
     population = Population(layout, rng, clock, parts)
-    sweeps, separable, rounds = plan.FIRST_PROBE, False, 0
+    sweeps = plan.FIRST_PROBE
+    separable = False
+    rounds = 0
     try:
         population.measure()
         if layout.uneven and layout.observed is None and seconds > plan.OBSERVING_SWEEPS * population.sweep_seconds:
@@ -159,9 +168,11 @@ def evolve(
             archive.improve(lane(population.words, int(population.values().argmax())))
             population.scatter()
             layout.observed = observed if clock.timed else None  # without a limit, no stream depends on another
-            population.range, population.hub_power = observed, 0.0
+            population.range = observed
+            population.hub_power = 0.0
         elif layout.observed is not None:
-            population.range, population.hub_power = layout.observed, 0.0
+            population.range = layout.observed
+            population.hub_power = 0.0
         while (
             left := max(end - clock.now, 0 if rounds else 1e-4)
         ) > plan.SHORTEST_ROUND * population.sweep_seconds * bool(rounds):
@@ -176,10 +187,12 @@ def evolve(
                 span = left / max(1, round(left / longest))
                 cooling = span * cooling_share
             elif rounds:
-                span, sweeps = sweeps * each, plan.PROBE_GROWTH * sweeps
+                span = sweeps * each
+                sweeps = plan.PROBE_GROWTH * sweeps
                 cooling = span * cooling_share
             else:  # the first round leaves time for enough merges to judge them by
-                span, sweeps = plan.FIRST_PROBE_STRETCH * sweeps * each + 1e-3, plan.PROBE_GROWTH * sweeps
+                span = plan.FIRST_PROBE_STRETCH * sweeps * each + 1e-3
+                sweeps = plan.PROBE_GROWTH * sweeps
                 cooling = plan.FIRST_COOLING_SHARE * span
             finish = clock.now + span
             selecting = rounds and not separable and cooling > plan.SELECTING_SWEEPS * each

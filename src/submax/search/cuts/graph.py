@@ -26,7 +26,9 @@ class SignedGraph:
     """A symmetric CSR `matrix` with no diagonal and weights of any sign. A cut is a boolean array of sides."""
 
     def __init__(self, matrix: Any) -> None:
-        self.matrix, self.n, self.rows = matrix, matrix.shape[0], rows_of(matrix)
+        self.matrix = matrix
+        self.n = matrix.shape[0]
+        self.rows = rows_of(matrix)
         self.degrees = np.diff(matrix.indptr)
 
     @classmethod
@@ -55,7 +57,8 @@ class SignedGraph:
 
     def renumbered(self, order: Array) -> SignedGraph:
         """The graph in which node i is this one's `order[i]`."""
-        number, moved = np.empty(self.n, self.matrix.indices.dtype), self.matrix[order]
+        number = np.empty(self.n, self.matrix.indices.dtype)
+        moved = self.matrix[order]
         number[order] = np.arange(self.n)
         return SignedGraph(sp.csr_array((moved.data, number.take(moved.indices), moved.indptr), moved.shape))
 
@@ -88,7 +91,9 @@ def _list_edges(rows: Rows, tails: Array, heads: Array, weights: Array) -> None:
         values, neighbours = row(rows, i)
         for k in range(len(values)):
             if count < len(tails):
-                tails[count], heads[count], weights[count] = i, neighbours[k], values[k]
+                tails[count] = i
+                heads[count] = neighbours[k]
+                weights[count] = values[k]
                 count += i < neighbours[k]
 
 
@@ -99,7 +104,8 @@ def _measure(rows: Rows, sizes: Sizes) -> None:
         for k in range(len(weights)):
             sizes.loads[i] += abs(weights[k])
             if abs(weights[k]) > sizes.heaviest[i]:
-                sizes.heaviest[i], sizes.heaviest_at[i] = abs(weights[k]), rows.indptr[i] + k
+                sizes.heaviest[i] = abs(weights[k])
+                sizes.heaviest_at[i] = rows.indptr[i] + k
         squares = 0.0
         for weight in weights:
             squares += (weight / sizes.heaviest[i]) ** 2
@@ -119,14 +125,18 @@ def _label_groups(rows: Rows, words: Array, lanes: Word, groups: Array, queue: A
     count = 0
     for root in range(len(groups)):
         if groups[root] < 0:
-            groups[root], queue[0], head, tail = count, root, 0, 1
+            groups[root] = count
+            queue[0] = root
+            head = 0
+            tail = 1
             while head < tail:
                 i = queue[head]
                 head += 1
                 for j in row(rows, np.int64(i))[1]:
                     cut = (words[i] ^ words[j]) & lanes
                     if groups[j] < 0 and (cut == 0 or cut == lanes):
-                        groups[j], queue[tail] = count, j
+                        groups[j] = count
+                        queue[tail] = j
                         tail += 1
             count += 1
 
@@ -139,7 +149,11 @@ def _merge(rows: Rows, sides: Array, words: Array, lane: Word, mark: Array, queu
             mark[i] = (np.int64((words[i] >> lane) & np.uint64(1)) != sides[i]) != agree
         for root in range(len(sides)):
             if mark[root] == 1:
-                mark[root], queue[0], head, tail, change = 2, root, 0, 1, 0.0
+                mark[root] = 2
+                queue[0] = root
+                head = 0
+                tail = 1
+                change = 0.0
                 while head < tail:
                     node = queue[head]
                     head += 1
@@ -149,7 +163,8 @@ def _merge(rows: Rows, sides: Array, words: Array, lane: Word, mark: Array, queu
                         if mark[j] == 0:
                             change += weights[k] * (1 - 2 * (sides[node] ^ sides[j]))
                         elif mark[j] == 1:
-                            mark[j], queue[tail] = 2, j
+                            mark[j] = 2
+                            queue[tail] = j
                             tail += 1
                 if change > 0:
                     for k in range(tail):
@@ -160,15 +175,20 @@ def _merge(rows: Rows, sides: Array, words: Array, lane: Word, mark: Array, queu
 def _satisfy(rows: Rows, sides: Array, queue: Array) -> bool:
     for root in range(len(sides)):
         if sides[root] < 0:
-            sides[root], queue[0], head, tail = 0, root, 0, 1
+            sides[root] = 0
+            queue[0] = root
+            head = 0
+            tail = 1
             while head < tail:
                 i = np.int64(queue[head])
                 head += 1
                 weights, neighbours = row(rows, i)
                 for k in range(len(weights)):
-                    j, wanted = neighbours[k], sides[i] ^ (weights[k] > 0)
+                    j = neighbours[k]
+                    wanted = sides[i] ^ (weights[k] > 0)
                     if sides[j] < 0:
-                        sides[j], queue[tail] = wanted, j
+                        sides[j] = wanted
+                        queue[tail] = j
                         tail += 1
                     elif sides[j] != wanted:
                         return False

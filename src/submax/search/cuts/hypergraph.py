@@ -7,6 +7,7 @@ import functools
 import numpy as np
 
 from ...core import costs
+from ...core.costs import STEP_SECONDS
 from ...core.jit import kernel
 from ...core.rows import Rows, row
 from ...core.run import Stop
@@ -16,7 +17,7 @@ from ...objectives.hypergraph import HypergraphForm
 from ...problem.problem import Problem
 from ..local_search import descend
 from . import plan
-from .clock import STEP_SECONDS, Clock
+from .clock import Clock
 from .evolution import load_kernels
 from .lanes import LANES, NOISE, hypergraph_values, scale_noise, sweep_hypergraph
 from .layout import temperatures
@@ -41,15 +42,21 @@ def _merge(
     """Take `other` in each connected region of the nodes in `mark`, where the two differ, if it is better there."""
     for root in range(len(sides)):
         if mark[root]:
-            mark[root], queue[0], head, tail, change = False, root, 0, 1, 0.0
+            mark[root] = False
+            queue[0] = root
+            head = 0
+            tail = 1
+            change = 0.0
             while head < tail:
                 for edge in row(edges_of, queue[head])[1]:
                     if not seen[edge]:
                         seen[edge], nodes, ours, theirs = True, row(nodes_of, np.int64(edge))[1], 0, 0
                         for node in nodes:
-                            ours, theirs = ours + sides[node], theirs + other[node]
+                            ours = ours + sides[node]
+                            theirs = theirs + other[node]
                             if mark[node]:
-                                mark[node], queue[tail] = False, node
+                                mark[node] = False
+                                queue[tail] = node
                                 tail += 1
                         change += weights[edge] * ((0 < theirs < len(nodes)) - (0 < ours < len(nodes)))
                 head += 1
@@ -82,25 +89,22 @@ class HypergraphLayout:
     """A `Landscape`. Weights are float32 while annealing, and cuts are compared in float64."""
 
     def __init__(self, problem: Problem, f: SetFunction) -> None:
-        self._f, self._fixed, self._mirrored = (
-            f,
-            np.where(problem.forced, ~np.uint64(0), np.uint64(0)),
-            len(problem.free) == f.n,
-        )
+        self._f = f
+        self._fixed = np.where(problem.forced, ~np.uint64(0), np.uint64(0))
+        self._mirrored = len(problem.free) == f.n
         worth = (f._form.weights / np.abs(f._form.weights).max()).astype(np.float32) * (record_counts(f) > 0)
         counts = (record_counts(f) * (worth != 0) @ f._form.incidence).astype(np.int64)
         order = problem.free[counts[problem.free] > 0]
         self.order = order = order[np.argsort(counts[order], kind="stable")]
-        others, weights = np.zeros((counts[order].sum(), 4), np.uint32), np.zeros(counts[order].sum(), np.float32)
+        others = np.zeros((counts[order].sum(), 4), np.uint32)
+        weights = np.zeros(counts[order].sum(), np.float32)
         _write_records(f._form.edges_of, f._form.nodes_of, worth, order, others, weights)
         self._records = order, counts[order].cumsum().astype(np.uint64), others, weights
         # A hyperedge of s nodes decides a node's gain in 2 of 2**(s - 1) ways to place the others.
         variances = worth.astype(np.float64) ** 2 * 2.0 ** (2 - np.minimum(f._form.sizes, 12)) @ f._form.incidence
         hot, self.cold = temperatures(np.sqrt(variances[order]) if len(order) else np.ones(1))
-        self.hot, self.sweep_steps = (
-            _EXTRA_HEAT * hot,
-            _RECORD_STEPS * len(weights) + _NODE_STEPS * len(order) + _CALL_STEPS,
-        )
+        self.hot = _EXTRA_HEAT * hot
+        self.sweep_steps = _RECORD_STEPS * len(weights) + _NODE_STEPS * len(order) + _CALL_STEPS
 
     def scattered(self, rng: np.random.Generator) -> Array:
         words = self._fixed.copy()
@@ -123,7 +127,8 @@ class HypergraphLayout:
         return values
 
     def merge(self, sides: Array, other: Array) -> None:
-        f, mirrors = self._f, [other, ~other] if self._mirrored else [other]
+        f = self._f
+        mirrors = [other, ~other] if self._mirrored else [other]
         for target in mirrors:
             scratch = np.zeros(len(f._form.weights), bool), np.empty(f.n, np.int64)
             _merge(f._form.edges_of, f._form.nodes_of, f._form.weights, sides, target, sides != target, *scratch)
@@ -131,18 +136,23 @@ class HypergraphLayout:
 
 def _anneal(problem: Problem, layout: HypergraphLayout, seconds: float, timed: bool, rng: np.random.Generator) -> Array:
     """Short rounds for an early answer, and then long ones."""
-    clock, best = Clock(problem.run, timed), problem.origin
-    population, end, sweeps = Population(layout, rng, clock), clock.now + seconds, _FIRST_SWEEPS
+    clock = Clock(problem.run, timed)
+    best = problem.origin
+    population = Population(layout, rng, clock)
+    end = clock.now + seconds
+    sweeps = _FIRST_SWEEPS
     try:
         population.measure()
         while sweeps == _FIRST_SWEEPS or end - clock.now > plan.SHORTEST_ROUND * population.sweep_seconds:
-            each, left = population.sweep_seconds, max(end - clock.now, 1e-4)
+            each = population.sweep_seconds
+            left = max(end - clock.now, 1e-4)
             span = (
                 sweeps * each
                 if sweeps * each < plan.PROBE_SHARE * seconds
                 else left / max(1, round(left / (plan.ROUND_SWEEPS_PER_NODE * problem.f.n * each)))
             )
-            finish, sweeps = clock.now + span, min(plan.PROBE_GROWTH * sweeps, 1e12)
+            finish = clock.now + span
+            sweeps = min(plan.PROBE_GROWTH * sweeps, 1e12)
             population.anneal(plan.COOLING_SHARE * span, SELECTION * (span > plan.SELECTING_SWEEPS * each))
             ranked = np.argsort(-population.values(), kind="stable").tolist()
             sides = lane(population.words, ranked[0])
@@ -170,7 +180,9 @@ def suits_hypergraph(problem: Problem) -> bool:
 
 def search_hypergraph(problem: Problem, effort: float, timed: bool) -> None:
     load_kernels()
-    f, run, best = problem.f, problem.run, descend(problem, problem.best)
+    f = problem.f
+    run = problem.run
+    best = descend(problem, problem.best)
     run.stage = "annealing"
     if problem.best_value >= np.maximum(f._form.weights, 0).sum():
         run.optimal = True

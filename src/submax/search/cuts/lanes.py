@@ -37,7 +37,8 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _splat(builder: Any, value: Any) -> Any:
-    empty, index = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined), ir.IntType(32)
+    empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+    index = ir.IntType(32)
     first = builder.insert_element(empty, value, index(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(index, LANES), None))
 
@@ -110,7 +111,8 @@ def _sweep_tier(words: Array, links: Any, tier: Tier, first: int, last: int, ran
     indptr, indices, heat = links
     k = indptr[np.uint64(first)]
     for i in range(np.uint64(first), np.uint64(max(first, min(last, tier.stop)))):
-        pull, stop = _filled(tier.offsets[i]), indptr[i + np.uint64(1)]
+        pull = _filled(tier.offsets[i])
+        stop = indptr[i + np.uint64(1)]
         while k < stop:
             pull = _add_where(pull, words[indices[k]], tier.doubled[k])
             k += np.uint64(1)
@@ -136,7 +138,8 @@ def sweep(words: Array, links: Any, tiers: Any, first: int, last: int, sweeps: i
 
 @kernel
 def scale_noise(exponentials: Array, temperature: float, largest: float, noise: Array) -> None:
-    factor, cap = np.float32(temperature), np.float32(largest)
+    factor = np.float32(temperature)
+    cap = np.float32(largest)
     for k in range(len(noise)):
         noise[k] = min(exponentials[k] * factor, cap)
 
@@ -166,19 +169,28 @@ def sweep_hypergraph(
 
     A larger hyperedge takes several records, of which only the last has a weight. So the loop has no branch.
     """
-    random, everywhere = np.uint64(seed), ~np.uint64(0)
+    random = np.uint64(seed)
+    everywhere = ~np.uint64(0)
     for _ in range(sweeps):
         k = np.uint64(0)
         for i in range(len(order)):
             if i % 1024 == 0 and not spend(meter, LANES * min(1024, len(order) - i)):
                 return
-            pull, ones, zeros = _filled(np.float32(0)), everywhere, everywhere
+            pull = _filled(np.float32(0))
+            ones = everywhere
+            zeros = everywhere
             while k < stops[i]:
-                a, b, c, d = words[others[k, 0]], words[others[k, 1]], words[others[k, 2]], words[others[k, 3]]
-                ones, zeros = ones & a & b & c & d, zeros & ~(a | b | c | d)
+                a = words[others[k, 0]]
+                b = words[others[k, 1]]
+                c = words[others[k, 2]]
+                d = words[others[k, 3]]
+                ones = ones & a & b & c & d
+                zeros = zeros & ~(a | b | c | d)
                 pull = _add_where(_add_where(pull, ones, weights[k]), zeros, -weights[k])
                 ended = np.uint64(0) - np.uint64(weights[k] != 0)
-                ones, zeros, k = ones | ended, zeros | ended, k + np.uint64(1)
+                ones = ones | ended
+                zeros = zeros | ended
+                k = k + np.uint64(1)
             random = _next(random)
             words[order[i]] ^= _flips(pull, words[order[i]], noise, random >> np.uint64(64 - _NOISE_BITS))
 
@@ -187,7 +199,8 @@ def sweep_hypergraph(
 def hypergraph_values(words: Array, nodes_of: Rows, weights: Array, out: Array) -> None:
     total = _filled(0.0)
     for edge in range(len(weights)):
-        nodes, cut = row(nodes_of, edge)[1], np.uint64(0)
+        nodes = row(nodes_of, edge)[1]
+        cut = np.uint64(0)
         for node in nodes:
             cut |= words[node] ^ words[nodes[0]]
         total = _add_where(total, cut, weights[edge])
@@ -197,6 +210,7 @@ def hypergraph_values(words: Array, nodes_of: Rows, weights: Array, out: Array) 
 @kernel
 def copy_lanes(words: Array, sources: Array, targets: Array) -> None:
     for k in range(len(sources)):
-        source, target = np.uint64(sources[k]), np.uint64(targets[k])
+        source = np.uint64(sources[k])
+        target = np.uint64(targets[k])
         for i in range(len(words)):
             words[i] ^= (((words[i] >> source) ^ (words[i] >> target)) & np.uint64(1)) << target

@@ -77,7 +77,8 @@ class Layout:
     """
 
     def __init__(self, graph: SignedGraph, rng: np.random.Generator) -> None:
-        loads, spreads = graph.sizes.loads, graph.sizes.spreads
+        loads = graph.sizes.loads
+        spreads = graph.sizes.spreads
         # A cut equals its mirror image, so one node may stay put. That is worth doing for a dominant hub.
         moving = (loads > 0) & ((loads < loads.max()) | (np.count_nonzero(2 * loads > loads.max()) > 1))
         typical = spreads[moving].mean()
@@ -102,10 +103,12 @@ class Layout:
         self.links = moved.indptr.astype(np.uint64), self.graph.rows.indices, (levels * NOISE).astype(np.uint16)
         self.stops = np.cumsum(np.bincount(kinds, minlength=4))[:3].tolist()
         self.scales = narrow_scale, middle_scale, 1 / typical
-        self.weights, self.tables = [], []
+        self.weights = []
+        self.tables = []
         for kind, dtype in enumerate((np.int8, np.int16, np.float32)):
             first, stop = ([0, *self.stops])[kind : kind + 2]
-            doubled, offsets = np.zeros(moved.nnz if stop > first else 0, dtype), np.zeros(graph.n, dtype)
+            doubled = np.zeros(moved.nnz if stop > first else 0, dtype)
+            offsets = np.zeros(graph.n, dtype)
             if stop > first:
                 _convert(self.graph.rows, first, stop, self.scales[kind], kind < 2, doubled, offsets)
             self.weights.append((stop, doubled, offsets))
@@ -132,14 +135,13 @@ class Layout:
 
     def set_noise(self, noise: tuple[Tier, ...], exponentials: Array, temperature: float, hub_power: float) -> None:
         for kind, level, heat in self.tables:
-            scaled, table = (
-                temperature * self.scales[kind] * heat**hub_power,
-                noise[kind].noise[level * NOISE :][:NOISE],
-            )
+            scaled = temperature * self.scales[kind] * heat**hub_power
+            table = noise[kind].noise[level * NOISE :][:NOISE]
             scale_noise(exponentials, scaled, (127.0, 32767.0, 1e30)[kind], table)
 
     def sweep(self, words: Array, noise: Any, part: int, parts: int, count: int, seed: int, meter: Array) -> None:
-        first, last = 0, self.stops[2]
+        first = 0
+        last = self.stops[2]
         if parts > 1:  # equal shares of the edges
             indptr = self.links[0][: last + 1]
             first, last = np.searchsorted(indptr, indptr[-1] * np.array([part, part + 1], np.uint64) // parts).tolist()

@@ -9,9 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...core import costs
+from ...core.costs import STEP_SECONDS
 from ...core.run import unlimited
 from ...core.types import Array
-from .clock import STEP_SECONDS, Clock
+from .clock import Clock
 from .lanes import LANES, NOISE, copy_lanes
 from .plan import SHORTEST_ROUND
 
@@ -65,8 +66,13 @@ class Population:
     """64 cuts, as one word per node. With `parts` > 1, threads share each sweep."""
 
     def __init__(self, layout: Landscape, rng: np.random.Generator, clock: Clock, parts: int = 1) -> None:
-        self._layout, self._rng, self._clock, self._parts = layout, rng, clock, parts
-        self._noise, self.range, self.hub_power = layout.new_noise(), (layout.hot, layout.cold), _HUB_POWER
+        self._layout = layout
+        self._rng = rng
+        self._clock = clock
+        self._parts = parts
+        self._noise = layout.new_noise()
+        self.range = (layout.hot, layout.cold)
+        self.hub_power = _HUB_POWER
         self.sweep_seconds = layout.sweep_steps * STEP_SECONDS
         self.scatter()
 
@@ -84,7 +90,9 @@ class Population:
         self._layout.set_noise(self._noise, _exponentials()[start:], temperature, hub_power)
 
     def _sweep(self, count: int) -> None:
-        run, seed, started = self._clock.run, int(self._rng.integers(2**62)), self._clock.now
+        run = self._clock.run
+        seed = int(self._rng.integers(2**62))
+        started = self._clock.now
         run.map(
             lambda part: self._layout.sweep(self.words, self._noise, part, self._parts, count, seed + part, run.meter),
             range(self._parts),
@@ -94,7 +102,8 @@ class Population:
 
     def anneal(self, seconds: float, selection: float = 0.0) -> None:
         """Cool for this long. Between stages, better cuts replace worse ones by `selection`."""
-        clock, started = self._clock, self._clock.now
+        clock = self._clock
+        started = self._clock.now
         stages = int(
             np.clip(seconds / max(SHORTEST_ROUND * self.sweep_seconds, _STAGE_SECONDS), _FEWEST_STAGES, _STAGES)
         )
@@ -118,12 +127,14 @@ class Population:
 
     def observe(self, seconds: float) -> tuple[float, float]:
         """Cool quickly until all is frozen, and return the temperatures between which the local optima got better."""
-        temperatures, optima = [_OBSERVED_START * self._layout.hot], []
+        temperatures = [_OBSERVED_START * self._layout.hot]
+        optima = []
         count = int(np.clip(seconds / self.sweep_seconds / _USUAL_STEPS, 2, _FEW))
         for _ in range(_MOST_STEPS):
             self._set_temperature(temperatures[-1], 0.0)
             self._sweep(count)
-            words, warm = self.words.copy(), self.values().mean()
+            words = self.words.copy()
+            warm = self.values().mean()
             self.quench()
             optima.append((values := self.values()).mean())
             self._clock.count(2 * self._layout.sweep_steps)

@@ -25,7 +25,8 @@ class Reduction:
                 break
 
     def _shrink(self, rng: np.random.Generator) -> bool:
-        graph, matrix = self.graph, self.graph.matrix
+        graph = self.graph
+        matrix = self.graph.matrix
         low = graph.degrees <= 3
         gone = low | (2 * graph.sizes.heaviest >= graph.sizes.loads)
         if gone.sum() <= (_WORTHWHILE if graph.n < 200_000 else 5 * _WORTHWHILE) * graph.n:
@@ -34,7 +35,8 @@ class Reduction:
         tails, heads, weights = graph.edges
         priority = rng.random(graph.n) + np.minimum(graph.degrees, 4)
         clash = gone[tails] & gone[heads]
-        a, b = tails[clash], heads[clash]
+        a = tails[clash]
+        b = heads[clash]
         gone[np.where(priority[a] > priority[b], a, b)] = False
         number = np.cumsum(~gone, dtype=np.int32) - 1
 
@@ -54,7 +56,8 @@ class Reduction:
         sign[nodes] = np.where(follower, -np.sign(pulls[:, 0]), 0.0)
         parts = [(number[tails], number[heads], weights * sign[tails] * sign[heads])]
         # A node of degree three leaves a triangle with the same best value for each way to place its neighbours.
-        ends, pulls = ends[~follower], pulls[~follower]
+        ends = ends[~follower]
+        pulls = pulls[~follower]
         total = pulls.sum(axis=1, keepdims=True)
         apart = np.maximum(pulls, total - pulls) - np.maximum(total, 0)
         for i, j, k in ((0, 1, 2), (0, 2, 1), (1, 2, 0)):

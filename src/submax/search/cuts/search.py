@@ -10,13 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core import costs
+from ...core.costs import STEP_SECONDS
 from ...core.run import Run
 from ...core.types import Array
 from ...objectives.quadratic import Quadratic, as_quadratic
 from ...parallel.pool import Pool, has_workers
 from ...problem.problem import Problem
 from ..local_search import can_gain_by_a_flip, descend
-from .clock import STEP_SECONDS, Clock
+from .clock import Clock
 from .evolution import FEW_SWEEPS, Archive, absorb, evolve
 from .graph import SignedGraph
 from .layout import Layout
@@ -64,9 +65,12 @@ def as_graph(quadratic: Quadratic, forced: Array, free: Array) -> SignedGraph:
 
     It follows from x_i x_j = (x_i + x_j - [i and j are apart]) / 2.
     """
-    halves, linear, n = quadratic._form.penalties(0.5), quadratic._form.linear, len(free)
+    halves = quadratic._form.penalties(0.5)
+    linear = quadratic._form.linear
+    n = len(free)
     if n < quadratic.n:
-        linear, halves = (linear - 2 * (halves @ forced.astype(np.float64)))[free], halves[free][:, free]
+        linear = (linear - 2 * (halves @ forced.astype(np.float64)))[free]
+        halves = halves[free][:, free]
     indptr = np.append(halves.indptr, halves.indptr[-1:])
     graph = SignedGraph(sp.csr_array((halves.data, halves.indices, indptr), (n + 1, n + 1)))
     pulls = linear - halves @ np.ones(n)
@@ -82,14 +86,16 @@ def as_graph(quadratic: Quadratic, forced: Array, free: Array) -> SignedGraph:
 def _independent_search(layout: Layout, task: tuple[np.random.Generator, float, bool]) -> tuple[Any, int]:
     """One search on a worker."""
     rng, seconds, timed = task
-    run, archive = Run(), Archive(layout.graph)
+    run = Run()
+    archive = Archive(layout.graph)
     evolve(layout, archive, rng, Clock(run, timed), seconds)
     return archive.best, run.evaluations
 
 
 class _Search:
     def __init__(self, problem: Problem, graph: SignedGraph) -> None:
-        self._problem, self._run = problem, problem.run
+        self._problem = problem
+        self._run = problem.run
         self._reduction = Reduction(graph, problem.rng, self._run.check)
 
     @property
@@ -103,7 +109,8 @@ class _Search:
         return set_of(self._problem, self._reduction.expand(np.zeros(self._reduction.graph.n, bool)))
 
     def run(self, effort: float, timed: bool) -> None:
-        problem, run = self._problem, self._run
+        problem = self._problem
+        run = self._run
         self._layout = layout = Layout(self._reduction.graph, problem.rng)
         self._archive = Archive(layout.graph, lambda sides: problem.offer(self._set_of(sides)))
         if problem.start is not None:
@@ -133,7 +140,9 @@ class _Search:
 
     def _together(self, seconds: float) -> None:
         """Threads share an archive, or on a graph too large to anneal twice, the sweeps."""
-        run, layout, seconds = self._run, self._layout, max(seconds, 1e-3)
+        run = self._run
+        layout = self._layout
+        seconds = max(seconds, 1e-3)
         shared = layout.sweep_steps > _SHARED_STEPS and seconds < _SHARED_SWEEPS * layout.sweep_steps * STEP_SECONDS
         parts = run.threads if shared else 1
         streams = self._problem.rng.spawn(run.threads // parts)
@@ -141,7 +150,9 @@ class _Search:
 
     def _separately(self, seconds: float, timed: bool) -> None:
         """Independent searches, whose best cuts are then recombined."""
-        problem, run, layout = self._problem, self._run, self._layout
+        problem = self._problem
+        run = self._run
+        layout = self._layout
 
         def search(rng: np.random.Generator) -> Any:
             archive = Archive(layout.graph, lambda sides: problem.offer(self._set_of(sides)))
@@ -163,7 +174,8 @@ class _Search:
     def _finish(self) -> None:
         """End at a local optimum of the objective itself, whatever rounding the annealer did."""
         if self._archive.best is not None:
-            mask, quadratic = self._set_of(self._archive.best), as_quadratic(self._problem.f)
+            mask = self._set_of(self._archive.best)
+            quadratic = as_quadratic(self._problem.f)
             if quadratic is None or can_gain_by_a_flip(quadratic, self._problem, mask):
                 mask = descend(self._problem, mask)
             self._run.record(mask, self._problem.value(mask), on_tie=True)  # threads may have tied in any order
@@ -173,11 +185,9 @@ class FreeSearch:
     """The search of any quadratic without limits, in spells, for another engine. It works in the caller's thread."""
 
     def __init__(self, quadratic: Quadratic, rng: np.random.Generator, clock: Clock) -> None:
-        graph, self._rng, self._clock = (
-            as_graph(quadratic, np.zeros(quadratic.n, bool), np.arange(quadratic.n)),
-            rng,
-            clock,
-        )
+        graph = as_graph(quadratic, np.zeros(quadratic.n, bool), np.arange(quadratic.n))
+        self._rng = rng
+        self._clock = clock
         self._reduction = Reduction(graph, rng, clock.run.check)
         self._layout = Layout(self._reduction.graph, rng) if self._reduction.graph.matrix.nnz else None
         self._archive = Archive(self._reduction.graph if self._layout is None else self._layout.graph)
@@ -204,7 +214,8 @@ def set_of(problem: Problem, sides: Array) -> Array:
 
 
 def search_cut(problem: Problem, effort: float, timed: bool) -> None:
-    run, quadratic = problem.run, as_quadratic(problem.f)
+    run = problem.run
+    quadratic = as_quadratic(problem.f)
     assert quadratic is not None
     run.stage = "annealing"
     if run.remaining < max(_BRIEF, 2 * costs.PREPARE_SECONDS * quadratic._cost):
@@ -213,9 +224,11 @@ def search_cut(problem: Problem, effort: float, timed: bool) -> None:
     perfect = graph.satisfying_cut()
     if perfect is not None:
         exact = quadratic._form.modular or (quadratic._form.arcs is not None and quadratic._form.scale == 2)
-        mask, error = set_of(problem, perfect), 0.0 if exact else _error(quadratic, graph)
+        mask = set_of(problem, perfect)
+        error = 0.0 if exact else _error(quadratic, graph)
     elif (search := _Search(problem, graph)).solved:
-        mask, error = search.solution(), _error(quadratic, graph)
+        mask = search.solution()
+        error = _error(quadratic, graph)
     else:
         search.run(effort, timed)
         return

@@ -26,7 +26,8 @@ def _balanced(gains: Array, changes: Array, low: int, high: int) -> Array:
     """The regions of the largest total gain whose changes of size add up to between `low` and `high`."""
     taken = (gains > 0) & (changes == 0)
     uneven = np.flatnonzero((changes != 0) & (np.abs(changes) <= _REACH))
-    best, choices = np.where(np.arange(-_REACH, _REACH + 1) == 0, 0.0, -np.inf), []
+    best = np.where(np.arange(-_REACH, _REACH + 1) == 0, 0.0, -np.inf)
+    choices = []
     for region in uneven:
         moved = np.roll(best, changes[region]) + gains[region]
         moved[slice(changes[region]) if changes[region] > 0 else slice(changes[region], None)] = -np.inf
@@ -36,7 +37,8 @@ def _balanced(gains: Array, changes: Array, low: int, high: int) -> Array:
     at = allowed[best[allowed].argmax()]
     for region, choice in zip(uneven[::-1], choices[::-1]):
         if choice[at]:
-            taken[region], at = True, at - changes[region]
+            taken[region] = True
+            at = at - changes[region]
     return taken
 
 
@@ -49,14 +51,17 @@ def crossover(one: Solution, other: Solution, costs: Array, rules: Rules) -> Arr
     differing = np.flatnonzero(one.mask != other.mask)
     number = np.full(len(costs) + 1, -1)
     number[differing] = np.arange(len(differing))
-    ours, theirs = number[one.owners], number[other.owners]
+    ours = number[one.owners]
+    theirs = number[other.owners]
     linked = (ours >= 0) & (theirs >= 0)
     links = sp.csr_array((np.ones(linked.sum(), bool), (ours[linked], theirs[linked])), (len(differing),) * 2)
     count, regions = connected_components(links, directed=False)
-    either, signs = np.maximum(ours, theirs), np.where(other.mask[differing], 1, -1)
+    either = np.maximum(ours, theirs)
+    signs = np.where(other.mask[differing], 1, -1)
     gains = np.bincount(regions[either[either >= 0]], (other.savings - one.savings)[either >= 0], count)
     gains = gains - np.bincount(regions, signs * costs[differing], count)
-    changes, size = np.bincount(regions, signs, count).astype(int), int(one.mask.sum())
+    changes = np.bincount(regions, signs, count).astype(int)
+    size = int(one.mask.sum())
     taken = gains > 0 if rules.unconstrained else _balanced(gains, changes, rules.least - size, rules.most - size)
     mask = one.mask.copy()
     mask[differing[taken[regions]]] ^= True

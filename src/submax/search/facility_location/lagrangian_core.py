@@ -48,14 +48,21 @@ class LagrangianCore:
     """The volume algorithm (Barahona and Anbil, 2000), on the size limit alone. `shares` is its fractional set."""
 
     def __init__(self, lists: CandidateLists, rules: Rules, free: Array, top: Array) -> None:
-        self._lists, self._rules, self._free = lists, rules, free
-        self._levels, self._step, self.bound = top.mean(axis=1).astype(np.float32), _FIRST_STEP, np.inf
+        self._lists = lists
+        self._rules = rules
+        self._free = free
+        self._levels = top.mean(axis=1).astype(np.float32)
+        self._step = _FIRST_STEP
+        self.bound = np.inf
         self._direction = np.zeros(lists.width)
         self._spread = np.maximum(top[:, 0] - top[:, 1], (top[:, 0] - top[:, 1]).mean())
-        self.shares, self.worth, self.work = np.zeros(len(lists.costs)), np.zeros(len(lists.costs)), 0.0
+        self.shares = np.zeros(len(lists.costs))
+        self.worth = np.zeros(len(lists.costs))
+        self.work = 0.0
 
     def _chosen(self, worth: Array) -> Array:
-        rules, own = self._rules, worth[self._free]
+        rules = self._rules
+        own = worth[self._free]
         held = int(rules.forced.sum())
         count = int(np.clip(np.count_nonzero(own > 0), rules.least - held, rules.most - held))
         best = np.argpartition(-own, count)[:count] if count < len(own) else slice(None)
@@ -63,7 +70,9 @@ class LagrangianCore:
 
     def improve(self, value: float, steps: int) -> None:
         """Take some steps towards the best known value."""
-        worth, near, floors = np.empty(len(self.worth)), self._lists, self._levels
+        worth = np.empty(len(self.worth))
+        near = self._lists
+        floors = self._levels
         for step in range(steps):
             checkpoint()
             if step % _REFRESH == 0:
@@ -76,13 +85,17 @@ class LagrangianCore:
                 np.float32
             )
             _excesses(near, levels, worth)
-            chosen, claims = self._chosen(worth), np.full(len(levels), -1.0)
+            chosen = self._chosen(worth)
+            claims = np.full(len(levels), -1.0)
             _count_claims(near, levels, chosen, claims)
             claims[(levels <= 0) & (claims < 0)] = 0
-            bound, weight = levels.sum(dtype=np.float64) + worth[chosen].sum(), _AVERAGING if length else 1.0
+            bound = levels.sum(dtype=np.float64) + worth[chosen].sum()
+            weight = _AVERAGING if length else 1.0
             if bound < self.bound:
                 self._step *= _GROWTH if claims @ self._direction >= 0 else 1.0
-                self._levels, self.bound, self.worth = levels, bound, worth.copy()
+                self._levels = levels
+                self.bound = bound
+                self.worth = worth.copy()
             else:
                 self._step *= _DECAY
             self._direction += weight * (claims - self._direction)

@@ -45,7 +45,8 @@ def as_facility_location(f: SetFunction) -> FacilityInstance | None:
         or not all(isinstance(g._form, QuadraticForm) and g._form.modular for _, g in others)
     ):
         return None
-    form, costs = term._form, -others[0][1]._form.linear / factor if others else np.zeros(f.n)
+    form = term._form
+    costs = -others[0][1]._form.linear / factor if others else np.zeros(f.n)
     if isinstance(form, FacilityForm):
         return FacilityInstance(form.matrix.rows, costs + form.costs)
     if isinstance(form, CoverageForm) and term.submodular and all_integers(form.rows.data):
@@ -61,7 +62,9 @@ def _rank_members(rows: Rows, chosen: Array, shifts: Array, top: Array) -> None:
     for i in chosen:
         values, columns = row(rows, i)
         for k in range(len(values)):
-            j, value, place = column(rows, columns, k), values[k] - shifts[i], top.shape[1] - 1
+            j = column(rows, columns, k)
+            value = values[k] - shifts[i]
+            place = top.shape[1] - 1
             if value > top[j, place]:
                 while place and value > top[j, place - 1]:
                     top[j, place] = top[j, place - 1]
@@ -77,7 +80,8 @@ def _gather(rows: Rows, chosen: Array, floors: Array, unit: float, counts: Array
         before = filled
         for k in range(len(values)):
             j = column(rows, columns, k)
-            points[filled], savings[filled] = j, (values[k] - floors[j]) * unit
+            points[filled] = j
+            savings[filled] = (values[k] - floors[j]) * unit
             filled += values[k] > floors[j]
         counts[i] = filled - before
     return filled
@@ -92,9 +96,11 @@ def floors_at(sites: FacilityInstance, chosen: Array, depth: int, shifts: Array 
 
 def lists_above(sites: FacilityInstance, candidates: Array, floors: Array, unit: float) -> CandidateLists:
     """The candidates' lists, with all amounts multiplied by `unit`. Any other element gets an empty one."""
-    rows, counts = sites.rows, np.zeros(len(sites.costs), np.int64)
+    rows = sites.rows
+    counts = np.zeros(len(sites.costs), np.int64)
     lengths = np.diff(rows.indptr)[candidates]
-    points, savings = [np.empty(0, np.uint32)], [np.empty(0, np.float32)]
+    points = [np.empty(0, np.uint32)]
+    savings = [np.empty(0, np.float32)]
     room = int(min(lengths.sum(), _BLOCK + lengths.max(initial=0))) + 1
     scratch = np.empty(room, np.uint32), np.empty(room, np.float32)
     for part in np.split(candidates, np.flatnonzero(np.diff(lengths.cumsum() // _BLOCK)) + 1):

@@ -48,11 +48,14 @@ def suits_facility_location(problem: Problem) -> bool:
 
 class _Search:
     def __init__(self, problem: Problem) -> None:
-        sites, rules = as_facility_location(problem.f), problem.rules
+        sites = as_facility_location(problem.f)
+        rules = problem.rules
         assert sites is not None
-        self._problem, self._lock = problem, threading.Lock()
+        self._problem = problem
+        self._lock = threading.Lock()
         everyone = np.flatnonzero(problem.candidates)
-        self._free, chosen = everyone[~problem.forced[everyone]], np.flatnonzero(problem.best)
+        self._free = everyone[~problem.forced[everyone]]
+        chosen = np.flatnonzero(problem.best)
         depth = int(np.clip(_SHORT_LISTS * len(chosen) / problem.f._cost, _LEAST_DEPTH, _MOST_DEPTH))
         # Without a size limit, a better set may be much smaller than the first.
         floors = floors_at(sites, chosen, depth if rules.limits_size else 2 * depth)
@@ -86,7 +89,8 @@ class _Search:
 
     def _absorb(self, mover: SwapSearch, found: Solution, order: Array, work: float, rng: np.random.Generator) -> None:
         """Cross a round's result with an earlier one, and then with the best."""
-        kept, problem = self._kept, self._problem
+        kept = self._kept
+        problem = self._problem
         if found.value > kept[0].value:
             self._keep(found)
         for other in [kept[rng.integers(1, len(kept))], kept[0]] if len(kept) > 1 else kept:
@@ -100,7 +104,9 @@ class _Search:
 
     def _guided(self, mover: SwapSearch, total: float) -> Array | None:
         """The candidates that the relaxation favours, best first; None where that would cost too much."""
-        rules, best, step_work = self._problem.rules, self._kept[0], len(self._lists.points) * costs.SUBGRADIENT_WORK
+        rules = self._problem.rules
+        best = self._kept[0]
+        step_work = len(self._lists.points) * costs.SUBGRADIENT_WORK
         caution = _GUIDE_CAUTION if self._problem.run.time_limit is None else 1
         if not rules.size_only or caution * _GUIDE_STEPS * step_work > _GUIDE_SHARE * total:
             return None
@@ -108,7 +114,8 @@ class _Search:
         if self._guide is None:
             mover.move_to(best.mask)
             self._guide = LagrangianCore(self._lists, rules, self._free, mover.service()[1])
-        guide, before = self._guide, self._guide.work
+        guide = self._guide
+        before = self._guide.work
         if guide.work * costs.SUBGRADIENT_WORK < _GUIDE_SHARE * total:
             guide.improve(best.value, _GUIDE_STEPS if fresh else _MORE_STEPS)
         self.spent += (guide.work - before) * costs.SUBGRADIENT_WORK
@@ -125,8 +132,12 @@ class _Search:
         return prices
 
     def _round(self, movers: list[SwapSearch], turn: int, leader: bool, total: float, rng: np.random.Generator) -> None:
-        plain, best, everyone = movers[0], self._kept[0], rng.permutation(self._free)
-        mover, order, start = movers[turn // 3 % len(movers)] if turn % 3 != 1 else plain, everyone, best.mask
+        plain = movers[0]
+        best = self._kept[0]
+        everyone = rng.permutation(self._free)
+        mover = movers[turn // 3 % len(movers)] if turn % 3 != 1 else plain
+        order = everyone
+        start = best.mask
         size = max(2, int(best.mask[self._free].sum()))
         ranked = self._guided(plain, total) if turn % 3 == 1 and leader else None
         if ranked is not None:
@@ -149,13 +160,17 @@ class _Search:
 
     def is_settled(self) -> bool:
         """Whether no swap can gain on the objective itself, where that is easy to see: under a size limit alone."""
-        sites, problem = as_facility_location(self._problem.f), self._problem
+        sites = as_facility_location(self._problem.f)
+        problem = self._problem
         assert sites is not None
-        chosen, rows = np.flatnonzero(problem.best), sites.rows
+        chosen = np.flatnonzero(problem.best)
+        rows = sites.rows
         if not (rows.dense and problem.rules.size_only and 0 < len(chosen) == problem.rules.most):
             return False
-        matrix, place = rows.data.reshape(-1, rows.width), np.arange(rows.width)
-        best, second = floors_at(sites, chosen, 1), floors_at(sites, chosen, 2)
+        matrix = rows.data.reshape(-1, rows.width)
+        place = np.arange(rows.width)
+        best = floors_at(sites, chosen, 1)
+        second = floors_at(sites, chosen, 2)
         owners = sp.csr_array((np.ones(rows.width), (matrix[chosen].argmax(axis=0), place)), (len(chosen), rows.width))
         drops = sites.costs[chosen] - owners @ (best - second)
         joins = np.maximum(matrix - best, 0).sum(axis=1) - sites.costs
@@ -167,7 +182,8 @@ class _Search:
 
     def run(self, total: float, timed: bool, leader: bool, rng: np.random.Generator) -> None:
         """Search until `total` work is done or the gains dry up; if `timed`, until the run is halted."""
-        problem, run = self._problem, self._problem.run
+        problem = self._problem
+        run = self._problem.run
         movers = [SwapSearch(lists, problem.rules, run.meter) for lists in (self._lists, *self._soft)]
         try:
             self._keep(self._settled(movers[0], problem.best, rng.permutation(self._free), total))
@@ -177,7 +193,8 @@ class _Search:
                 run.check()
                 before = self._kept[0].value
                 self._round(movers, turn, leader, total, rng)
-                turn, idle = turn + 1, 0 if self._kept[0].value > before + enough else idle + 1
+                turn = turn + 1
+                idle = 0 if self._kept[0].value > before + enough else idle + 1
                 self.spent += _ROUND_WORK
                 run.fraction = None if timed else (self.spent + sum(m.work for m in movers)) / total
                 if timed and leader and problem.certify and turn >= _IDLE_ROUNDS // 2:
@@ -193,12 +210,11 @@ def search_facility_location(problem: Problem, effort: float, timed: bool) -> No
     run.stage = "moving sites"
     search = _Search(problem)
     if timed:
-        total, streams = run.remaining / costs.LIST_ENTRY_SECONDS, problem.rng.spawn(run.threads)
+        total = run.remaining / costs.LIST_ENTRY_SECONDS
+        streams = problem.rng.spawn(run.threads)
     else:
-        total, streams = (
-            effort * max(costs.FACILITY_SEARCH_WORK, costs.FACILITY_WORK_PER_ENTRY * problem.f._cost),
-            [problem.rng],
-        )
+        total = effort * max(costs.FACILITY_SEARCH_WORK, costs.FACILITY_WORK_PER_ENTRY * problem.f._cost)
+        streams = [problem.rng]
     run.map(lambda rng: search.run(total, timed, rng is streams[0], rng), streams)
     if problem.f._cost < costs.POLISH_WORK and not search.is_settled():  # the lists are cut short, and rounded
         descend(problem, problem.best, swap_width(problem))

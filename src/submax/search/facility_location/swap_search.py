@@ -46,34 +46,51 @@ class Served(NamedTuple):
 
 @routine
 def _flip(lists: CandidateLists, s: Served, e: Word) -> None:
-    joining, count, nobody = not s.member[e], s.chosen[-1], len(s.member)
+    joining = not s.member[e]
+    count = s.chosen[-1]
+    nobody = len(s.member)
     s.member[e] = joining
     if joining:
-        s.chosen[count], s.place[e], s.chosen[-1] = e, count, count + 1
+        s.chosen[count] = e
+        s.place[e] = count
+        s.chosen[-1] = count + 1
     else:
         last = s.chosen[count - 1]
-        s.chosen[s.place[e]], s.place[last], s.chosen[-1] = last, s.place[e], count - 1
+        s.chosen[s.place[e]] = last
+        s.place[last] = s.place[e]
+        s.chosen[-1] = count - 1
     change = -lists.costs[e] if joining else lists.costs[e]
     for k in range(lists.starts[e], lists.starts[e + 1]):
-        j, saving = lists.points[k], lists.savings[k]
-        first, held = s.firsts[j], s.counts[j]
-        owner, best, second = np.int64(s.owner[j]), s.top[j, 0], s.top[j, 1]
+        j = lists.points[k]
+        saving = lists.savings[k]
+        first = s.firsts[j]
+        held = s.counts[j]
+        owner = np.int64(s.owner[j])
+        best = s.top[j, 0]
+        second = s.top[j, 1]
         if joining:
-            s.near[first + held], s.worth[first + held], s.counts[j] = e, saving, held + 1
+            s.near[first + held] = e
+            s.worth[first + held] = saving
+            s.counts[j] = held + 1
             if saving <= second:
                 continue
             second = best if saving > best else saving
             if saving > best:
-                owner, best = e, saving
+                owner = e
+                best = saving
         else:
             at = first
             while s.near[at] != e:
                 at += np.uint64(1)
             last = first + held - np.uint64(1)
-            s.near[at], s.worth[at], s.counts[j] = s.near[last], s.worth[last], held - 1
+            s.near[at] = s.near[last]
+            s.worth[at] = s.worth[last]
+            s.counts[j] = held - 1
             if saving < second:
                 continue
-            owner, best, second = np.int64(nobody), np.float32(0), np.float32(0)
+            owner = np.int64(nobody)
+            best = np.float32(0)
+            second = np.float32(0)
             for at in range(first, last):
                 worth = s.worth[at]
                 owner = np.int64(s.near[at]) if worth > best else owner
@@ -82,7 +99,9 @@ def _flip(lists: CandidateLists, s: Served, e: Word) -> None:
         s.loss[s.owner[j]] -= np.float64(s.top[j, 0]) - np.float64(s.top[j, 1])
         s.loss[owner] += np.float64(best) - np.float64(second)
         change += np.float64(best) - np.float64(s.top[j, 0])
-        s.owner[j], s.top[j, 0], s.top[j, 1] = owner, best, second
+        s.owner[j] = owner
+        s.top[j, 0] = best
+        s.top[j, 1] = second
     s.book[VALUE] += change
     s.book[WORK] += _FLIP * (lists.starts[e + 1] - lists.starts[e]) + _VISIT
 
@@ -92,8 +111,10 @@ def _price(lists: CandidateLists, s: Served, e: Word) -> float:
     """What `e` adds. Leaves in `scratch` what it would save of each member's loss."""
     joined = 0.0
     for k in range(lists.starts[e], lists.starts[e + 1]):
-        j, saving = lists.points[k], lists.savings[k]
-        best, second = s.top[j, 0], s.top[j, 1]
+        j = lists.points[k]
+        saving = lists.savings[k]
+        best = s.top[j, 0]
+        second = s.top[j, 1]
         kept = np.float64(saving if saving < best else best)
         joined += np.float64(saving) - kept
         s.scratch[s.owner[j]] += (kept if kept > second else np.float64(second)) - second
@@ -115,7 +136,9 @@ def _anneal(
 
     `prices` are the costs by which moves are judged. `offered` gets the best change open to each candidate.
     """
-    random, began, temperature = np.uint64(seed), s.book[WORK], hot
+    random = np.uint64(seed)
+    began = s.book[WORK]
+    temperature = hot
     at = idle = 0
     stale = len(s.member)
     while s.book[WORK] - began < work:
@@ -124,15 +147,19 @@ def _anneal(
                 break
             if hot > 0:
                 temperature = hot * (cold / hot) ** ((s.book[WORK] - began) / work)
-        e, count = order[at], s.chosen[-1]
-        at, idle = at + 1 if at + 1 < len(order) else 0, idle + 1
+        e = order[at]
+        count = s.chosen[-1]
+        at = at + 1 if at + 1 < len(order) else 0
+        idle = idle + 1
         if hot == 0 and idle > len(order):
             return True
         if hot > 0 and s.sleep[e]:
             s.sleep[e] -= 1
             s.book[WORK] += _SKIP
             continue
-        change, partner, length = -np.inf, -1, np.int64(lists.starts[e + 1] - lists.starts[e])
+        change = -np.inf
+        partner = -1
+        length = np.int64(lists.starts[e + 1] - lists.starts[e])
         if s.member[e]:
             s.book[WORK] += _VISIT // 4
             if may_leave(tracker, e):
@@ -144,7 +171,8 @@ def _anneal(
             everyone = count <= 2 * length + 8
             if not everyone and (32 * stale > count or (hot == 0 and stale and idle > 64)):
                 for i in range(count):
-                    r, other = s.chosen[i], s.cheapest[groups[s.chosen[i]]]
+                    r = s.chosen[i]
+                    other = s.cheapest[groups[s.chosen[i]]]
                     if not fixed[r] and (
                         fixed[other] or not s.member[other] or s.loss[r] - prices[r] < s.loss[other] - prices[other]
                     ):
@@ -167,7 +195,8 @@ def _anneal(
                 if r < len(s.member):
                     swap = joined + s.scratch[r] - s.loss[r] + prices[r]
                     if swap > change and s.member[r] and not fixed[r] and fits(tracker, e, r):
-                        change, partner = swap, r
+                        change = swap
+                        partner = r
                 s.scratch[r] = 0.0
             s.book[WORK] += _VISIT + length + (count if everyone else length)
         offered[e] = change
@@ -181,14 +210,16 @@ def _anneal(
                 continue
         melted = s.book[WORK] - began > _MELTING_SHARE * work
         if melted and s.book[VALUE] > s.book[RECORD] + _ROUNDING and (change < 0 or len(tracker.left)):
-            s.book[RECORD], s.record[-1] = s.book[VALUE], count
+            s.book[RECORD] = s.book[VALUE]
+            s.record[-1] = count
             for i in range(count):
                 s.record[i] = s.chosen[i]
         for step in range(0 if partner >= 0 else 1, 2):
             mover = e if step else partner
             shift(tracker, mover, -1 if s.member[mover] else 1)
             _flip(lists, s, mover)
-        idle, stale = 0, stale + 1
+        idle = 0
+        stale = stale + 1
     return False
 
 
@@ -196,8 +227,11 @@ class SwapSearch:
     """A feasible set that moves on some lists."""
 
     def __init__(self, lists: CandidateLists, rules: Rules, meter: Array) -> None:
-        n, m = len(lists.costs), lists.width
-        self.lists, self._rules, self._meter = lists, rules, meter
+        n = len(lists.costs)
+        m = lists.width
+        self.lists = lists
+        self._rules = rules
+        self._meter = meter
         room = np.minimum(np.bincount(lists.points, minlength=m), rules.rank + rules.forced.sum() + 1)
         self._groups = rules.quotas[0].groups if rules.quotas else np.zeros(n, np.int64)
         self.offered = np.zeros(n)
@@ -251,7 +285,8 @@ class SwapSearch:
         self, order: Array, hot: float, cold: float, work: float, seed: int, prices: Array | None = None
     ) -> bool:
         self._state.sleep[:] = 0
-        tracker, prices = self._rules.tracker(self.member), self.lists.costs if prices is None else prices
+        tracker = self._rules.tracker(self.member)
+        prices = self.lists.costs if prices is None else prices
         inputs = self.lists, self._state, tracker, order, self._groups, prices, self._rules.forced
         return not len(order) or _anneal(*inputs, float(hot), float(cold), float(work), seed, self.offered, self._meter)
 

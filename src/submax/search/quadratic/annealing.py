@@ -42,7 +42,8 @@ class Limits(NamedTuple):
 
 def limits_of(rules: Rules, free: Array, mask: Array, rng: np.random.Generator) -> Limits:
     """For the free elements, of which `mask` is a good set."""
-    n, held = len(free), int(rules.forced.sum())
+    n = len(free)
+    held = int(rules.forced.sum())
     families: list[tuple[Array, Array, Array, Array]] = []
     if rules.limits_size or rules.least > held:
         families.append((np.zeros(n, int), np.ones(n), np.array([rules.least - held]), np.array([rules.most - held])))
@@ -54,11 +55,15 @@ def limits_of(rules: Rules, free: Array, mask: Array, rng: np.random.Generator) 
         families.append(
             (np.zeros(n, int), costs[free] / unit, np.zeros(1), np.array([limit - costs[rules.forced].sum()]) / unit)
         )
-    slots, amounts = np.empty((n, len(families)), np.int64), np.empty((n, len(families)))
-    low, high = np.zeros(0), np.zeros(0)
+    slots = np.empty((n, len(families)), np.int64)
+    amounts = np.empty((n, len(families)))
+    low = np.zeros(0)
+    high = np.zeros(0)
     for q, (groups, own, least, most) in enumerate(families):
-        slots[:, q], amounts[:, q] = groups + len(low), own
-        low, high = np.append(low, np.where(least > 0, least, -np.inf)), np.append(high, most)
+        slots[:, q] = groups + len(low)
+        amounts[:, q] = own
+        low = np.append(low, np.where(least > 0, least, -np.inf))
+        high = np.append(high, most)
     return Limits(
         slots,
         amounts,
@@ -82,12 +87,16 @@ def set_prices(limits: Limits, side: Side) -> None:
     """Prices at which the set is about a free local optimum: limit by limit, that of the last element that fits."""
     limits.price[:] = 0
     for q in range(limits.slots.shape[1]):
-        slots, amounts = limits.slots[:, q], limits.amounts[:, q]
+        slots = limits.slots[:, q]
+        amounts = limits.amounts[:, q]
         rates = priced(limits, side.field) / np.maximum(amounts, 1e-9)
         order = np.lexsort((-rates, slots))
-        slots, rates, used = slots[order], rates[order], amounts[order].cumsum()
+        slots = slots[order]
+        rates = rates[order]
+        used = amounts[order].cumsum()
         firsts = np.searchsorted(slots, own := np.unique(slots))
-        lasts, before = np.append(firsts[1:], len(slots)) - 1, np.append(0, used)[firsts]
+        lasts = np.append(firsts[1:], len(slots)) - 1
+        before = np.append(0, used)[firsts]
 
         def rate_at(
             level: Array,
@@ -119,7 +128,10 @@ def _anneal(
     `usual_price` adds up the prices of the middle of the cooling, and their number last.
     """
     n, families = limits.slots.shape
-    random, done, copied, broken = np.uint64(seed), 0.0, 0.0, 0
+    random = np.uint64(seed)
+    done = 0.0
+    copied = 0.0
+    broken = 0
     for slot in range(len(limits.level)):
         broken += abs(_excess(limits, slot, limits.level[slot])) > 1e-9
     while done < work and spend(meter, n):
@@ -133,13 +145,15 @@ def _anneal(
             for q in range(families):
                 slot = limits.slots[e, q]
                 level = limits.level[slot] + limits.price[slot] * reach
-                before, after = _excess(limits, slot, level), _excess(limits, slot, level + sign * limits.amounts[e, q])
+                before = _excess(limits, slot, level)
+                after = _excess(limits, slot, level + sign * limits.amounts[e, q])
                 change -= weight * (after - before) * (after + before)
             random = random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
             if change > -temperature * noise[random >> np.uint64(52)]:
                 if not broken and side.book[0] > record and share > _MELTING_SHARE and done - copied > n / 32:
                     if families or change < 0:
-                        record, copied = side.book[0], done
+                        record = side.book[0]
+                        copied = done
                         for i in range(n):
                             best[i] = side.member[i]
                 for q in range(families):
@@ -166,8 +180,11 @@ class Cooling:
     """One cooling, in stages. `best` is the best set that met the limits, or else the latest."""
 
     def __init__(self, rows: Rows, side: Side, limits: Limits, hot: float, cold: float) -> None:
-        self._inputs, self._limits, self._record = (rows, side, limits, float(hot), float(cold)), limits, -np.inf
-        self.best, self._usual = side.member.copy(), np.zeros(len(limits.level) + 1)
+        self._inputs = (rows, side, limits, float(hot), float(cold))
+        self._limits = limits
+        self._record = -np.inf
+        self.best = side.member.copy()
+        self._usual = np.zeros(len(limits.level) + 1)
         set_levels(limits, side.member)
 
     def run(self, first: float, last: float, work: float, seed: int, meter: Array) -> Array:

@@ -44,7 +44,8 @@ class Side(NamedTuple):
 def flip(rows: Rows, side: Side, e: int) -> int:
     """Returns the entries read."""
     values, columns = row(rows, e)
-    field, leaving = side.field, side.member[e]
+    field = side.field
+    leaving = side.member[e]
     side.book[0] += -field[e] if leaving else field[e]
     side.member[e] = not leaving
     if leaving:
@@ -75,7 +76,9 @@ def move_to(pairs: Pairs, side: Side, mask: Array) -> None:
 @kernel
 def _to_bytes(matrix: Array, factor: float, out: Array) -> bool:
     for i in range(len(matrix)):
-        line, target, wrong = matrix[i], out[i], 0
+        line = matrix[i]
+        target = out[i]
+        wrong = 0
         for j in range(len(line)):
             value = line[j] * factor
             target[j] = np.int32(min(max(value, -127.0), 127.0))
@@ -88,7 +91,8 @@ def _to_bytes(matrix: Array, factor: float, out: Array) -> bool:
 
 def _glance(quadratic: Quadratic) -> tuple[Array, Any]:
     """Some rows' places, and their penalties as a CSR array without the diagonal."""
-    form, some = quadratic._form, np.arange(0, quadratic.n, quadratic.n // _GLANCE + 1)
+    form = quadratic._form
+    some = np.arange(0, quadratic.n, quadratic.n // _GLANCE + 1)
     block = sp.csr_array(form.pairs[some], dtype=np.float64) * form.scale
     block.data[block.indices == np.repeat(some, np.diff(block.indptr))] = 0
     block.eliminate_zeros()
@@ -120,21 +124,28 @@ def _clipped(linear: Array, matrix: Any, conflicts: Any) -> Any:
 
 def pairs_of(problem: Problem, quadratic: Quadratic, free: Array, conflicts: Any) -> Pairs:
     """`conflicts` between the free elements become penalties. They are given only if the rules are hereditary."""
-    form, rules, n, block = quadratic._form, problem.rules, len(free), _glance(quadratic)[1]
-    linear, matrix, scale = form.linear, form.pairs, form.scale
+    form = quadratic._form
+    rules = problem.rules
+    n = len(free)
+    block = _glance(quadratic)[1]
+    linear = form.linear
+    matrix = form.pairs
+    scale = form.scale
     if n < quadratic.n:
         linear = (linear - scale * (matrix @ problem.forced.astype(matrix.dtype)))[free]
         matrix = matrix[free][:, free] if sp.issparse(matrix) else matrix[np.ix_(free, free)]
     dense = block.nnz > _SPARSE_SHARE * math.prod(block.shape)
     if not dense or conflicts is not None or (rules.hereditary and heavily_penalized(quadratic)):
-        matrix, scale = Quadratic(linear, matrix, scale)._form.penalties().copy(), 1.0
+        matrix = Quadratic(linear, matrix, scale)._form.penalties().copy()
+        scale = 1.0
         matrix = _clipped(linear, matrix, conflicts) if rules.hereditary else matrix
         dense = matrix.nnz > _SPARSE_SHARE * n * n
     if not dense:
         unit = 2.0 ** -math.frexp(np.abs(matrix.data).max(initial=0.0))[1]
         matrix = sp.csr_array(((matrix.data * unit).astype(np.float32), matrix.indices, matrix.indptr), matrix.shape)
         return Pairs(linear * unit, matrix, rows_of(matrix))
-    matrix, sample = matrix.toarray() if sp.issparse(matrix) else np.ascontiguousarray(matrix), block.data
+    matrix = matrix.toarray() if sp.issparse(matrix) else np.ascontiguousarray(matrix)
+    sample = block.data
     if (
         n >= _BYTES_FROM
         and rules.least < rules.most
@@ -152,7 +163,8 @@ def pairs_of(problem: Problem, quadratic: Quadratic, free: Array, conflicts: Any
             return Pairs((linear * unit).astype(np.float32 if halves else np.float64), small, rows_of(small))
     # At a fixed size, what all pairs have in common changes no comparison, and would only hide the rest.
     common = float(np.median(block.toarray())) if rules.least == rules.most else 0.0
-    unit, single = 2.0 ** -math.frexp(np.abs(sample - common).max(initial=0.0))[1], np.empty((n, n), np.float32)
+    unit = 2.0 ** -math.frexp(np.abs(sample - common).max(initial=0.0))[1]
+    single = np.empty((n, n), np.float32)
     for first in range(0, n, 64):
         single[first : first + 64] = np.clip(
             (matrix[first : first + 64] * np.float64(scale) - common) * unit, -1e30, 1e30

@@ -39,7 +39,9 @@ def suits_max_min(problem: Problem) -> bool:
 
 class _Search:
     def __init__(self, problem: Problem, form: LeastDistanceForm) -> None:
-        self._problem, self._form, self._lock = problem, form, threading.Lock()
+        self._problem = problem
+        self._form = form
+        self._lock = threading.Lock()
         self._free = np.flatnonzero(problem.candidates & ~problem.forced)
         self._reach = np.minimum(form.reach, form.distances[problem.forced].min(axis=0, initial=np.inf))
         self._listed: tuple[float, Array, Array, Array] = (-np.inf, np.zeros(0), np.zeros(0), np.zeros(0))
@@ -48,14 +50,17 @@ class _Search:
         rules.most = min(rules.most, max(2, rules.least, int(rules.forced.sum()) + max(owed, default=0)))
         first = self._farthest_first(problem.best)
         rules.least = rules.most = int(first.sum())
-        self._best, self._value = first, -np.inf
+        self._best = first
+        self._value = -np.inf
         for mask in (first, problem.best):
             if mask.sum() == first.sum():
                 self._keep(mask)
 
     def _farthest_first(self, fallback: Array) -> Array:
         """As few elements as make a pair and meet the limits, each as far from those before as can be."""
-        rules, mask, nearest = self._rules, self._problem.forced.copy(), self._reach.copy()
+        rules = self._rules
+        mask = self._problem.forced.copy()
+        nearest = self._reach.copy()
         tracker = rules.tracker()
         while mask.sum() < max(2, rules.least) or tracker.size[3]:
             self._problem.run.check()
@@ -63,7 +68,8 @@ class _Search:
                 break
             e = fitting[nearest[fitting].argmax()]
             tracker.shift(e, 1)
-            mask[e], nearest = True, np.minimum(nearest, self._form.distances[e])
+            mask[e] = True
+            nearest = np.minimum(nearest, self._form.distances[e])
         return mask if rules.feasible(mask) else fallback
 
     def _keep(self, mask: Array) -> None:
@@ -72,14 +78,16 @@ class _Search:
         value = self._form._replace(reach=self._reach).least(own)
         with self._lock:
             if value > self._value and self._problem.rules.feasible(mask):
-                self._best, self._value = mask, value
+                self._best = mask
+                self._value = value
                 self._problem.run.record(mask, self._problem.offer(mask), on_tie=True)
 
     def _conflicts(self, threshold: float, among: Array) -> sp.csr_array:
         if (listed := self._listed)[0] < threshold:
             i, j = np.nonzero(self._form.distances <= (limit := threshold + (_FORESIGHT - 1) * abs(threshold)))
             self._listed = listed = limit, i[i != j], j[i != j], self._form.distances[i, j][i != j]
-        near, n = listed[3] <= threshold, self._problem.f.n
+        near = listed[3] <= threshold
+        n = self._problem.f.n
         graph = sp.csr_array(
             (np.ones(near.sum(), np.float32), listed[2][near], np.searchsorted(listed[1][near], np.arange(n + 1))),
             (n, n),
@@ -91,7 +99,8 @@ class _Search:
 
         Returns where it got; None if none can.
         """
-        rules, open_ = self._rules, self._free[self._reach[self._free] > threshold]
+        rules = self._rules
+        open_ = self._free[self._reach[self._free] > threshold]
         mask = rules.filled(rules.forced, np.append(open_[start[open_]], rng.permutation(open_)))
         if not rules.feasible(mask):
             return None
@@ -103,8 +112,12 @@ class _Search:
         return mask
 
     def run(self, work: float, rng: np.random.Generator) -> None:
-        run, n = self._problem.run, len(self._free)
-        leap, moves, failures, start = _FIRST_LEAP, float(_FIRST_MOVES), 0, self._best
+        run = self._problem.run
+        n = len(self._free)
+        leap = _FIRST_LEAP
+        moves = float(_FIRST_MOVES)
+        failures = 0
+        start = self._best
         for turn in itertools.count():
             run.check()
             before = self._value
@@ -115,11 +128,15 @@ class _Search:
                 return
             work -= moves * tabu.move_work(n) + _WALK_WORK[0] + _WALK_WORK[1] * len(self._listed[1])
             if self._value > before + leap * abs(before):
-                leap, failures, start = 2 * leap or _FIRST_LEAP / 16, 0, self._best
+                leap = 2 * leap or _FIRST_LEAP / 16
+                failures = 0
+                start = self._best
             elif leap:
-                leap, start = leap / 4 * (leap > _FIRST_LEAP / 8), self._best
+                leap = leap / 4 * (leap > _FIRST_LEAP / 8)
+                start = self._best
             else:  # go on from the near miss, from the best set, or from nothing
-                failures, moves = failures + 1, min(_GROWTH * moves, _MOST_MOVES * n)
+                failures = failures + 1
+                moves = min(_GROWTH * moves, _MOST_MOVES * n)
                 start = (
                     reached
                     if turn % 2 == 0 and reached is not None
@@ -130,8 +147,10 @@ class _Search:
 
 
 def search_max_min(problem: Problem, effort: float, timed: bool) -> None:
-    run, form = problem.run, _form_of(problem)
+    run = problem.run
+    form = _form_of(problem)
     assert form is not None
-    run.stage, search = "spreading", _Search(problem, form)
+    run.stage = "spreading"
+    search = _Search(problem, form)
     work = np.inf if timed else effort * costs.QUADRATIC_SEARCH_SECONDS / costs.FLIP_SECONDS
     run.map(lambda rng: search.run(work, rng), problem.rng.spawn(run.threads if timed else 1))

@@ -28,7 +28,8 @@ def fewest_conflicts(
     `conflicts` is a dense or sparse matrix of 0 and 1 between the `free` elements, and `mask` is over those.
     """
     matrix = conflicts.astype(np.float32)
-    pairs, whole = Pairs(np.zeros(len(free)), matrix, rows_of(matrix)), rules.forced.copy()
+    pairs = Pairs(np.zeros(len(free)), matrix, rows_of(matrix))
+    whole = rules.forced.copy()
     whole[free], inside, tenure = mask, int(mask.sum()), int(rng.integers(*_TENURES))
     tenures = min(tenure, (len(free) - inside) // 4), min(tenure // 2, inside // 4)
     inputs = pairs.rows, side_at(pairs, mask), rules.tracker(whole), free, np.ones(len(free))
@@ -38,7 +39,9 @@ def fewest_conflicts(
 
 def conflict_free_set(problem: Problem) -> Array | None:
     """A feasible set under `Exactly` and `Conflicts`, if a short search finds one."""
-    rules, loose, rng = problem.rules, problem.rules.without_conflicts(), np.random.default_rng(0)
+    rules = problem.rules
+    loose = problem.rules.without_conflicts()
+    rng = np.random.default_rng(0)
     free = np.flatnonzero(problem.candidates & ~problem.forced)
     order = free[np.argsort(np.diff(rules.conflicts.indptr)[free], kind="stable")]
     mask = loose.filled(rules.filled(rules.forced, order), order)

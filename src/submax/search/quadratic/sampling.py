@@ -22,12 +22,17 @@ def annealed(problem: Problem, good: Array, starts: Array, seconds: float) -> Ar
 
     The losses around the `good` set give the temperature.
     """
-    quadratic, run, n = as_quadratic(problem.f), problem.run, problem.f.n
+    quadratic = as_quadratic(problem.f)
+    run = problem.run
+    n = problem.f.n
     assert quadratic is not None
-    pairs, found = pairs_of(problem, quadratic, problem.free, None), starts.copy()
-    side, limits = side_at(pairs, good), annealing.limits_of(problem.rules, problem.free, good, problem.rng)
+    pairs = pairs_of(problem, quadratic, problem.free, None)
+    found = starts.copy()
+    side = side_at(pairs, good)
+    limits = annealing.limits_of(problem.rules, problem.free, good, problem.rng)
     hot = temperature_for(-np.abs(side.field), _HEAT * n) or 1.0
-    sweep, end = annealing.sweep_work(limits) + _HEAT * pairs.matrix.size / 2, run.seconds + seconds
+    sweep = annealing.sweep_work(limits) + _HEAT * pairs.matrix.size / 2
+    end = run.seconds + seconds
     for i, start in enumerate(starts):
         share = seconds / len(starts) if run.time_limit is None else (end - run.seconds) / (len(starts) - i) / 2
         move_to(pairs, side, start)

@@ -68,18 +68,18 @@ class _Search:
     """One thread's set, and the best that it has found."""
 
     def __init__(self, problem: Problem, pairs: Pairs, free: Array, timed: bool, rng: np.random.Generator) -> None:
-        self._problem, self._pairs, self._free, self._rng, self._clock = (
-            problem,
-            pairs,
-            free,
-            rng,
-            Clock(problem.run, timed),
-        )
+        self._problem = problem
+        self._pairs = pairs
+        self._free = free
+        self._rng = rng
+        self._clock = Clock(problem.run, timed)
         # Where sets may shrink, the conflicts are penalties by now.
         self._rules = rules = problem.rules.without_conflicts() if problem.rules.hereditary else problem.rules
         self._best = problem.best[free]
-        self._side, self._limits = side_at(pairs, self._best), annealing.limits_of(rules, free, self._best, rng)
-        self._value, self._prices = -np.inf, self._limits.price.copy()
+        self._side = side_at(pairs, self._best)
+        self._limits = annealing.limits_of(rules, free, self._best, rng)
+        self._value = -np.inf
+        self._prices = self._limits.price.copy()
         self._weights = None if rules.unconstrained else np.ones(len(free))
         #: Seconds for a unit of work, by the clock.
         self._paces = dict.fromkeys(["walk", "cool"], costs.FLIP_SECONDS)
@@ -94,7 +94,8 @@ class _Search:
         return int(self._rng.integers(2**62))
 
     def _timed(self, kind: str, seconds: float, search: Callable[[float], Array]) -> Array:
-        started, work = self._clock.now, max(seconds / self._paces[kind], 1.0)
+        started = self._clock.now
+        work = max(seconds / self._paces[kind], 1.0)
         found = search(work)
         self._clock.count(work * costs.FLIP_SECONDS / costs.STEP_SECONDS)
         if self._clock.now - started > _MEASURABLE < seconds:
@@ -102,8 +103,10 @@ class _Search:
         return found
 
     def _walk(self, work: float) -> Array:
-        side, inside = self._side, int(self._side.member.sum())
-        tenure, weights = math.exp(self._rng.uniform(*np.log(_TENURES))), self._weights
+        side = self._side
+        inside = int(self._side.member.sum())
+        tenure = math.exp(self._rng.uniform(*np.log(_TENURES)))
+        weights = self._weights
         if weights is None:
             tenures = (int(tenure * (1 + min(inside, len(self._free) - inside) / 500)),) * 2
         else:
@@ -122,7 +125,8 @@ class _Search:
         """Move to the set, less its weakest members where it breaks a limit, and with the best others where it falls
         short.
         """
-        side, rules = self._side, self._rules
+        side = self._side
+        rules = self._rules
         move_to(self._pairs, side, mask)
         if not rules.feasible(self._whole(mask)):
             order = self._free[
@@ -135,20 +139,25 @@ class _Search:
 
     def _keep(self, mask: Array) -> float:
         """Offer a set if it is this thread's best. Returns its value."""
-        problem, side = self._problem, self._side
+        problem = self._problem
+        side = self._side
         self._repair(mask)
-        value, whole = float(side.book[0]), self._whole(side.member)
+        value = float(side.book[0])
+        whole = self._whole(side.member)
         if not self._rules.feasible(whole):
             return -np.inf
         if value >= self._value:
-            better, self._best, self._value = value > self._value, side.member.copy(), value
+            better = value > self._value
+            self._best = side.member.copy()
+            self._value = value
             if better:
                 problem.offer(self._whole(self._without_ties()))
         return value
 
     def _without_ties(self) -> Array:
         """The set less the members that add nothing, which is how a clipped penalty or a conflict shows."""
-        side, rules = self._side, self._problem.rules
+        side = self._side
+        rules = self._problem.rules
         while rules.hereditary and len(idle := np.flatnonzero(side.member & (side.field <= 0))):
             block = sp.coo_array(self._pairs.matrix[idle][:, idle])
             mask = side.member.copy()
@@ -162,7 +171,8 @@ class _Search:
     def _temperature(self, heat: float) -> float:
         """Moves to the best set, and sets the prices there."""
         self._repair(self._best)
-        side, inside = self._side, int(self._side.member.sum())
+        side = self._side
+        inside = int(self._side.member.sum())
         annealing.set_prices(self._limits, side)
         losses = np.abs(annealing.priced(self._limits, side.field))
         fewer = losses[side.member == (2 * inside < len(losses))]
@@ -182,17 +192,18 @@ class _Search:
 
     def by_annealing(self, seconds: float) -> float:
         cooling = self._cool(0.9 * seconds, self._temperature(math.exp(self._rng.uniform(*np.log(_HEATS)))))
-        value, self._prices = self._keep(cooling.best), cooling.prices
+        value = self._keep(cooling.best)
+        self._prices = cooling.prices
         return max(value, self._keep(self._timed("walk", 0.1 * seconds, self._walk)))
 
     def by_tabu(self, seconds: float) -> float:
         """Walks from the best set, of which some share is first replaced at random."""
-        before, end, n = self._value, self._clock.now + seconds, len(self._free)
+        before = self._value
+        end = self._clock.now + seconds
+        n = len(self._free)
         while (left := end - self._clock.now) > 1e-3 * seconds:
-            mask, count = (
-                self._best.copy(),
-                math.ceil(min(self._best.sum(), n - self._best.sum()) * self._rng.random() ** 2),
-            )
+            mask = self._best.copy()
+            count = math.ceil(min(self._best.sum(), n - self._best.sum()) * self._rng.random() ** 2)
             for side in (self._best, ~self._best):
                 mask[self._rng.permutation(np.flatnonzero(side))[:count]] ^= True
             self._repair(mask, mask & ~self._best)
@@ -205,7 +216,8 @@ class _Search:
     def by_lanes(self, seconds: float) -> float:
         """The cut search on the objective less the limits' prices. Its set is then reheated under the limits."""
         end = self._clock.now + seconds
-        hot, step = self._temperature(_HEATS[1]), float(np.abs(self._pairs.matrix.data).min()) / 2
+        hot = self._temperature(_HEATS[1])
+        step = float(np.abs(self._pairs.matrix.data).min()) / 2
         prices = self._prices * (np.abs(self._prices) > _NOISE_PRICE * hot)
         prices = np.rint(prices / step) * step if hot / 20 < step < 4 * hot else prices  # keeps the weights whole
         if self._lanes is None or np.abs(prices - self._lanes[0]).max(initial=0.0) > _NOISE_PRICE * hot / 4:
@@ -227,7 +239,9 @@ class _Search:
 
     def by_swaps(self, seconds: float) -> float:
         """Annealing by swaps, on the objective itself. Where elements have near copies, no single flip is cheap."""
-        problem, clock, end = self._problem, self._clock, self._clock.now + seconds
+        problem = self._problem
+        clock = self._clock
+        end = self._clock.now + seconds
         walker = LocalSearch(problem, problem.best, problem.f.n)
         size = int(walker.member[self._free].sum())
         steps = self._swap_seconds() / costs.STEP_SECONDS
@@ -243,7 +257,8 @@ class _Search:
 
     def _swap_seconds(self) -> float:
         """For a sweep of swaps."""
-        n, size = len(self._problem.free), int(self._best.sum())
+        n = len(self._problem.free)
+        size = int(self._best.sum())
         return costs.SCATTERED_SECONDS * (
             costs.sweep_work(n, n, size * self._problem.f._swap_cost(size)) + costs.ROUND_TRIP_WORK / 50
         )
@@ -255,12 +270,16 @@ class _Search:
 
     def run(self, total: float, leader: bool) -> None:
         """Search for this many seconds by the clock. Without a time limit, stop sooner if the gains dry up."""
-        problem, clock, n, matrix = self._problem, self._clock, len(self._free), self._pairs.matrix
+        problem = self._problem
+        clock = self._clock
+        n = len(self._free)
+        matrix = self._pairs.matrix
         end = clock.now + total
         sweep = (
             annealing.sweep_work(self._limits) + 0.1 * matrix.size / (1 if sp.issparse(matrix) else 5)
         ) * costs.FLIP_SECONDS
-        walk, sparse = n * tabu.move_work(n) * costs.FLIP_SECONDS, sp.issparse(matrix)
+        walk = n * tabu.move_work(n) * costs.FLIP_SECONDS
+        sparse = sp.issparse(matrix)
         self._keep(self._best)
         searches = [self.by_annealing] if self._rules.conflicts is None else []
         if searches and sparse and 0 < _LANE_SWEEPS * 2 * matrix.nnz * costs.STEP_SECONDS < total:
@@ -270,7 +289,9 @@ class _Search:
         if self._weights is not None and not sparse and total > _LEAST_SWAP_SWEEPS * self._swap_seconds():
             searches.append(self.by_swaps)
         self._keep(self._timed("walk", min(walk, _FIRST_SWEEPS * sweep / 4, total / 20), self._walk))
-        spent, reached, idle = np.zeros(len(searches)), np.full(len(searches), -np.inf), 0
+        spent = np.zeros(len(searches))
+        reached = np.full(len(searches), -np.inf)
+        idle = 0
         afresh = np.array([search != self.by_tabu for search in searches])
         # The cut search starts once annealing has found the prices.
         spent[[search == self.by_lanes for search in searches]] = _BEHIND * _PRICING_SHARE * total
@@ -289,7 +310,9 @@ class _Search:
                 )
             else:
                 span = min(span, max(_SWEEPS_PER_ELEMENT * n * sweep, _SHORTEST_ROUND))
-            left, before, started = max(0.96 * (end - clock.now), sweep), self._value, clock.now
+            left = max(0.96 * (end - clock.now), sweep)
+            before = self._value
+            started = clock.now
             span = min(span, _ROUND_SHARE * total)
             reached[turn] = max(reached[turn], searches[turn](left if 2 * span > left else span))
             self._charge()
@@ -301,9 +324,12 @@ class _Search:
 
 
 def search_quadratic(problem: Problem, effort: float, timed: bool) -> None:
-    run, quadratic, rules = problem.run, as_quadratic(problem.f), problem.rules
+    run = problem.run
+    quadratic = as_quadratic(problem.f)
+    rules = problem.rules
     assert quadratic is not None
-    run.stage, free = "annealing", np.flatnonzero(problem.candidates & ~problem.forced)
+    run.stage = "annealing"
+    free = np.flatnonzero(problem.candidates & ~problem.forced)
     if len(free):
         conflicts = rules.conflicts[free][:, free] if rules.conflicts is not None and rules.hereditary else None
         pairs = pairs_of(problem, quadratic, free, conflicts)

@@ -34,11 +34,16 @@ def _best(
     The scan starts anywhere, so that ties fall at random.
     """
     n = len(field)
-    found, highest, start = -1, -np.inf, _draw(random, n)
+    found = -1
+    highest = -np.inf
+    start = _draw(random, n)
     left = n
     while left > 0:
         stop = min(start + min(_STRIDE, left), n)
-        own, factors, barred, higher = field[start:stop], rates[start:stop], until[start:stop], 0
+        own = field[start:stop]
+        factors = rates[start:stop]
+        barred = until[start:stop]
+        higher = 0
         for j in range(len(own)):
             higher += (own[j] * factors[j] > highest) & (barred[j] <= now)
         for j in range(len(own) if higher else 0):
@@ -47,8 +52,10 @@ def _best(
                 and barred[j] <= now
                 and (not joining or fits(tracker, places[start + j], -1))
             ):
-                found, highest = start + j, own[j] * factors[j]
-        left, start = left - (stop - start), stop if stop < n else 0
+                found = start + j
+                highest = own[j] * factors[j]
+        left = left - (stop - start)
+        start = stop if stop < n else 0
     return found
 
 
@@ -60,8 +67,13 @@ def _tabu(
     """Leaves in `best` the best feasible set met. `rates` are negative for members. `until` has a row for joining, or
     without limits for any flip, and a row for leaving. `tenures` are the moves for which one stays out, and in.
     """
-    n, never = len(best), np.int32(2**31 - 1)
-    done, record, now, drops, adds = 0.0, -np.inf, np.int32(0), 0, 0
+    n = len(best)
+    never = np.int32(2**31 - 1)
+    done = 0.0
+    record = -np.inf
+    now = np.int32(0)
+    drops = 0
+    adds = 0
     while done < work and record < enough and now < 2**30 and spend(meter, n):
         now += np.int32(1)
         if limited and not drops and not adds:
@@ -75,7 +87,8 @@ def _tabu(
             adds = 0 if drops else 1 if e >= 0 and side.field[e] < 0 and may_leave(tracker, places[e]) else 2
         elif limited:
             if e < 0 or (adds == 1 and complete and side.field[e] <= 0):
-                adds, e = 0, -1
+                adds = 0
+                e = -1
             else:
                 adds = 1 if tracker.size[0] + 1 < tracker.size[2] else 0
         if e < 0:
@@ -87,7 +100,8 @@ def _tabu(
                 best[i] = side.member[i]
         tenure = tenures[0 if leaving else 1]
         free_at = now + np.int32(1 + tenure + _draw(random, tenure + 2))
-        until[0, e], until[1, e] = (free_at if leaving or not limited else never), (never if leaving else free_at)
+        until[0, e] = free_at if leaving or not limited else never
+        until[1, e] = never if leaving else free_at
         rates[e] = -rates[e]
         if limited:
             shift(tracker, places[e], -1 if leaving else 1)
@@ -104,9 +118,11 @@ def tabu(
     """The best set met from one that keeps the upper limits. Moves are ranked by gain times `weights`, which are None
     if there are no limits. `places` are the elements' own in the tracker.
     """
-    member, limited = side.member, weights is not None
+    member = side.member
+    limited = weights is not None
     rates = (np.where(member, -1, 1) * (1 if weights is None else weights)).astype(side.field.dtype)
-    until, best = (np.array([member & limited, ~member]) * (2**31 - 1)).astype(np.int32), member.copy()
+    until = (np.array([member & limited, ~member]) * (2**31 - 1)).astype(np.int32)
+    best = member.copy()
     _tabu(
         rows,
         side,
