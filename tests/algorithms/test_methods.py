@@ -31,7 +31,7 @@ def verify(f, naive, method, constraint=None, feasible=lambda s: True, **request
     if method in ("auto", "exhaustive", "exact"):
         assert result.status == "optimal" and result.value == pytest.approx(best, abs=1e-9)
     if result.guarantee is None:
-        assert any(note.startswith("no ratio") for note in result.notes)
+        assert any(note.startswith("no guarantee") for note in result.notes)
         return
     values = [result.value]
     if method in RANDOMIZED and result.value < result.guarantee * best:

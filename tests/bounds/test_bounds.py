@@ -121,7 +121,7 @@ def test_a_violation_withdraws_ratio_and_bound():
         submax.Oracle(lambda s: len(s) ** 2, 30, monotone=True), submax.AtMost(5), method="greedy", bound=True
     )
     assert (result.value, result.guarantee, result.upper_bound, result.status) == (25, None, None, "finished")
-    assert {note.split(":")[0] for note in result.notes if "not submodular" in note} == {"no ratio", "no bound"}
+    assert {note.split(":")[0] for note in result.notes if "not submodular" in note} == {"no guarantee", "no bound"}
 
 
 @pytest.mark.parametrize("n", [6, 40])

@@ -11,7 +11,8 @@ import pytest
 import scipy.sparse as sp
 
 import submax
-from submax.core.run import Run, unlimited
+from submax.core.meter import unlimited
+from submax.core.run import Run
 from submax.search.cuts.clock import Clock
 from submax.search.cuts.graph import SignedGraph
 from submax.search.cuts.lanes import sweep

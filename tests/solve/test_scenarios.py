@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 import submax
 from submax import AtMost, Budget, Exactly, maximize
-from submax.core.jit import compiling
+from submax.core.compile_clock import compiling
 from submax.solve.methods import METHODS
 
 CONSTRAINED = [name for name, method in METHODS.items() if method.takes_constraints]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from ..core.jit import generic
-from ..core.state import State, flip, gain, spend
+from ..core.meter import spend
+from ..core.state import State, flip, gain
 from ..core.types import Array
 from ..problem.problem import Problem
 

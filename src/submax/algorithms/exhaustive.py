@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..core.jit import Interpreted, generic
-from ..core.state import State, Tracker, fits, flip, gain, owed_after, shift, spend
+from ..core.meter import spend
+from ..core.state import COUNT, LEAST, MOST, State, Tracker, fits, flip, gain, owed_after, shift
 from ..core.types import Array
 from ..oracles.cached import CachedOracle
 from ..oracles.evaluator import key_of, mask_of
@@ -37,8 +38,8 @@ def _search(
     depth = i = visited = 0
     ceiling = found[0]
     while True:
-        missing = tracker.size[1] - tracker.size[0]
-        if i < len(free) and missing <= len(free) - i and tracker.size[0] < tracker.size[2]:
+        missing = tracker.size[LEAST] - tracker.size[COUNT]
+        if i < len(free) and missing <= len(free) - i and tracker.size[COUNT] < tracker.size[MOST]:
             e = free[i]
             if fits(tracker, e, -1):
                 if not spend(meter, 1):
@@ -59,7 +60,7 @@ def _search(
                     paths[keep, 0] = depth + 1
                     for j in range(depth + 1):
                         paths[keep, j + 1] = stack[j]
-                if value > -np.inf and i + 1 < len(free) and tracker.size[0] + 1 < tracker.size[2]:
+                if value > -np.inf and i + 1 < len(free) and tracker.size[COUNT] + 1 < tracker.size[MOST]:
                     flip(state, e)
                     shift(tracker, e, 1)
                     depth += 1

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.jit import generic
-from ..core.state import Point, add_gradient, move, move_all, partial, spend
+from ..core.meter import spend
+from ..core.state import Point, add_gradient, move, move_all, partial
 from ..core.types import Array
 from ..objectives.extension import Extension
 from ..problem.problem import Problem

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..core import costs
 from ..core.jit import generic
+from ..core.meter import spend
 from ..core.run import Stop
-from ..core.state import State, Tracker, fits, flip, gain, owed_after, shift, spend
+from ..core.state import COUNT, LEAST, MOST, OWED, State, Tracker, fits, flip, gain, owed_after, shift
 from ..core.types import Array
 from ..problem.problem import Problem
 from ..problem.tracker import size_tracker
@@ -41,21 +42,25 @@ def _take_best(
     size = len(heap)
     refreshed = 0
     heapify(heap, keys)
-    while tracker.size[0] < tracker.size[2]:
+    while tracker.size[COUNT] < tracker.size[MOST]:
         if not size or keys[0] < floor:
             return _RAN_DRY
         e = heap[0]
         if not fits(tracker, e, -1):
             key[e] = -np.inf
-        elif stamp[e] != tracker.size[0]:
+        elif stamp[e] != tracker.size[COUNT]:
             if refreshed >= patience or not spend(meter, 1):
                 return _IMPATIENT
             key[e] = gain(state, e) / price[e]
-            stamp[e] = tracker.size[0]
+            stamp[e] = tracker.size[COUNT]
             refreshed += 1
-        elif (key[e] <= 0 and tracker.size[0] >= tracker.size[1] and not tracker.size[3]) or not spend(meter, 0):
+        elif (key[e] <= 0 and tracker.size[COUNT] >= tracker.size[LEAST] and not tracker.size[OWED]) or not spend(
+            meter, 0
+        ):
             break
-        elif key[e] <= 0 and tracker.size[0] >= tracker.size[1] and owed_after(tracker, e) == tracker.size[3]:
+        elif (
+            key[e] <= 0 and tracker.size[COUNT] >= tracker.size[LEAST] and owed_after(tracker, e) == tracker.size[OWED]
+        ):
             key[e] = -np.inf
         else:
             total[0] += key[e] * price[e]
@@ -135,8 +140,8 @@ def build(
         while outcome != _DONE:
             if outcome == _IMPATIENT:
                 if lazy and size >= 0:
-                    batch = 2 * batch if tracker.size[0] == size else first_batch
-                size = tracker.size[0]
+                    batch = 2 * batch if tracker.size[COUNT] == size else first_batch
+                size = tracker.size[COUNT]
                 stale, least = _leaders(np.where(stamp == size, -np.inf, key), batch)
                 stale = stale[(key[stale] > least) | (np.cumsum(key[stale] == least) <= batch)]
                 if not f._compiled:  # the most promising first, in case the budget ends
@@ -152,7 +157,7 @@ def build(
             outcome = _take_best(
                 state, tracker, heap, key[heap], key, stamp, price, floor, patience, total, problem.run.meter
             )
-            problem.run.fraction = tracker.size[0] / max(1, rules.most)
+            problem.run.fraction = tracker.size[COUNT] / max(1, rules.most)
             problem.run.check()
     except Stop:
         offer_padded(problem, state.member, key)
@@ -181,8 +186,8 @@ def complete(problem: Problem, mask: Array) -> bool:
         return True
     if problem.run.best is not None:
         descend(problem, problem.best, problem.f.n)
-    problem.run.note(
-        "no ratio: the method's own set could not be completed to the size asked for, so swap search found one"
+    problem.run.note_no_guarantee(
+        "the method's own set could not be completed to the size asked for, so swap search found one"
     )
     return False
 

@@ -86,7 +86,7 @@ def metropolis(problem: Problem, *, sweeps: int | None = None, temperature: floa
 
     run.map(anneal, problem.rng.spawn(run.threads if timed else 1))
     if problem.qualifies():
-        run.note("no ratio: metropolis has no proof; method 'auto' also runs one that has")
+        run.note_no_guarantee("metropolis has no proof; method 'auto' also runs one that has")
     if timed and not problem.certify:
         reheat(problem, math.inf)
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..core.checks import check_int, check_option
 from ..core.jit import generic
-from ..core.state import Point, expected, move, partial, spend
+from ..core.meter import spend
+from ..core.state import Point, expected, move, partial
 from ..core.types import Array
 from ..objectives.extension import Extension
 from ..problem.problem import Problem

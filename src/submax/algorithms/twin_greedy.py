@@ -7,8 +7,9 @@ import contextlib
 import numpy as np
 
 from ..core.jit import generic
+from ..core.meter import STOP, spend
 from ..core.run import Stop
-from ..core.state import State, Tracker, fits, flip, gain, shift, spend
+from ..core.state import COUNT, State, Tracker, fits, flip, gain, shift
 from ..core.types import Array
 from ..problem.problem import Problem
 from .greedy import complete, offer_padded, settle
@@ -28,11 +29,11 @@ def _grow_both(
         e = pair % n
         state, tracker = (a, limit_a) if pair < n else (b, limit_b)
         allowed = not a.member[e] and not b.member[e] and fits(tracker, e, -1)
-        stale = allowed and stamp[pair] != tracker.size[0]
+        stale = allowed and stamp[pair] != tracker.size[COUNT]
         if not spend(meter, 1 if stale else 0):
             return
         if stale:
-            stamp[pair] = tracker.size[0]
+            stamp[pair] = tracker.size[COUNT]
             sink(heap, keys, size, 0, pair, gain(state, e))
         else:
             if allowed:
@@ -76,13 +77,13 @@ def twin_greedy(problem: Problem) -> None:
     if problem.f._lazy:
         key[candidates] = problem.gains(a, candidates)
         heap = np.concatenate([candidates, n + candidates])
-        stamp = np.full(2 * n, trackers[0].size[0])
+        stamp = np.full(2 * n, trackers[0].size[COUNT])
         _grow_both(a, b, *trackers, heap, key[heap % n], stamp, problem.run.meter)
     else:
         with contextlib.suppress(Stop):  # raised again by the offer below
             _grow_eagerly(problem, (a, b), trackers)
     better = max(a.member, b.member, key=problem.f._value)
-    if problem.run.meter[0] or problem.run.halted:
+    if problem.run.meter[STOP] or problem.run.halted:
         offer_padded(problem, better, key)
     if rules.budgets:
         complete(problem, better)

@@ -142,7 +142,7 @@ class Certifier:
         run = self._problem.run
         if run.optimal:
             return value, "complete search", True
-        if run.bound and run.bound[0] < value - TOLERANCE * abs(value):
+        if run.bound and run.bound.value < value - TOLERANCE * abs(value):
             if problem.f._compiled:
                 cause = "the Matroid is no matroid" if problem.rules.matroids else "rounding has spoilt it"
                 notes.append(f"no bound: a set exceeded the one that was computed, so {cause}")
@@ -153,7 +153,7 @@ class Certifier:
         if run.bound and (problem.f._compiled or problem.f.submodular):
             if not problem.f._compiled:
                 notes.append("the bound rests on the oracle being submodular, as declared; submax.check(f) tests that")
-            return max(run.bound[0], value), run.bound[1], _meets(problem, value)
+            return max(run.bound.value, value), run.bound.name, _meets(problem, value)
         if problem.f._check_seconds > _AFTERTHOUGHT:
             notes.append("no bound: there was no time to check that the kernel is positive semidefinite")
         elif not problem.f.submodular:
@@ -169,7 +169,7 @@ def record_bound(problem: Problem, bound: float, name: str, stops_early: bool) -
         return
     run.record_bound(float(math.floor(bound)) if problem.integral else float(bound), name)
     if stops_early and run.bound and (problem.f._compiled or problem.f.submodular):
-        run.enough = _enough(problem, run.bound[0])
+        run.enough = _enough(problem, run.bound.value)
         if problem.best_value >= run.enough:
             run.halt("optimal")
 
@@ -179,4 +179,4 @@ def _enough(problem: Problem, bound: float) -> float:
 
 
 def _meets(problem: Problem, value: float) -> bool:
-    return problem.run.bound is not None and value >= _enough(problem, problem.run.bound[0])
+    return problem.run.bound is not None and value >= _enough(problem, problem.run.bound.value)

@@ -151,7 +151,7 @@ def factorization_bound(
             )
             if not report(name, bound):
                 return
-            known = bound if problem.run.bound is None else problem.run.bound[0]
+            known = bound if problem.run.bound is None else problem.run.bound.value
             spent = spent + work
             settled = known - (factor * value + others @ x + constant) < _CONVERGED * (known - problem.best_value)
             if (settled and (name != "linx" or step > 10)) or (spent > costs.FACTORIZATION_WORK and not persistent):

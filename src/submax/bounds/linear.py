@@ -26,7 +26,7 @@ class LinearBound:
         self._problem = problem
         self._base = problem.forced
         self._free = np.flatnonzero(problem.candidates & ~problem.forced)
-        self._trusting = bool(rules.matroids) and problem.trusts_matroids()
+        self._trusting = bool(rules.matroids) and problem.matroids_hold()
         self._matroids = rules.single_matroids(self._trusting)
         self._calls = 0
         self._next_test = 1
@@ -47,7 +47,7 @@ class LinearBound:
         best = self._problem.best_value
         if self._calls >= self._next_test or bound <= best + 4 * self._problem.slack(best):
             self._next_test = _TEST_SPACING * self._calls
-            if not self._problem.trusts_matroids(self._free[np.argsort(-weights[self._free])]):
+            if not self._problem.matroids_hold(self._free[np.argsort(-weights[self._free])]):
                 raise Withdrawn
 
     def _priced(self, rules: Rules, weights: Array, costs: Array, limit: float) -> tuple[float, Array, float]:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..core.checks import check_option
-from ..core.jit import compiling
+from ..core.compile_clock import compiling
 from ..core.result import Result, number
 from ..io.results import write as results
 from ..io.results.read import read_set

@@ -37,13 +37,13 @@ def qubo_task(path: str, reading: Input, flags: QuboOptions, command: Command) -
 
     def solve(target: float | None, **search: Any) -> Result:
         result = maximize(sign * f, target=None if target is None else sign * target, **search)
-        notes = [note for note in result.notes if not note.startswith(("no ratio", "stopped early"))]
+        notes = [note for note in result.notes if not note.startswith(("no guarantee", "stopped early"))]
         reason = (
             [f"stopped early, at the target of {target:g}"]
             if target is not None and result.value >= sign * target
             else []
         )
-        reason += ["no ratio: an energy has no natural zero; --bound says how good it is"] * (
+        reason += ["no guarantee: an energy has no natural zero; --bound says how good it is"] * (
             result.guarantee is None and result.status != "optimal" and not search["bound"]
         )
         return dataclasses.replace(result, notes=notes + reason)

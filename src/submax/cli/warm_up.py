@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.jit import compiling
+from ..core.compile_clock import compiling
 from ..io.graphs.read import read_graph
 from ..objectives.binary import QUBO
 from ..objectives.cuts import Cut, DirectedCut

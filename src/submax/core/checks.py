@@ -5,16 +5,14 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-import re
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
-from .types import Array
+from .types import Array, Unchecked
 
 
-def check_int(value: Any, name: str, least: int = 0) -> int:
+def check_int(value: Unchecked, name: str, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if int(value) < least:
@@ -22,7 +20,7 @@ def check_int(value: Any, name: str, least: int = 0) -> int:
     return int(value)
 
 
-def check_float(value: Any, name: str, least: float = -math.inf, most: float = math.inf) -> float:
+def check_float(value: Unchecked, name: str, least: float = -math.inf, most: float = math.inf) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not math.isfinite(value):
@@ -33,7 +31,7 @@ def check_float(value: Any, name: str, least: float = -math.inf, most: float = m
     return float(value)
 
 
-def check_option(value: Any, name: str, options: Iterable[str]) -> str:
+def check_option(value: Unchecked, name: str, options: Iterable[str]) -> str:
     options = list(options)
     if value not in options:
         close = difflib.get_close_matches(str(value), options, n=1)
@@ -42,7 +40,7 @@ def check_option(value: Any, name: str, options: Iterable[str]) -> str:
     return str(value)
 
 
-def check_numeric(values: Any, name: str) -> Array:
+def check_numeric(values: Unchecked, name: str) -> Array:
     """`values` as a float array, without a copy if it is float32 or float64 already."""
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them first")
@@ -57,20 +55,26 @@ def check_numeric(values: Any, name: str) -> Array:
     return array if array.dtype in (np.float32, np.float64) else array.astype(np.float64)
 
 
-def precision(values: Any) -> float:
+def precision(values: Unchecked) -> float:
     """The relative spacing of the floats in which the values came. It is float64's for anything exact."""
     if isinstance(values, Mapping):
         values = list(values.values())
-    if isinstance(values, list | tuple):
-        return precision(values[0]) if values else float(np.finfo(float).eps)
-    kinds = [values.dtype] if hasattr(values, "dtype") else list(getattr(values, "dtypes", ()))
-    bits = [int(found[1]) for kind in set(map(str, kinds)) if (found := re.search(r"(?i)float(16|32)", kind))]
-    return float(np.finfo(f"float{min(bits, default=64)}").eps)
+    if isinstance(values, list | tuple) and values:
+        return precision(values[0])
+    # An array has one type, and a frame one for each column. Their names are all that the libraries have in common.
+    types = [values.dtype] if hasattr(values, "dtype") else list(getattr(values, "dtypes", ()))
+    names = " ".join(set(map(str, types))).lower()
+    for bits in (16, 32):
+        if f"float{bits}" in names:
+            return float(np.finfo(f"float{bits}").eps)
+    return float(np.finfo(np.float64).eps)
 
 
-def check_vector(values: Any, name: str, size: int | None = None, *, nonnegative: bool = False) -> Array:
+def check_vector(values: Unchecked, name: str, size: int | None = None, *, nonnegative: bool = False) -> Array:
     """A private, finite float64 copy of a one-dimensional input."""
-    array = np.array(check_numeric(list(values.values()) if isinstance(values, Mapping) else values, name), np.float64)
+    if isinstance(values, Mapping):
+        values = list(values.values())
+    array = np.array(check_numeric(values, name), np.float64)
     if array.shape[1:] == (1,):  # a table of one column
         array = array[:, 0]
     if array.ndim != 1:
@@ -85,21 +89,30 @@ def check_vector(values: Any, name: str, size: int | None = None, *, nonnegative
     return array
 
 
-def resolve_k(k: Any, n: int) -> int | None:
+def _parse_k(text: str) -> int | float:
+    try:
+        if text.strip().endswith("%"):
+            return float(text.strip()[:-1]) / 100
+        return float(text) if "." in text else int(text)
+    except ValueError:
+        raise ValueError(f"`k` must be a count or a share, such as 100 or 10%, not {text!r}") from None
+
+
+def resolve_k(k: Unchecked, n: int) -> int | None:
     """A count, or a share such as 0.1 or "10%", as a number of n.
 
     A share is rounded to the nearest, half down, and is at least 1.
     """
-    given = k
+    if k is None:
+        return None
+    amount = k
     if isinstance(k, str):
-        try:
-            k = float(k.strip()[:-1]) / 100 if k.strip().endswith("%") else float(k) if "." in k else int(k)
-        except ValueError:
-            raise ValueError(f"k must be a count or a share, such as 100 or 10%, not {given!r}") from None
-        if k == 1.0 and "%" in given:
+        amount = _parse_k(k)
+        if amount == 1 and "%" in k:
             return n
-    if k is None or isinstance(k, numbers.Integral) or not isinstance(k, numbers.Real):
-        return None if k is None else check_int(k, "k")
-    if not 0 < float(k) < 1:
-        raise ValueError(f"k must be a whole number, or a share between 0 and 1, not {given!r}")
-    return max(1, math.ceil(float(k) * n - 0.5 - 1e-9))
+    is_share = isinstance(amount, numbers.Real) and not isinstance(amount, numbers.Integral)
+    if not is_share:
+        return check_int(amount, "k")
+    if not 0 < float(amount) < 1:
+        raise ValueError(f"`k` must be a whole number, or a share between 0 and 1, not {k!r}")
+    return max(1, math.ceil(float(amount) * n - 0.5 - 1e-9))

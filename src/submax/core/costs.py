@@ -8,6 +8,8 @@ one answer.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 # Prices
 
 #: Seconds for an operation in a loop that jumps about in memory.
@@ -39,75 +41,120 @@ ORACLE_CALL_WORK = 1000
 
 # Prices in the cut search, whose step is one edge visited by all 64 lanes
 
-STEP_SECONDS = 6e-10
-#: Steps for each stored edge, and for the call: merging two cuts; contracting a graph; reducing and laying one out.
-MERGE_STEPS, CONTRACT_STEPS, SETUP_STEPS = (14, 10_000), (40, 0), (400, 4e6)
-#: Steps for a call of the annealing kernel, and for the NumPy work of a selection or a hypergraph's merge.
-SWEEP_CALL_STEPS, NUMPY_CALL_STEPS = 20_000, 50_000
-#: Seconds for each stored edge, until one has been timed: a merge; a recombination; building and reducing the graph.
-MERGE_SECONDS, RECOMBINE_SECONDS, PREPARE_SECONDS = 2e-8, 5e-8, 1e-7
 
-# Prices in the search of sites, whose unit of work is one entry of a list
+class StepPrice(NamedTuple):
+    per_edge: float
+    per_call: float
+
+    def of(self, edges: int) -> float:
+        return self.per_edge * edges + self.per_call
+
+
+STEP_SECONDS = 6e-10
+#: Steps for merging two cuts.
+MERGE_STEPS = StepPrice(per_edge=14, per_call=10_000)
+#: Steps for contracting a graph.
+CONTRACT_STEPS = StepPrice(per_edge=40, per_call=0)
+#: Steps for reducing a graph and laying it out.
+SETUP_STEPS = StepPrice(per_edge=400, per_call=4e6)
+#: Steps for a call of the annealing kernel.
+SWEEP_CALL_STEPS = 20_000
+#: Steps for the NumPy work of selecting survivors, or of merging a hypergraph's cuts.
+NUMPY_CALL_STEPS = 50_000
+#: Seconds for each stored edge in a merge, until one has been timed.
+MERGE_SECONDS = 2e-8
+#: The same for a recombination.
+RECOMBINE_SECONDS = 5e-8
+#: The same for building and reducing the graph.
+PREPARE_SECONDS = 1e-7
+
+# Prices in the facility location search, whose unit of work is one entry of a candidate's list
 
 LIST_ENTRY_SECONDS = 2.5e-9
-#: An entry in a step of the Lagrangian guide, whose loops vectorize.
+#: An entry in a subgradient step, whose loops vectorize.
 SUBGRADIENT_WORK = 0.15
 
-# Prices in the search of pairs, whose unit of work is one entry of a sparse row
+# Prices in the quadratic search, whose unit of work is one entry of a sparse row
 
 FLIP_SECONDS = 1.2e-9
 #: Seconds for each stored entry, to put a quadratic in the form that is searched.
 COMPACTING_SECONDS = 4e-9
 
-# Allowances without a time limit
+# Allowances for searches without a time limit
 
-#: Seconds, by these prices, for the search of pairs: at least, and for each stored entry.
-QUADRATIC_SEARCH_SECONDS, QUADRATIC_SECONDS_PER_ENTRY = 0.5, 1.5e-8
-
-#: Work for the search of sites: at least, and for each entry of the objective's matrix, which is ten times greedy's
-#: time.
-FACILITY_SEARCH_WORK, FACILITY_WORK_PER_ENTRY = 2.5e8, 2.0
+#: Seconds, by these prices, for the quadratic search: at least, and for each stored entry.
+QUADRATIC_SEARCH_SECONDS = 0.5
+QUADRATIC_SECONDS_PER_ENTRY = 1.5e-8
+#: Work for the facility location search: at least, and for each entry of the matrix. That is ten times greedy's time.
+FACILITY_SEARCH_WORK = 2.5e8
+FACILITY_WORK_PER_ENTRY = 2.0
 #: The `_cost` up to which an engine's answer is polished by a descent on the objective itself.
 POLISH_WORK = 2e6
-
-#: Seconds for trying every set, and calls of an oracle for the same.
-ENUMERATION_SECONDS, ENUMERATION_CALLS = 0.2, 2**14
-#: Sets that are evaluated one by one from scratch, at some 30 microseconds each, where rounding has spoilt running
-#: sums.
+#: Seconds for trying every set.
+ENUMERATION_SECONDS = 0.2
+#: Calls of an oracle for trying every set.
+ENUMERATION_CALLS = 2**14
+#: Sets that are evaluated from scratch, at some 30 microseconds each, where rounding has spoilt running sums.
 RECOMPUTED_SETS = 2**16
-#: Operations for `auto`'s walker, and for `metropolis`; and gains for a walker that runs in Python.
-SEARCH_WORK, METROPOLIS_WORK, PYTHON_SEARCH_GAINS = 3.5e8, 2e8, 6000
-#: Operations that the walker may always spend, for each that greedy did; and those without a gain after which it stops.
-WORK_PER_GREEDY, IDLE_WORK = 5, 1.5e8
+#: Operations for the local search of `auto`.
+SEARCH_WORK = 3.5e8
+#: Operations that it may always spend, for each that greedy did.
+WORK_PER_GREEDY = 5
+#: Operations without an improvement, after which it stops.
+IDLE_WORK = 1.5e8
+#: Gains for a local search that runs in Python.
+PYTHON_SEARCH_GAINS = 6000
+#: Operations for `metropolis`.
+METROPOLIS_WORK = 2e8
 #: Steps for each stream of the cut search.
 CUT_SEARCH_STEPS = 8e8
-#: Guided greedy, which takes about so many sweeps, gives way to twin greedy beyond these seconds or this share of a
-#: limit.
-GUIDED_SWEEPS, GUIDED_SECONDS, GUIDED_SHARE = 8, 0.7, 0.15
+#: The sweeps that guided greedy takes, about.
+GUIDED_SWEEPS = 8
+#: It gives way to twin greedy beyond these seconds, or beyond this share of a time limit.
+GUIDED_SECONDS = 0.7
+GUIDED_SHARE = 0.15
 #: Gains, n times k, beyond which an engine does without a greedy that must renew them all at each step.
 EAGER_GREEDY_GAINS = 2e5
+
+# Allowances for proofs without a time limit
+
 #: Operations for proving that f is non-negative.
 SIGN_PROOF_WORK = 10**8
-#: Operations for subgradient steps; fewer for a quadratic, whose steps are in NumPy and whose bound is often loose.
-LAGRANGIAN_WORK, QUADRATIC_LAGRANGIAN_WORK = 1e10, 1e8
-#: Stored entries beyond which no linear program is solved for a bound; and for one, iterations times its rows and
-#: columns.
-PROGRAM_ENTRIES, PROGRAM_WORK = 1e6, 1e8
-#: The same units for tightening a block of a cut; and multiply-adds for the factorization bound.
-TIGHTENING_WORK, FACTORIZATION_WORK = 4e7, 3e10
+#: Operations for subgradient steps.
+LAGRANGIAN_WORK = 1e10
+#: The same for a quadratic, whose steps are in NumPy and whose bound is often loose.
+QUADRATIC_LAGRANGIAN_WORK = 1e8
+#: Stored entries beyond which no linear program is solved for a bound.
+PROGRAM_ENTRIES = 1e6
+#: A linear program's iterations, times its rows and columns.
+PROGRAM_WORK = 1e8
+#: The same units for tightening a block of a cut.
+TIGHTENING_WORK = 4e7
+#: Multiply-adds for the factorization bound.
+FACTORIZATION_WORK = 3e10
 #: Operations for gathering submodular inequalities.
 INEQUALITY_WORK = 2e9
-#: Stored pairs beyond which there is no semidefinite bound, and multiply-adds for verifying one.
-SEMIDEFINITE_PAIRS, SEMIDEFINITE_WORK = 3e7, 4e11
+#: Stored pairs beyond which there is no semidefinite bound.
+SEMIDEFINITE_PAIRS = 3e7
+#: Multiply-adds for verifying a semidefinite bound.
+SEMIDEFINITE_WORK = 4e11
 
+# Prices and allowances in selecting rows
 
+#: Seconds for each row in a round of refinement, in building the candidates' lists and swapping on them.
+LIST_SECONDS = 1.5e-7
+#: Seconds for each entry of a full matrix: building it, checking it, and greedy on it.
+MATRIX_ENTRY_SECONDS = 2e-8
 #: Seconds for which neighbours are found exactly, rather than by an index that must first be built.
 EXACT_NEIGHBOR_SECONDS = 6.0
-#: Seconds for comparing rows in the rounds of a selection, beyond which they use fewer candidates and stop sooner.
+#: Seconds for comparing rows in the refinement, beyond which it uses fewer candidates and stops sooner.
 ROUND_SECONDS = 0.06
-#: Pairs of rows up to which `select` builds the full matrix, and so has a ratio; and up to which it does so if asked
-#: for a proof.
-FULL_PAIRS, PROOF_PAIRS = 6.5e6, 5e8
+#: Pairs of rows up to which `select` builds the full matrix, and so has a guarantee.
+FULL_PAIRS = 6.5e6
+#: The same for an objective whose solver on many rows is weaker than the search on its matrix.
+MANY_PAIRS = 1e8
+#: The same if a bound or a published method is asked for.
+PROOF_PAIRS = 5e8
 
 
 def pair_seconds(pairs: float, columns: float) -> float:
@@ -115,18 +162,9 @@ def pair_seconds(pairs: float, columns: float) -> float:
     return pairs * (4e-10 + 2e-11 * columns)
 
 
-#: Seconds for each row and each proposal of a pick, in building lists and swapping on them.
-LIST_SECONDS = 1.5e-7
-
-
 def scoring_seconds(rows: int, picks: int, columns: float) -> float:
     """For the last pass of a selection, which is in float64."""
     return 2 * pair_seconds(rows * picks, columns) + rows * (3e-7 + 1e-8 * columns)
-
-
-def steps(price: tuple[float, float], entries: int) -> float:
-    """The steps of something that has a price for each stored edge, and one for the call."""
-    return price[0] * entries + price[1]
 
 
 def enumeration_seconds(cost: float, n: int) -> float:

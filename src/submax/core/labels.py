@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .types import Array, Labels
+from .types import Array, Labels, Unchecked
 
 
 def as_list(labels: Labels) -> list[Any]:
@@ -25,7 +25,7 @@ def are_positions(labels: Sequence[Hashable]) -> bool:
     return all(type(label) is int and label == i for i, label in enumerate(labels))
 
 
-def own_labels(data: Any) -> list[Hashable] | None:
+def own_labels(data: Unchecked) -> list[Hashable] | None:
     """The keys of a mapping, or the index of a Series or DataFrame. An index that only counts from 0 is no labels."""
     if isinstance(data, Mapping):
         return list(data)
@@ -50,13 +50,15 @@ def distinct_labels(labels: Labels | None, n: int) -> list[Hashable] | None:
 
 def join(own: Sequence[Hashable], wanted: Sequence[Hashable], name: str) -> Array:
     """The position in `own` of each wanted label."""
+    remedy = "give one entry per label, or a plain array in element order"
     places = {label: i for i, label in enumerate(own)}
     missing = [label for label in wanted if label not in places]
-    if missing or len(places) != len(own):
-        cause = f"has no entry for {missing[0]!r}" if missing else "repeats a label"
-        spelled = [label for label in own if missing and str(label) == str(missing[0])]
-        hint = f" (it has {spelled[0]!r}, of another type)" if spelled else ""
-        raise ValueError(f"{name} {cause}{hint}; give one entry per label, or a plain array in element order")
+    if missing:
+        lookalikes = [label for label in own if str(label) == str(missing[0])]
+        hint = f" (it has {lookalikes[0]!r}, of another type)" if lookalikes else ""
+        raise ValueError(f"{name} has no entry for {missing[0]!r}{hint}; {remedy}")
+    if len(places) != len(own):
+        raise ValueError(f"{name} repeats a label; {remedy}")
     return np.array([places[label] for label in wanted], np.int64)
 
 
@@ -65,7 +67,7 @@ def same_labels(own: Sequence[Hashable], other: Sequence[Hashable]) -> bool:
     return len(own) == len(other) == len(set(own)) and set(own) == set(other)
 
 
-def aligned(values: Any, labels: Labels, name: str) -> Any:
+def aligned(values: Unchecked, labels: Labels, name: str) -> Any:
     """One value per element, in the order of `labels`.
 
     A mapping is joined by label. So is a Series, unless its index or the labels are only the positions 0..n-1. A table
@@ -94,51 +96,74 @@ def aligned(values: Any, labels: Labels, name: str) -> Any:
     return [items[i] for i in join(keys, wanted, name)]
 
 
-def named_rows(data: Any, labels: Labels | None) -> tuple[Any, list[Hashable] | None]:
+def is_frame(data: Unchecked) -> bool:
+    """Whether this is a pandas DataFrame. Pandas is never imported to find out."""
+    return hasattr(data, "iloc") and data.ndim == 2
+
+
+def named_rows(data: Unchecked, labels: Labels | None) -> tuple[Unchecked, list[Hashable] | None]:
     """A table's or a vector's rows, and their labels. `labels` that list its own in another order reorder the rows."""
     own = own_labels(data)
-    given = None if labels is None else as_list(labels)
-    if own is None or given is None or not same_labels(own, given):
-        return data, own if given is None else given
-    order = join(own, given, "the data")
-    return {label: data[label] for label in given} if isinstance(data, Mapping) else data.iloc[order], given
+    if labels is None:
+        return data, own
+    given = as_list(labels)
+    if own is None or not same_labels(own, given):
+        return data, given
+    if isinstance(data, Mapping):
+        return {label: data[label] for label in given}, given
+    return data.iloc[join(own, given, "the data")], given
 
 
-def named_square(data: Any, labels: Labels | None, name: str) -> tuple[Any, list[Hashable] | None]:
-    """Like `named_rows`, for a matrix whose columns stand for its rows. A DataFrame's columns are put in their
-    order.
-    """
-    if not hasattr(data, "iloc") or data.ndim != 2 or data.shape[0] != data.shape[1]:
-        return named_rows(data, labels)
-    rows = as_list(data.index)
-    columns = as_list(data.columns)
+def _columns_in_order_of_rows(frame: Unchecked, name: str) -> Unchecked:
+    rows = as_list(frame.index)
+    columns = as_list(frame.columns)
+    rows_are_counted = are_positions(rows)
+    columns_are_counted = are_positions(columns)
     if not same_labels(rows, columns):  # reading a CSV file leaves the header as text
         rows = list(map(str, rows))
         columns = list(map(str, columns))
-    if rows != columns and same_labels(rows, columns):
+    if rows == columns:
+        return frame
+
+    if same_labels(rows, columns):
         # With only an index of shuffled numbers, the columns' positions are no labels. Symmetry shows that.
-        if not (are_positions(as_list(data.columns)) and np.array_equal(data.to_numpy(), data.to_numpy().T)):
-            data = data.iloc[:, join(columns, rows, name)]
-    elif set(rows) & set(columns) and set(rows) != set(columns):
-        if not (are_positions(as_list(data.index)) or are_positions(as_list(data.columns))):
-            raise ValueError(
-                f"{name} has the row {next(row for row in rows if row not in set(columns))} but no such column; label "
-                "rows and columns alike, or pass .to_numpy()"
-            )
+        if columns_are_counted and np.array_equal(frame.to_numpy(), frame.to_numpy().T):
+            return frame
+        return frame.iloc[:, join(columns, rows, name)]
+
+    partly_alike = set(rows) & set(columns) and set(rows) != set(columns)
+    if partly_alike and not (rows_are_counted or columns_are_counted):
+        stray = next(row for row in rows if row not in set(columns))
+        raise ValueError(
+            f"{name} has the row {stray} but no such column; label rows and columns alike, or pass .to_numpy()"
+        )
+    return frame
+
+
+def named_square(data: Unchecked, labels: Labels | None, name: str) -> tuple[Unchecked, list[Hashable] | None]:
+    """Like `named_rows`, for a matrix whose columns stand for its rows, and are put in their order."""
+    if not is_frame(data) or data.shape[0] != data.shape[1]:
+        return named_rows(data, labels)
+    data = _columns_in_order_of_rows(data, name)
     own = own_labels(data)
-    given = None if labels is None else as_list(labels)
-    if own is not None and given is not None and same_labels(own, given):
+    if labels is None:
+        return data, own
+    given = as_list(labels)
+    if own is not None and same_labels(own, given):
         order = join(own, given, name)
         data = data.iloc[order, order]
-    return data, own if given is None else given
+    return data, given
 
 
-def like_columns(table: Any, model: Any, name: str) -> Any:
+def like_columns(table: Unchecked, model: Unchecked, name: str) -> Unchecked:
     """A DataFrame with its columns in the order of another's. Anything else is returned as it is."""
-    if not (hasattr(table, "iloc") and hasattr(model, "iloc") and table.ndim == model.ndim == 2):
+    if not (is_frame(table) and is_frame(model)):
         return table
     own = as_list(table.columns)
     wanted = as_list(model.columns)
-    if own == wanted or ((are_positions(own) or are_positions(wanted)) and not same_labels(own, wanted)):
+    if own == wanted:
+        return table
+    one_is_unnamed = are_positions(own) or are_positions(wanted)
+    if one_is_unnamed and not same_labels(own, wanted):
         return table
     return table.iloc[:, join(own, wanted, name)]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.linalg
 
@@ -14,8 +12,11 @@ from .types import Array
 _PANEL = 768
 
 
-def cholesky(matrix: Array, shift: Any = 0.0) -> Array | None:
-    """The lower factor of a symmetric matrix + diag(shift), or None if that is not positive definite."""
+def cholesky(matrix: Array, shift: Array | float = 0.0) -> Array | None:
+    """The lower factor of a symmetric matrix + diag(shift), or None if that is not positive definite.
+
+    This is the left-looking blocked algorithm: each panel of columns is updated by those before it, and then factored.
+    """
     n = len(matrix)
     factor = np.zeros((n, n))
     shift = np.broadcast_to(shift, n)

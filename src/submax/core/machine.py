@@ -6,12 +6,17 @@ import contextlib
 import functools
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .checks import check_int
 
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
+#: Bytes that are allocated without asking the system, which takes longer than a small call does.
 _ALWAYS_FITS = 2**27
-_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
+_OWN_GROUPS = Path("/proc/self/cgroup")
 
 
 def cores() -> int:
@@ -21,7 +26,7 @@ def cores() -> int:
     return int(cpu_count())
 
 
-def job_count(n_jobs: Any) -> int:
+def job_count(n_jobs: int) -> int:
     return cores() if n_jobs == -1 else check_int(n_jobs, "n_jobs", 1)
 
 
@@ -62,13 +67,13 @@ def require_memory(size: float, what: str, remedy: str) -> None:
 
 
 @functools.cache
-def _libraries() -> Any:
+def _libraries() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
-def blas_threads(count: int) -> Any:
+def blas_threads(count: int) -> contextlib.AbstractContextManager[object]:
     """A context in which the process's linear algebra uses so many threads."""
     return _libraries().limit(limits=count, user_api="blas")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import decimal
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,7 +36,7 @@ class Result:
         but in `details["compile_seconds"]`.
     evaluations : calls of an oracle's function, or gains computed on a compiled objective
     history : (seconds, value) for each improvement
-    notes : remarks, such as why a ratio or a bound is missing
+    notes : remarks, such as why a guarantee or a bound is missing
     n : the size of the ground set
     details : extras of the method, such as "paper_value" or "path"
     """
@@ -74,6 +75,21 @@ class Result:
             return number(self.value)
         if self.upper_bound is not None and not self.gap < 1:  # a share of a bound near zero says nothing
             return f"{number(self.value)}, at most {number(self.upper_bound - self.value, up=True)} below the optimum"
-        digits = next((d for d in range(1, 9) if self.gap * 10 ** (d + 2) >= 10), 9)
-        percent = -(-self.gap * 10 ** (digits + 2) // 1) / 10**digits  # rounded up
-        return f"{number(self.value)}, at most {percent:.{digits}f}% below the optimum"
+        # Two digits of the percentage are shown, and it is rounded up, so that the statement stays true.
+        decimals = 1
+        while decimals < 9 and self.gap * 10 ** (decimals + 2) < 10:
+            decimals += 1
+        percent = math.ceil(self.gap * 10 ** (decimals + 2)) / 10**decimals
+        return f"{number(self.value)}, at most {percent:.{decimals}f}% below the optimum"
+
+
+def with_plain_notes(result: Result) -> Result:
+    """The result as a user gets it. Its notes are plain strings, which any serializer accepts."""
+    result.notes[:] = map(str, result.notes)
+    return result
+
+
+def relative_gap(value: float, bound: float) -> float:
+    if bound == value:
+        return 0.0
+    return (bound - value) / abs(bound) if bound else math.inf

@@ -8,15 +8,15 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
-
-from .jit import compiling
+from .compile_clock import compiling
+from .meter import NO_LIMIT, STOP, USED, private_meter
+from .notes import no_guarantee
 from .types import Array
 
 T = TypeVar("T")
-_NO_LIMIT = 2**62
+Item = TypeVar("Item")
 #: A run that has no feasible set yet may overstay its time limit by this many seconds, to have an answer at all.
 _FIRST_SET_GRACE = 0.2
 
@@ -25,9 +25,24 @@ class Stop(BaseException):
     """Unwinds a method when its run has been halted. `Run.halted` holds the reason."""
 
 
-def unlimited() -> Array:
-    """A meter that never stops a kernel."""
-    return np.array([0, 0, _NO_LIMIT], np.int64)
+class Incumbent(NamedTuple):
+    """The best feasible set so far."""
+
+    mask: Array
+    value: float
+
+
+class UpperBound(NamedTuple):
+    value: float
+    name: str
+
+
+class Improvement(NamedTuple):
+    """When the incumbent reached a value."""
+
+    seconds: float
+    evaluations: int
+    value: float
 
 
 _current = threading.local()
@@ -36,11 +51,15 @@ _current = threading.local()
 def checkpoint() -> None:
     """Raise `Stop` if this thread works for a run that has been halted. For long loops that are given no run."""
     run = getattr(_current, "run", None)
-    if run is not None and run.counts_calls and run.remaining <= 0:  # no other thread watches the clock
+    if run is None:
+        return
+    if run.counts_calls and run.remaining <= 0:  # no other thread watches the clock
         run.halt("time_limit")
-    if run is not None and run.halted is not None:
-        if run.best is not None or run.halted != "time_limit" or run.remaining < -_FIRST_SET_GRACE:
-            raise Stop
+    if run.halted is None:
+        return
+    in_grace = run.best is None and run.halted == "time_limit" and run.remaining >= -_FIRST_SET_GRACE
+    if not in_grace:
+        raise Stop
 
 
 class Run:
@@ -63,20 +82,22 @@ class Run:
         self.calls = 0
         self.replayed = 0  # values read from a cache file, which count against the budget as if they were calls
         self.halted: str | None = None
-        self.best: tuple[Array, float] | None = None
+        self.best: Incumbent | None = None
         #: Whether a method has offered a set. Until then `best` is only the start, or any feasible set.
         self.searched = False
-        self.history: list[tuple[float, int, float]] = []
+        self.history: list[Improvement] = []
         self.guarantee: float | None = None
         self.optimal = False
-        #: Whether running sums were seen to differ from recomputed values, and the evidence that a `Matroid` is none.
+        #: Whether running sums were seen to differ from recomputed values.
         self.drifted = False
+        #: A violation of the matroid axioms by a `Matroid`, if one was found.
         self.not_a_matroid: str | None = None
         #: A value that meets the upper bound, and so ends the run.
         self.enough = math.inf
-        self.bound: tuple[float, str] | None = None
+        self.bound: UpperBound | None = None
         self.notes: list[str] = []
         self.details: dict[str, Any] = {}
+        #: What the progress bar shows: the stage's name, and the share of it that is done.
         self.stage = "starting"
         self.fraction: float | None = None
         self._started = time.perf_counter()
@@ -104,7 +125,10 @@ class Run:
 
     @property
     def evaluations(self) -> int:
-        return self.calls if self.counts_calls else sum(int(meter[1]) for meter in list(self._meters.values()))
+        if self.counts_calls:
+            return self.calls
+        meters = list(self._meters.values())  # a copy, since another thread may add one
+        return sum(int(meter[USED]) for meter in meters)
 
     @property
     def affordable(self) -> float:
@@ -119,14 +143,14 @@ class Run:
     @property
     def meter(self) -> Array:
         """The calling thread's meter."""
-        meter = self._meters.get(threading.get_ident())
-        if meter is None:
-            limit = _NO_LIMIT if self.counts_calls or self.max_evaluations is None else self.max_evaluations
+        thread = threading.get_ident()
+        if thread not in self._meters:
+            allowed = NO_LIMIT if self.counts_calls or self.max_evaluations is None else self.max_evaluations
             with self._lock:
-                # Padded to whole cache lines, which threads must not share.
-                meter = self._meters[threading.get_ident()] = np.zeros(48, np.int64)[16:19]
-                meter[:] = self.halted is not None, 0, min(limit, _NO_LIMIT)
-        return meter
+                meter = private_meter(allowed)
+                meter[STOP] = self.halted is not None
+                self._meters[thread] = meter
+        return self._meters[thread]
 
     @contextlib.contextmanager
     def current(self) -> Iterator[None]:
@@ -144,11 +168,11 @@ class Run:
                 self.searched = True  # a method is under way, and will hand in what it has
             self.halted = self.halted or reason
             for meter in self._meters.values():
-                meter[0] = 1
+                meter[STOP] = 1
 
     def check(self) -> None:
         if self.halted is None:
-            if not self.counts_calls and self.meter[0]:
+            if not self.counts_calls and self.meter[STOP]:
                 self.halt("evaluation_limit")
             elif self.time_limit is not None and self.remaining <= 0:
                 self.halt("time_limit")
@@ -161,31 +185,34 @@ class Run:
             if count > self.affordable:
                 self.halt("evaluation_limit")
             self.check()
-            self.meter[1] += count
+            self.meter[USED] += count
 
     def record(self, mask: Array, value: float, on_tie: bool = False) -> None:
         """Keep a feasible set if it is the best so far."""
         with self._lock:
-            if self.best is None or value > self.best[1]:
-                self.best = (mask.copy(), value)
-                self.history.append((self.seconds, self.evaluations, value))
+            if self.best is None or value > self.best.value:
+                self.best = Incumbent(mask.copy(), value)
+                self.history.append(Improvement(self.seconds, self.evaluations, value))
                 if self.target is not None and value >= self.target:
                     self.halt("target")
                 elif value >= self.enough:
                     self.halt("optimal")
-            elif on_tie and value == self.best[1]:
-                self.best = (mask.copy(), value)
+            elif on_tie and value == self.best.value:
+                self.best = Incumbent(mask.copy(), value)
 
     def record_bound(self, bound: float, name: str) -> None:
         with self._lock:
-            if math.isfinite(bound) and (self.bound is None or bound < self.bound[0]):
-                self.bound = (bound, name)
+            if math.isfinite(bound) and (self.bound is None or bound < self.bound.value):
+                self.bound = UpperBound(bound, name)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
-    def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    def note_no_guarantee(self, reason: str) -> None:
+        self.note(no_guarantee(reason))
+
+    def map(self, function: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
         """Apply `function` to each item, on the run's threads."""
         items = list(items)
         if self.threads == 1 or len(items) <= 1:
@@ -193,7 +220,7 @@ class Run:
         if self._pool is None:
             self._pool = ThreadPoolExecutor(self.threads - 1, "submax")
 
-        def call(item: Any) -> T:
+        def call(item: Item) -> T:
             with self.current():
                 return function(item)
 

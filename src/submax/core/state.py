@@ -3,18 +3,25 @@
 A `State`, `Point` or `Tracker` is a `NamedTuple` of arrays with `@inline` methods, or an `Interpreted` object with
 plain ones. Algorithms call the functions of this module rather than the methods, which lets one source serve both
 kinds. A primitive that has a body here is optional: a state may override it with something faster.
-A *meter* is the array (stop flag, evaluations used, evaluations allowed).
 """
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import Protocol
 
-from numba import types
-from numba.extending import intrinsic
-
-from .jit import generic, inline, primitive
+from .jit import generic, primitive
+from .meter import spend
 from .types import Array
+
+# The slots of a tracker's `size`. They are in an array because a kernel cannot change a field of a tuple.
+#: The members of the set.
+COUNT = 0
+#: The fewest members that a feasible set has.
+LEAST = 1
+#: The most members that a feasible set has.
+MOST = 2
+#: The members that lower quotas still ask for.
+OWED = 3
 
 
 class State(Protocol):
@@ -42,7 +49,7 @@ class Point(Protocol):
 
 
 class Tracker(Protocol):
-    """What a set has used of its constraints. `size` is (count, least, most, still owed to lower quotas)."""
+    """What a set has used of its constraints. `size` has the slots COUNT, LEAST, MOST and OWED."""
 
     @property
     def size(self) -> Array: ...
@@ -54,28 +61,6 @@ class Tracker(Protocol):
     def owed_after(self, e: int) -> int: ...
 
     def shift(self, e: int, sign: int) -> None: ...
-
-
-@intrinsic
-def _read_flag(context: Any, meter: Any) -> Any:
-    """Load `meter[0]` atomically, so that a loop sees another thread set it."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load_atomic(context.make_array(meter)(context, builder, args[0]).data, "monotonic", 8)
-
-    return types.int64(meter), build
-
-
-@inline
-def spend(meter: Array, count: int) -> bool:
-    """Pay for `count` evaluations. False means that the kernel must return now."""
-    if _read_flag(meter) != 0:
-        return False
-    if meter[1] + count > meter[2]:
-        meter[0] = 1
-        return False
-    meter[1] += count
-    return True
 
 
 @primitive

@@ -4,13 +4,35 @@ SciPy, pandas and networkx are described by protocols, so the types mean somethi
 """
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias, TypeGuard
 
+import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Sparse: TypeAlias = sp.csr_array
+DenseOrSparse: TypeAlias = Array | Sparse
+#: What picks some rows of an array: their positions, a mask or a slice.
+Index: TypeAlias = Array | slice
+#: What a user passed, before it has been checked.
+Unchecked = Any
 #: An integer in a kernel, where Numba cares about its width and sign and Python does not.
 Word = Any
+
+
+def is_sparse(matrix: object) -> TypeGuard[Sparse]:
+    return not isinstance(matrix, np.ndarray) and sp.issparse(matrix)
+
+
+def dense(matrix: DenseOrSparse) -> Array:
+    return matrix.toarray() if is_sparse(matrix) else matrix
+
+
+class Executor(Protocol):
+    """A `dask.distributed.Client`, or an executor of `concurrent.futures`."""
+
+    def submit(self, function: Any, /, *args: Any, **kwargs: Any) -> Any: ...
 
 
 class SupportsArray(Protocol):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.checks import check_float, check_vector
 from ..core.labels import aligned, join, same_labels
-from ..core.run import unlimited
+from ..core.meter import unlimited
 from ..core.state import Point, State, add_gradient, expected, move_all
 from ..core.types import Array, Labels, VectorLike
 from .contract import SetFunction

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from ..core.checks import check_vector
 from ..core.labels import as_list, named_square, own_labels, same_labels
-from ..core.rows import Matrix, off_diagonal_sums, rows_of
+from ..core.matrix import Matrix
+from ..core.rows import off_diagonal_sums, rows_of
 from ..core.types import Array, Labels, MatrixLike, VectorLike
 from .base import Objective
 from .quadratic import Quadratic, pair_sum

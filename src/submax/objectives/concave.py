@@ -11,7 +11,8 @@ import numpy as np
 from ..core.checks import check_float, check_option
 from ..core.jit import inline
 from ..core.labels import named_rows
-from ..core.rows import Matrix, Rows, column, row
+from ..core.matrix import Matrix
+from ..core.rows import Rows, column, row
 from ..core.types import Array, Labels, MatrixLike
 from .base import Objective
 from .contract import SetFunction

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from ..core.labels import distinct_labels
-from ..core.rows import Matrix
-from ..core.run import unlimited
+from ..core.matrix import Matrix
+from ..core.meter import unlimited
 from ..core.state import Point, State, flip_all, gains
 from ..core.types import Array, Labels
 from . import properties

@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 
-from ..core.rows import Matrix
+from ..core.matrix import Matrix
 
 #: Rows that are looked at; the share of a row that must be positive; and the share of rows that must agree.
 _SAMPLE, _FILLED, _AGREEING = 16, 0.9, 0.75

@@ -13,7 +13,8 @@ import scipy.sparse as sp
 from ..core.checks import check_numeric, check_vector
 from ..core.jit import inline
 from ..core.labels import aligned, are_positions, as_list, named_rows, own_labels, stable_order
-from ..core.rows import Matrix, Rows, all_integers, row, rows_of
+from ..core.matrix import Matrix
+from ..core.rows import Rows, all_integers, row, rows_of
 from ..core.types import Array, Labels, MatrixLike, SetsLike, VectorLike
 from .base import Objective
 from .contract import SetFunction

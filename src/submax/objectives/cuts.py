@@ -11,7 +11,8 @@ import scipy.sparse as sp
 
 from ..core.checks import check_numeric
 from ..core.labels import as_list, join, named_square, same_labels
-from ..core.rows import ROUNDING_ASYMMETRY, Matrix, all_integers, rows_of
+from ..core.matrix import ROUNDING_ASYMMETRY, Matrix
+from ..core.rows import all_integers, rows_of
 from ..core.types import Array, GraphLike, Labels
 from .base import Objective
 from .contract import SetFunction
@@ -83,7 +84,7 @@ class Cut(_GraphCutBase):
     Parameters
     ----------
     graph : symmetric SciPy sparse matrix, array or DataFrame (n, n), networkx graph, or the result of `read_graph`
-        Weights may have any sign; with a negative one f is not submodular and no ratio is reported.
+        Weights may have any sign; with a negative one f is not submodular and no guarantee is reported.
     labels : sequence of n names, optional. The graph's own in another order reorder its nodes; any others rename them.
     weight : the networkx edge attribute that holds the weight (1 where missing), or None to count edges
 

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..core.checks import check_option
 from ..core.jit import inline, routine
 from ..core.labels import named_square
-from ..core.rows import ROUNDING_ASYMMETRY, Matrix
+from ..core.matrix import ROUNDING_ASYMMETRY, Matrix
 from ..core.types import Array, Labels, MatrixLike, Word
 from .base import Objective
 from .contract import SetFunction

@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from ..core.checks import check_vector
 from ..core.jit import inline, interpretable, routine
 from ..core.labels import aligned, named_rows
-from ..core.rows import Matrix, Rows, all_integers, column, row, rows_of
+from ..core.matrix import Matrix
+from ..core.rows import Rows, all_integers, column, row, rows_of
 from ..core.run import checkpoint
 from ..core.types import Array, Labels, MatrixLike, VectorLike, Word
 from .base import Objective

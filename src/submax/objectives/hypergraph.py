@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from ..core.checks import check_vector
 from ..core.jit import inline
 from ..core.labels import aligned, own_labels
+from ..core.meter import unlimited
 from ..core.rows import Rows, all_integers, row, rows_of
-from ..core.run import unlimited
 from ..core.state import expected, move, move_all, partial
 from ..core.types import Array, GraphFile, Labels, SetsLike, VectorLike
 from .base import Objective

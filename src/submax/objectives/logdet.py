@@ -15,7 +15,8 @@ from ..core.checks import check_float
 from ..core.labels import named_rows, named_square
 from ..core.linalg import cholesky, gram_pivots, inverse_diagonal
 from ..core.machine import require_memory
-from ..core.rows import ROUNDING_ASYMMETRY, Matrix, rows_of
+from ..core.matrix import ROUNDING_ASYMMETRY, Matrix
+from ..core.rows import rows_of
 from ..core.state import State
 from ..core.types import Array, Labels, MatrixLike
 from .base import Objective

@@ -13,7 +13,8 @@ import scipy.sparse as sp
 from ..core.checks import check_vector
 from ..core.labels import aligned, named_rows, named_square
 from ..core.machine import require_memory
-from ..core.rows import Matrix, all_integers
+from ..core.matrix import Matrix
+from ..core.rows import all_integers
 from ..core.types import Array, Labels, MatrixLike, VectorLike
 from .contract import SetFunction
 from .conventions import expect_distances

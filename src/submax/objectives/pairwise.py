@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from ..core.checks import check_float, check_vector
 from ..core.labels import aligned, as_list, join, named_rows, named_square, own_labels, same_labels
-from ..core.rows import ROUNDING_ASYMMETRY, Matrix, off_diagonal_sums
+from ..core.matrix import ROUNDING_ASYMMETRY, Matrix
+from ..core.rows import off_diagonal_sums
 from ..core.types import Array, Labels, MatrixLike, VectorLike
 from .base import Objective
 from .contract import SetFunction

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..core import costs
 from ..core.jit import generic
+from ..core.meter import spend
 from ..core.run import checkpoint
-from ..core.state import State, flip, gain, spend
+from ..core.state import State, flip, gain
 from ..core.types import Array
 
 _ROUNDING = 1e-12

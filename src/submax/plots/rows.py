@@ -8,11 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.result import Result
-from ..core.types import Array
+from ..core.types import Array, dense
 from ..selection.options import Options
 from ..selection.rows import is_table, opened
 from ..selection.select import Selection
-from ..selection.space import dense
 from .labels import label_points
 from .style import CHOSEN, FAINT, INK
 

@@ -6,14 +6,14 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..core import costs
+from ..core.notes import no_guarantee
 from ..core.run import Run
 from ..core.state import State, gains
-from ..core.types import Array
+from ..core.types import Array, Executor
 from ..objectives.contract import SetFunction
 from ..objectives.extension import Extension
 from .initial_solution import find_initial_solution
@@ -23,9 +23,9 @@ from .rules import Rules
 TOLERANCE = 1e-9
 NO_PRECISION = (
     "no proof of optimality: the objective's numbers differ too much in size for float64 to carry one; scale them more "
-    "evenly, or say 'never' with exclude or Conflicts"
+    "evenly, or say 'never' with `exclude` or Conflicts"
 )
-NEEDS_MONOTONE = "no ratio: this method's proof needs a monotone objective, and this one is not known to be"
+NEEDS_MONOTONE = no_guarantee("this method's proof needs a monotone objective, and this one is not known to be")
 
 
 @dataclass
@@ -43,14 +43,14 @@ class Problem:
     start: Array | None  # a feasible mask
     rng: np.random.Generator
     run: Run
-    executor: Any = None
+    executor: Executor | None = None
     #: Computes the upper bound, if one was asked for and is still to come.
     certify: Callable[[], None] | None = None
     #: The seconds that may go into checking the conditions of a ratio.
     patience: float = 0.25
     #: The size that `Exactly` asks for, in a problem whose rules no longer do.
     owed: int = 0
-    #: The objective as it was given, where `f` has had its sentinels clipped.
+    #: The objective as it was given, where `f` has had its big-M coefficients clipped.
     asked: SetFunction | None = None
     #: A feasible set, once one has been found.
     initial_solution: Array | None = None
@@ -59,13 +59,18 @@ class Problem:
     #: Carries on with HiGHS from where a family's own bound got to, if that is better than starting from nothing.
     branch: Callable[[], None] | None = None
 
+    @property
+    def original(self) -> SetFunction:
+        """The objective as it was given."""
+        return self.asked or self.f
+
     def value(self, mask: Array) -> float:
-        """The objective as it was given, from scratch."""
-        return (self.asked or self.f)._value(mask)
+        """The original objective, from scratch."""
+        return self.original._value(mask)
 
     @property
     def integral(self) -> bool:
-        return (self.asked or self.f)._integral
+        return self.original._integral
 
     def slack(self, value: float) -> float:
         """The error that a proof of this value's optimality can bear."""
@@ -88,8 +93,11 @@ class Problem:
         mask[self.rules.fitting(self.rules.tracker(), self.free)] = True
         return mask
 
-    def trusts_matroids(self, *orders: Array) -> bool:
-        """Whether no `Matroid` has been shown to be none, also along these orders. If one has, its claims go."""
+    def matroids_hold(self, *orders: Array) -> bool:
+        """Test the matroid axioms along these orders. On a violation, drop the guarantee and the bound.
+
+        Returns whether no violation has been found, now or earlier.
+        """
         run = self.run
         if self.rules.matroids and orders and run.not_a_matroid is None:
             run.not_a_matroid = self.rules.counterexample(orders)
@@ -97,7 +105,7 @@ class Problem:
                 run.guarantee = None
                 run.bound = None
                 run.enough = np.inf
-                run.note(f"no ratio: {run.not_a_matroid}")
+                run.note_no_guarantee(run.not_a_matroid)
         return run.not_a_matroid is None
 
     @property
@@ -120,11 +128,11 @@ class Problem:
 
     @property
     def best(self) -> Array:
-        return self.origin if self.run.best is None else self.run.best[0].copy()
+        return self.origin if self.run.best is None else self.run.best.mask.copy()
 
     @property
     def best_value(self) -> float:
-        return -np.inf if self.run.best is None else self.run.best[1]
+        return -np.inf if self.run.best is None else self.run.best.value
 
     def state(self, mask: Array | None = None, growing: bool = False) -> State:
         state = self.f._state_at(self.forced if mask is None else mask, self.run.meter, growing)
@@ -133,13 +141,16 @@ class Problem:
 
     def gains(self, state: State, elements: Array) -> Array:
         """The gains of many elements: one batch for an oracle, and on threads where that pays."""
+        run = self.run
         out = np.zeros(len(elements))
-        parts = self.run.threads if len(elements) * self.f._gain_cost > costs.THREAD_WORK else 1
-        if parts > 1 and state.member[elements].any():  # the gain of a removal may use the state's scratch
-            parts = 1
-        pieces = zip(np.array_split(elements, parts), np.array_split(out, parts)) if parts > 1 else [(elements, out)]
-        self.run.map(lambda piece: gains(state, piece[0], piece[1], self.run.meter), pieces)
-        self.run.check()
+        worth_threads = run.threads > 1 and len(elements) * self.f._gain_cost > costs.THREAD_WORK
+        # The gain of a removal may use the state's scratch arrays, which threads cannot share.
+        if worth_threads and not state.member[elements].any():
+            shares = zip(np.array_split(elements, run.threads), np.array_split(out, run.threads))
+            run.map(lambda share: gains(state, *share, run.meter), shares)
+        else:
+            gains(state, elements, out, run.meter)
+        run.check()
         return out
 
     def extension(self, samples: int | None) -> Extension:
@@ -147,8 +158,8 @@ class Problem:
         extension = Extension(self.f, self.free, self.forced, samples, self.rng, run.meter, 32, run.affordable)
         run.check()
         if not extension.exact:
-            run.note(
-                f"no ratio: F was estimated from {extension.samples} samples, too few for the proof, which is "
+            run.note_no_guarantee(
+                f"F was estimated from {extension.samples} samples, too few for the proof, which is "
                 f"applied only to the exact F (2**{len(self.free)} values)"
             )
         return extension
@@ -173,40 +184,42 @@ class Problem:
 
     def qualifies(self, *, monotone: bool = False) -> bool:
         """Whether f meets the conditions of a ratio. If not, the run gets a note."""
-        f = self.asked or self.f
+        f = self.original
         if not self.can_check:
-            self.run.note(
-                "no ratio: checking that the kernel is positive semidefinite would take long beside this run; "
+            self.run.note_no_guarantee(
+                "checking that the kernel is positive semidefinite would take long beside this run; "
                 "read f.monotone first, which checks it once, or use method 'auto' without a time limit"
             )
         elif not f.submodular:
-            self.run.note(f"no ratio: {f._why_not_submodular}")
+            self.run.note_no_guarantee(f._why_not_submodular)
         elif monotone and not f.monotone:
             self.run.note(NEEDS_MONOTONE)
         elif not f.nonnegative:
-            self.run.note("no ratio: the proof needs a non-negative objective, and this one may take negative values")
+            self.run.note_no_guarantee(
+                "the proof needs a non-negative objective, and this one may take negative values"
+            )
         else:
             return True
         return False
 
     def claim(self, ratio: float, *, monotone: bool = False) -> None:
         """Report the ratio of a method that has run to its end, if f meets the conditions."""
-        if self.qualifies(monotone=monotone) and self._matroids_hold():
+        if self.qualifies(monotone=monotone) and self._test_matroids():
             if self.run.drifted:
-                self.run.note("no ratio: the gains lost too many digits to rounding; scale the data more evenly")
+                self.run.note_no_guarantee("the gains lost too many digits to rounding; scale the data more evenly")
             elif ratio > 0:
                 self.run.guarantee = max(self.run.guarantee or 0.0, min(ratio, 1.0))
             else:
-                self.run.note("no ratio: the steps were too coarse for the proof to leave one; use more steps")
+                self.run.note_no_guarantee("the steps were too coarse for the proof to leave one; use more steps")
 
-    def _matroids_hold(self) -> bool:
+    def _test_matroids(self) -> bool:
         if not self.rules.matroids:
             return True
         shuffled = np.random.default_rng(0).permutation(self.free)
         orders = [shuffled[np.argsort(~self.best[shuffled], kind="stable")], shuffled[::-1]]
         if self.f._compiled:
             orders.append(self.free[np.argsort(-self.f._first_gains()[self.free], kind="stable")])
-        return self.trusts_matroids(*orders)
+        return self.matroids_hold(*orders)
 
     def unproven(self, method: str, covered: str) -> None:
-        self.run.note(f"no ratio: the proof of {method} covers only {covered}")
+        self.run.note_no_guarantee(f"the proof of {method} covers only {covered}")

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from ..core.jit import compiling
+from ..core.compile_clock import compiling
 from ..core.run import Run
 
 #: The seconds after which the bar appears: if it was asked for, and by default.
@@ -41,7 +41,7 @@ def _words(run: Run) -> tuple[str, float | None, str, str]:
     fraction = min(1.0, run.seconds / run.time_limit) if run.time_limit else run.fraction
     if run.max_evaluations:
         fraction = max(fraction or 0, run.evaluations / run.max_evaluations)
-    best = "" if run.best is None else f"best {run.best[1]:,.10g}"
+    best = "" if run.best is None else f"best {run.best.value:,.10g}"
     return "compiling" if compiling.active else run.stage, fraction, f"{run.seconds:.0f} s", best
 
 

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from ..core.rows import rows_of
 from ..core.run import checkpoint
-from ..core.state import Tracker
+from ..core.state import COUNT, Tracker
 from ..core.types import Array
 from ..objectives.contract import SetFunction
 from .cliques import clique_cover, disjoint_cliques
@@ -249,7 +249,7 @@ class Rules:
     def fitting(self, tracker: Tracker, elements: Array) -> Array:
         """Those of the elements that could each join the tracker's set."""
         if self.size_only:
-            return elements if tracker.size[0] < self.most else elements[:0]
+            return elements if tracker.size[COUNT] < self.most else elements[:0]
         out = np.zeros(len(elements), bool)
         for part in self._batches(elements):
             mark_fitting(tracker, elements[part], out[part])

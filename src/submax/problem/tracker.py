@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..core.jit import Interpreted, generic, inline, routine
 from ..core.rows import Rows, row, rows_of
-from ..core.state import Tracker, fits, owed_after, shift
+from ..core.state import COUNT, LEAST, MOST, OWED, Tracker, fits, owed_after, shift
 from ..core.types import Array
 from .matroids import Test
 
@@ -31,7 +31,7 @@ class LinearTracker(NamedTuple):
 
     @inline
     def fits(self, e: int, leaving: int) -> bool:
-        if leaving < 0 and self.size[0] >= self.size[2]:
+        if leaving < 0 and self.size[COUNT] >= self.size[MOST]:
             return False
         return not (len(self.room) or len(self.left) or len(self.blocks)) or _fits_the_rest(self, e, leaving)
 
@@ -40,18 +40,18 @@ class LinearTracker(NamedTuple):
         for q in range(len(self.owed)):
             if self.need[self.slots[e, q]] >= 0:
                 return False
-        return self.size[0] > self.size[1]
+        return self.size[COUNT] > self.size[LEAST]
 
     @inline
     def owed_after(self, e: int) -> int:
-        owed = self.size[3]
+        owed = self.size[OWED]
         for q in range(len(self.owed)):
             owed -= self.need[self.slots[e, q]] > 0
         return owed
 
     @inline
     def shift(self, e: int, sign: int) -> None:
-        self.size[0] += sign
+        self.size[COUNT] += sign
         if len(self.room) or len(self.left) or len(self.blocks):
             _shift_the_rest(self, e, sign)
 
@@ -62,7 +62,7 @@ def _fits_the_rest(tracker: LinearTracker, e: int, leaving: int) -> bool:
         slot = tracker.slots[e, q]
         if leaving < 0:
             if tracker.room[slot] <= 0 or (
-                tracker.need[slot] <= 0 and tracker.size[0] + tracker.owed[q] >= tracker.size[2]
+                tracker.need[slot] <= 0 and tracker.size[COUNT] + tracker.owed[q] >= tracker.size[MOST]
             ):
                 return False
         elif tracker.slots[leaving, q] != slot and (
@@ -85,7 +85,7 @@ def _shift_the_rest(tracker: LinearTracker, e: int, sign: int) -> None:
         tracker.room[slot] -= sign
         tracker.need[slot] -= sign
         tracker.owed[q] += change
-        tracker.size[3] += change
+        tracker.size[OWED] += change
     for b in range(len(tracker.left)):
         tracker.left[b] -= sign * tracker.costs[e, b]
     if len(tracker.blocks):
@@ -144,11 +144,11 @@ def take_in_order(tracker: Tracker, order: Array, mask: Array, size: int) -> Non
     """Add to `mask` each element that fits, until it holds `size`; and beyond that, those that lower quotas ask for."""
     for i in range(len(order)):
         e = order[i]
-        if tracker.size[0] >= size and not tracker.size[3]:
+        if tracker.size[COUNT] >= size and not tracker.size[OWED]:
             return
         if (
             not mask[e]
-            and (tracker.size[0] < size or owed_after(tracker, e) < tracker.size[3])
+            and (tracker.size[COUNT] < size or owed_after(tracker, e) < tracker.size[OWED])
             and fits(tracker, e, -1)
         ):
             shift(tracker, e, 1)

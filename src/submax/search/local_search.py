@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.jit import generic
-from ..core.state import State, Tracker, add_swap_gains, fits, flip, gain, may_leave, prefetch, shift, spend
+from ..core.meter import STOP, spend
+from ..core.state import COUNT, MOST, State, Tracker, add_swap_gains, fits, flip, gain, may_leave, prefetch, shift
 from ..core.types import Array
 from ..objectives.quadratic import Quadratic
 from ..problem.problem import Problem
@@ -42,7 +43,7 @@ def _sweep(
     """
     moves = cursor = 0
     for i in range(len(order)):
-        if i % 8 == 0 and tracker.size[0] < tracker.size[2]:
+        if i % 8 == 0 and tracker.size[COUNT] < tracker.size[MOST]:
             prefetch(state, order[i : i + 8])
         e = order[i]
         count = members[-1]
@@ -127,7 +128,7 @@ class LocalSearch:
         moves = _sweep(self._state, self._tracker, order, slack, self._width, *lists, self._book, run.meter)
         self.sweeps += 1
         at_target = run.target is not None and self.value >= run.target
-        if (run.meter[0] or at_target) and self.value > self._problem.best_value:
+        if (run.meter[STOP] or at_target) and self.value > self._problem.best_value:
             self._problem.offer(self.member)
         run.check()
         return moves

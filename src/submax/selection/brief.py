@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.greedy import greedy_order
-from ..core.jit import compiling
+from ..core.compile_clock import compiling
+from ..core.meter import USED, unlimited
 from ..core.result import Result
 from ..core.rows import rows_of
-from ..core.run import unlimited
 from ..core.types import Array
 from ..objectives.contract import SetFunction
 from ..objectives.facility import GrowingState
@@ -139,7 +139,7 @@ def select_briefly(data: Array, options: Options, method: str, seed: int) -> Res
         order, gains = (chosen[places], own) if own.sum() > gains.sum() else (order, gains)
     indices, value, compiled = np.sort(order), float(gains.sum()), compiling.seconds - compiled
     sizes = np.bincount(space.keys(space.facing(points[order]), points).argmin(axis=0), minlength=k).astype(float)
-    seconds, ranking, evaluations = time.perf_counter() - started - compiled, order.tolist(), int(meter[1]) + n
+    seconds, ranking, evaluations = time.perf_counter() - started - compiled, order.tolist(), int(meter[USED]) + n
     details = {
         "ranking": ranking,
         "positions": list(ranking),

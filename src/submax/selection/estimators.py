@@ -21,7 +21,8 @@ from ..objectives.base import Objective
 from ..objectives.facility import FacilityLocation
 from ..objectives.pairwise import Pairwise
 from ..problem.constraints import Exactly
-from ..solve.api import maximize, rank_positions
+from ..solve.api import maximize
+from ..solve.ranking import rank_positions
 from .front import select
 from .options import Options
 from .streams import Stream

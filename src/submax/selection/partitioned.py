@@ -170,6 +170,6 @@ class Partitioned:
             selected=[ranking[i] for i in order],
             indices=chosen.positions[order],
             guarantee=None if reason else (1 - 1 / math.e) / 2,
-            notes=list(dict.fromkeys([*self._notes, *job.run.notes, *([f"no ratio: {reason}"] if reason else [])])),
+            notes=list(dict.fromkeys([*self._notes, *job.run.notes, *([f"no guarantee: {reason}"] if reason else [])])),
             details=details,
         )

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.types import dense
 from .options import IN_DISTANCES, Options
 from .rows import Reader, Rows, are_texts, as_texts, is_table, opened
 from .scaling import Moments, Scaling
-from .space import Space, dense
+from .space import Space
 
 #: Columns whose spreads differ by more than this factor get a note, where distances are in the user's own units.
 _UNEVEN = 30

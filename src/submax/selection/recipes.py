@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.jit import Interpreted
-from ..core.types import Array
+from ..core.meter import STOP, USED
+from ..core.types import Array, dense
 from ..objectives.base import Objective
 from ..objectives.concave import FeatureBased, SaturatedCoverage
 from ..objectives.coverage import Coverage
@@ -23,7 +24,6 @@ from .request import Request
 from .rows import stacked
 from .scoring import nearest_keys
 from .similarity import full_matrix, neighbor_matrix
-from .space import dense
 from .spreading import least_distance
 
 #: Entries that are computed at a time where no matrix is stored.
@@ -145,9 +145,9 @@ class _UnstoredState(Interpreted):
     def gains(self, elements: Array, out: Array, meter: Array) -> None:
         f = self._f
         for part in blocks(len(elements), _BLOCK // f.n):
-            if meter[0]:
+            if meter[STOP]:
                 return
-            meter[1] += part.stop - part.start
+            meter[USED] += part.stop - part.start
             out[part] = (
                 np.maximum(self._current - f.losses_from(elements[part]), 0) @ f.weights + f.bonus[elements[part]]
             )

@@ -14,15 +14,16 @@ import scipy.sparse as sp
 
 from ..core import costs
 from ..core.jit import kernel
-from ..core.run import Stop, unlimited
-from ..core.types import Array
+from ..core.meter import unlimited
+from ..core.run import Stop
+from ..core.types import Array, dense
 from ..objectives.contract import SetFunction
 from ..objectives.facility import FacilityLocation
 from ..problem.rules import Rules
 from ..search.facility_location.lists import CandidateLists
 from ..search.facility_location.swap_search import SwapSearch
 from ..search.temperature import temperature_for
-from ..solve.api import rank_positions
+from ..solve.ranking import rank_positions
 from .job import blocks
 from .neighbors import nearly_nearest
 from .proposals import centre_of, drawn, proposals, sample_of
@@ -30,7 +31,7 @@ from .recipes import with_bonus
 from .request import Request
 from .scoring import PICKS, POINTS, TASK_TILES, nearest_three
 from .similarity import full_matrix
-from .space import dense, unit_rows
+from .space import unit_rows
 
 #: The first sample has at least so many rows, and so many for each pick.
 _SAMPLE, _SAMPLE_PER_PICK = 1500, 8

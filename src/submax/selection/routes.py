@@ -12,16 +12,15 @@ from ..core import costs
 from ..core.machine import available
 from ..core.result import Result
 from ..core.run import Stop
-from ..core.types import Array
+from ..core.types import Array, dense
 from ..objectives.base import Objective
-from ..solve.api import rank_positions
+from ..solve.ranking import rank_positions
 from .job import Job
 from .options import IN_DISTANCES, Options
 from .recipes import TREE_COLUMNS, UnstoredService, objective_of
 from .request import Found, Request
 from .rounds import Engine
 from .scoring import Tally, nearest_keys, tally
-from .space import dense
 from .spreading import spread
 from .stand_ins import by_stand_in
 
@@ -158,7 +157,7 @@ def find(request: Request, held: Array | None) -> Found:
 
 
 def unproven(job: Job, method: str, value: float, n: int) -> Result:
-    """A result with no ratio and no bound."""
+    """A result with no guarantee and no bound."""
     if job.run.halted == "time_limit" and not job.evaluations:
         job.run.note("the time limit came before any search, so this is merely a feasible set")
     return Result(
@@ -224,7 +223,7 @@ def choose(request: Request) -> tuple[Array, Result]:
             }
         found = found._replace(result=dataclasses.replace(unproven(job, request.method, value, rows.n), **claims))
     if found.result is None:
-        job.run.note("no ratio: the search saw samples and short lists of pairs; the value is that of all rows")
+        job.run.note_no_guarantee("the search saw samples and short lists of pairs; the value is that of all rows")
         if request.search.get("bound"):
             job.run.note("no bound: that needs a full matrix of all pairs, for which there was no time or no memory")
     result = found.result or unproven(job, request.method, value, rows.n)

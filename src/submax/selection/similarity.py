@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..core.checks import check_int, check_option
 from ..core.labels import like_columns
 from ..core.machine import require_memory
-from ..core.rows import Matrix
+from ..core.matrix import Matrix
 from ..core.types import Array, MatrixLike
 from .job import Job, blocks
 from .neighbors import nearest

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..core.checks import check_float, check_option
 from ..core.jit import kernel
-from ..core.types import Array
+from ..core.types import Array, dense
 from .job import blocks
 from .scaling import Moments
 
@@ -30,10 +30,6 @@ def _manhattan(few: Array, columns: Array, out: Array) -> None:
             own, values = few[i, c], columns[c]
             for j in range(len(line)):
                 line[j] += abs(own - values[j])
-
-
-def dense(matrix: Any) -> Array:
-    return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
 def squares(rows: Any) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core import costs
 from ..core.run import Stop
-from ..core.state import Tracker
+from ..core.state import COUNT, OWED, Tracker
 from ..core.types import Array
 from ..objectives.dispersion import LeastDistance
 from ..problem.initial_solution import find_initial_solution
@@ -63,7 +63,7 @@ class _Spreader:
         return np.concatenate(self._job.map(lower, blocks(len(nearest), 4 * POINTS), timed=False))
 
     def _wanting(self, tracker: Tracker) -> bool:
-        return bool(tracker.size[0] < max(2, self._rules.least) or tracker.size[3])
+        return bool(tracker.size[COUNT] < max(2, self._rules.least) or tracker.size[OWED])
 
     def _pick_among(self, rows: Array, keys: Array, floor: float, tracker: Tracker) -> Array:
         """Farthest first among some rows, for as long as their keys reach the floor."""

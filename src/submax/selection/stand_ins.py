@@ -17,7 +17,7 @@ from ..objectives.concave import SaturatedCoverage
 from ..objectives.dispersion import Dispersion
 from ..objectives.logdet import LogDet
 from ..objectives.pairwise import Modular, Pairwise
-from ..solve.api import rank_positions
+from ..solve.ranking import rank_positions
 from .job import blocks
 from .recipes import with_bonus
 from .request import Found, Request

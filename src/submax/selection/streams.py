@@ -200,13 +200,15 @@ class Stream:
         }
         if self._thinned:
             counted = "value, gains and sizes are estimates" if details["estimated"] else "sizes count only the rows"
-            notes.append(f"no ratio: one pass kept {request.rows.n:,} of {n:,} rows; the {counted} from that sample")
+            notes.append(
+                f"no guarantee: one pass kept {request.rows.n:,} of {n:,} rows; the {counted} from that sample"
+            )
             status = "finished" if result.status == "optimal" else result.status
             result = dataclasses.replace(
                 result, guarantee=None, upper_bound=None, gap=None, bound_name=None, status=status
             )
         notes += [
-            note for note in [*job.run.notes, *result.notes] if not (self._thinned and note.startswith("no ratio"))
+            note for note in [*job.run.notes, *result.notes] if not (self._thinned and note.startswith("no guarantee"))
         ]
         seconds = self._seconds + job.run.seconds
         return dataclasses.replace(

@@ -26,14 +26,20 @@ from ..search.local_search import descend, swap_width
 
 #: Beyond this many elements, greedy adds nothing to what an engine finds in the same time.
 _GREEDY_BESIDE_ENGINE = 50_000
-#: The steps that greedy is expected to take without a constraint, and the share of its calls that must be affordable.
-_FREE_STEPS, _AFFORDABLE_SHARE = 3, 0.9
-#: The walker's sweeps without a limit: at least; at most when compiled; and the least of that limit in Python.
-_LEAST_SWEEPS, _MOST_SWEEPS, _PYTHON_SWEEPS = 3, 600, 20
+#: The steps that greedy is expected to take without a constraint.
+_FREE_STEPS = 3
+#: The share of greedy's calls that a budget must allow, for greedy to be tried first.
+_AFFORDABLE_SHARE = 0.9
+#: The local search's sweeps without a limit, at least and at most.
+_LEAST_SWEEPS = 3
+_MOST_SWEEPS = 600
+#: The sweeps that a local search in Python may always make.
+_PYTHON_SWEEPS = 20
 #: Seconds that are not worth saving.
-_BRIEF = 0.01
-#: The members that a newcomer is tried against are cut down, but to no fewer than this, to afford so many sweeps.
-_LEAST_WIDTH, _WANTED_SWEEPS = 2, 8
+_NEGLIGIBLE_SECONDS = 0.01
+#: To afford so many sweeps, a newcomer is tried against fewer members, but against no fewer than `_LEAST_WIDTH`.
+_WANTED_SWEEPS = 8
+_LEAST_WIDTH = 2
 #: With fewer seconds left than this, `quick_search` does less work in proportion.
 _FULL_EFFORT_SECONDS = 10
 
@@ -42,14 +48,16 @@ def _set_count(problem: Problem) -> float:
     """The sets that enumeration would visit, or infinity if that is not quick."""
     run = problem.run
     f = problem.f
-    if f._compiled:
-        each = costs.PYTHON_TEST_SECONDS if problem.rules.matroids else costs.enumeration_seconds(f._cost, f.n)
-        limit = costs.ENUMERATION_SECONDS / each
+    if not f._compiled:
+        seconds_each = run.seconds / max(1, run.calls)
+        limit: float = costs.ENUMERATION_CALLS
     else:
-        each = run.seconds / max(1, run.calls)
-        limit = costs.ENUMERATION_CALLS
+        seconds_each = costs.PYTHON_TEST_SECONDS if problem.rules.matroids else costs.enumeration_seconds(f._cost, f.n)
+        limit = costs.ENUMERATION_SECONDS / seconds_each
     count = problem.rules.count_sets(limit)
-    return count if count <= min(limit, run.affordable) and count * each < run.remaining else math.inf
+    if count <= min(limit, run.affordable) and count * seconds_each < run.remaining:
+        return count
+    return math.inf
 
 
 def can_try_all(problem: Problem) -> bool:
@@ -61,11 +69,19 @@ def enumerate_sets(problem: Problem) -> None:
     try_all(problem, min(_set_count(problem), LIMIT), costs.RECOMPUTED_SETS)
 
 
-def _method_with_proof(problem: Problem) -> Callable[[Problem], None] | None:
-    """The method of the best ratio at a fair cost, where greedy has none."""
+def _can_afford_guided_greedy(problem: Problem) -> bool:
     f = problem.f
+    n = len(problem.free)
+    rank = problem.rules.rank
+    sweep = costs.sweep_work(n * f._gain_cost, n, rank * f._swap_cost(rank))
+    seconds = costs.GUIDED_SECONDS if problem.run.time_limit is None else costs.GUIDED_SHARE * problem.run.remaining
+    return costs.GUIDED_SWEEPS * sweep * costs.SCATTERED_SECONDS < max(seconds, _NEGLIGIBLE_SECONDS)
+
+
+def _method_with_proof(problem: Problem) -> Callable[[Problem], None] | None:
+    """The method of the best guarantee at a fair cost, where greedy has none."""
     rules = problem.rules
-    if not problem.qualifies() or f.monotone or rules.conflicts is not None or not problem.trusts_matroids():
+    if not problem.qualifies() or problem.f.monotone or rules.conflicts is not None or not problem.matroids_hold():
         return None
     if rules.unconstrained:
         return double_greedy
@@ -73,13 +89,9 @@ def _method_with_proof(problem: Problem) -> Callable[[Problem], None] | None:
         return sample_greedy if only_a_budget(problem) else None
     if not rules.size_only:
         return twin_greedy
-    if not f._compiled:
+    if not problem.f._compiled:
         return random_greedy
-    sweep = costs.sweep_work(len(problem.free) * f._gain_cost, len(problem.free), rules.rank * f._swap_cost(rules.rank))
-    seconds = costs.GUIDED_SECONDS if problem.run.time_limit is None else costs.GUIDED_SHARE * problem.run.remaining
-    return (
-        guided_greedy if costs.GUIDED_SWEEPS * sweep * costs.SCATTERED_SECONDS < max(seconds, _BRIEF) else twin_greedy
-    )
+    return guided_greedy if _can_afford_guided_greedy(problem) else twin_greedy
 
 
 def _stage(problem: Problem, method: Callable[[Problem], None] | None) -> None:
@@ -88,35 +100,55 @@ def _stage(problem: Problem, method: Callable[[Problem], None] | None) -> None:
         method(problem)
 
 
-def _first_sets(problem: Problem) -> None:
+def _greedy_is_futile(problem: Problem, engine_starts_alone: bool) -> bool:
+    """Without constraints, whether greedy would add neither a guarantee nor a useful start to double greedy's."""
     f = problem.f
+    if not f._compiled or f.monotone:
+        return False
+    return engine_starts_alone or not f.submodular or f.n > _GREEDY_BESIDE_ENGINE
+
+
+def _greedy_outruns_budget(problem: Problem) -> bool:
+    """Whether the calls would run out in a greedy that must renew all gains at each step."""
+    if problem.f._compiled or problem.f.submodular:
+        return False
+    steps = _FREE_STEPS if problem.rules.unconstrained else problem.rules.rank
+    calls = steps * (len(problem.free) - steps / 2)
+    return problem.run.affordable < _AFFORDABLE_SHARE * calls
+
+
+def _first_sets(problem: Problem) -> None:
+    """Run the constructions that carry a guarantee, or that give the search its start."""
+    f = problem.f
+    run = problem.run
+    unconstrained = problem.rules.unconstrained
     engine = engine_for(problem)
-    from_nothing = engine is not None and not engine.needs_greedy
-    if problem.rules.unconstrained and (not f._compiled or from_nothing or as_quadratic(f)):
-        if (
-            f._compiled and problem.run.remaining < costs.FIRST_ANSWER_SECONDS * f._cost
-        ):  # perhaps not enough for anything better
-            _stage(problem, random_set)
-        _stage(problem, _method_with_proof(problem))  # 2n gains, so it comes first
-        if f._compiled and not f.monotone and (from_nothing or not f.submodular or f.n > _GREEDY_BESIDE_ENGINE):
+    engine_starts_alone = engine is not None and not engine.needs_greedy
+
+    # Where gains are cheap or calls are dear, double greedy comes first: it needs only 2n gains.
+    if unconstrained and (not f._compiled or engine_starts_alone or as_quadratic(f)):
+        if f._compiled and run.remaining < costs.FIRST_ANSWER_SECONDS * f._cost:
+            _stage(problem, random_set)  # there may be no time for anything better
+        _stage(problem, _method_with_proof(problem))
+        if _greedy_is_futile(problem, engine_starts_alone):
             return
-    if engine and not f.submodular and (from_nothing or f.n * problem.rules.rank > costs.EAGER_GREEDY_GAINS):
-        problem.qualifies()  # which says why there is no ratio
+
+    # Without submodularity greedy proves nothing and cannot be lazy, so an engine does better with the time.
+    if engine and not f.submodular and (engine_starts_alone or f.n * problem.rules.rank > costs.EAGER_GREEDY_GAINS):
+        problem.qualifies()  # which says why there is no guarantee
         problem.offer(problem.best)
         return
-    if not f._compiled and not f.submodular:
-        steps = _FREE_STEPS if problem.rules.unconstrained else problem.rules.rank
-        if problem.run.affordable < _AFFORDABLE_SHARE * steps * (len(problem.free) - steps / 2):
-            # The true greedy cannot finish, so trust old gains after all, and mend the set by local search.
-            build(problem, problem.free, lazy=True)
-            descend(problem, problem.best, swap_width(problem))
+
+    if _greedy_outruns_budget(problem):
+        # Trust old gains after all, and mend the set by local search.
+        build(problem, problem.free, lazy=True)
+        descend(problem, problem.best, swap_width(problem))
+
     _stage(problem, greedy)
-    problem.run.notes[:] = [note for note in problem.run.notes if note != NEEDS_MONOTONE]  # the next method does not
-    if (
-        problem.run.guarantee is None
-        and problem.run.best is not None
-        and not (from_nothing and problem.rules.unconstrained)
-    ):
+    # Greedy's proof needs a monotone objective, but that of the next method does not.
+    run.notes[:] = [note for note in run.notes if note is not NEEDS_MONOTONE]
+    proof_has_run = engine_starts_alone and unconstrained
+    if run.guarantee is None and run.best is not None and not proof_has_run:
         _stage(problem, _method_with_proof(problem))
 
 
@@ -133,32 +165,41 @@ def _search(problem: Problem, effort: float, fill_limits: bool) -> None:
             descend(problem, problem.best, swap_width(problem))
             problem.certify()
         reheat(problem, math.inf)
+    elif problem.f._compiled and not problem.rules.matroids:
+        _anneal_compiled(problem, effort)
     else:
-        _walk(problem, effort)
+        _anneal_in_python(problem, effort)
 
 
-def _walk(problem: Problem, effort: float) -> None:
-    """Reheat for about a second's work, or a few times greedy's, and for less if the gains dry up."""
-    f = problem.f
+def _anneal_in_python(problem: Problem, effort: float) -> None:
     n = len(problem.free)
     width = swap_width(problem)
-    tried = min(width, int(np.count_nonzero(problem.best)))
-    if not f._compiled or problem.rules.matroids:
-        most = max(_PYTHON_SWEEPS, costs.PYTHON_SEARCH_GAINS / (n * (1 + min(width, problem.rules.rank)) + 1))
-        affordable = costs.SEARCH_WORK / costs.sweep_work(f._cost, n, 2 * tried)
-        reheat(problem, effort * float(np.clip(affordable, _LEAST_SWEEPS, most)))
-        return
-    swap = f._swap_cost(int(np.count_nonzero(problem.best)))
-    work = max(
-        costs.SEARCH_WORK,
-        costs.WORK_PER_GREEDY * problem.run.evaluations * f._gain_cost,
-    )
-    affordable = int(effort * work / _WANTED_SWEEPS / (max(1, n) * swap))
-    if affordable < tried:
-        width = tried = min(tried, max(_LEAST_WIDTH, affordable))
-    sweep = costs.sweep_work(n * f._gain_cost, n, tried * swap)
-    sweeps = effort * min(max(work / sweep, 1.0), _MOST_SWEEPS)
-    reheat(problem, sweeps, width, effort * costs.IDLE_WORK / sweep)
+    partners = min(width, int(np.count_nonzero(problem.best)))
+    gains_per_sweep = n * (1 + min(width, problem.rules.rank)) + 1
+    most = max(_PYTHON_SWEEPS, costs.PYTHON_SEARCH_GAINS / gains_per_sweep)
+    affordable = costs.SEARCH_WORK / costs.sweep_work(problem.f._cost, n, 2 * partners)
+    reheat(problem, effort * float(np.clip(affordable, _LEAST_SWEEPS, most)))
+
+
+def _anneal_compiled(problem: Problem, effort: float) -> None:
+    """Reheat for about a second's work, or a few times greedy's, and for less if the improvements dry up."""
+    f = problem.f
+    n = len(problem.free)
+    size = int(np.count_nonzero(problem.best))
+    swap_work = f._swap_cost(size)
+    work = max(costs.SEARCH_WORK, costs.WORK_PER_GREEDY * problem.run.evaluations * f._gain_cost)
+
+    # The partners are the members that a newcomer is tried against.
+    width = swap_width(problem)
+    partners = min(width, size)
+    affordable = int(effort * work / _WANTED_SWEEPS / (max(1, n) * swap_work))
+    if affordable < partners:
+        partners = min(partners, max(_LEAST_WIDTH, affordable))
+        width = partners
+
+    sweep_work = costs.sweep_work(n * f._gain_cost, n, partners * swap_work)
+    sweeps = effort * min(max(work / sweep_work, 1.0), _MOST_SWEEPS)
+    reheat(problem, sweeps, width, effort * costs.IDLE_WORK / sweep_work)
 
 
 def quick_search(problem: Problem) -> None:
@@ -176,6 +217,7 @@ def auto(problem: Problem, *, effort: float = 1.0) -> None:
     try:
         _solve(problem, check_float(effort, "effort", 0))
     except Stop:
+        # A first run that ends early still compiles its engine, so that the next run with this limit need not.
         if problem.run.halted != "interrupted" and problem.run.compile_seconds and (engine := engine_for(problem)):
             engine.load()
         raise

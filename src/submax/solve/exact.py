@@ -19,8 +19,13 @@ from ..objectives.contract import SetFunction
 from ..problem.problem import NO_PRECISION, Problem
 from .auto import can_try_all, enumerate_sets, quick_search
 
-#: An inequality is multiplied by this, and its coefficients, in units of the objective, are kept within that range.
-_MAGNIFIED, _SMALLEST_COEFFICIENT, _LARGEST_COEFFICIENT = 1e2, 1e-10, 1e4
+#: An inequality is multiplied by this, so that HiGHS's tolerance on a row is negligible.
+_MAGNIFIED = 1e2
+#: Its coefficients, in units of the objective, are kept within this range.
+_SMALLEST_COEFFICIENT = 1e-10
+_LARGEST_COEFFICIENT = 1e4
+#: Inequalities are added at so many of the last sets that HiGHS found.
+_CUTS_PER_ROUND = 5
 
 
 def _rest(problem: Problem, model: Model) -> SetFunction | None:

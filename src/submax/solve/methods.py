@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 from ..algorithms.continuous_greedy import continuous_greedy, measured_continuous_greedy
 from ..algorithms.double_greedy import double_greedy
@@ -27,35 +28,37 @@ from .auto import auto
 from .exact import exact
 
 
-class Method(NamedTuple):
+@dataclass(frozen=True)
+class Method:
+    #: Takes a `Problem`, and the method's options as keywords.
     function: Callable[..., None]
-    takes_constraints: bool
-    takes_start: bool
+    takes_constraints: bool = False
+    takes_start: bool = False
 
-    @property
+    @cached_property
     def options(self) -> list[str]:
         return list(inspect.signature(self.function).parameters)[1:]
 
 
 METHODS = {
-    "auto": Method(auto, True, True),
-    "structural-annealing": Method(structural_annealing, False, True),
-    "structural-greedy": Method(structural_greedy, False, True),
-    "noisy-annealing": Method(noisy_annealing, False, True),
-    "structural-local-search": Method(structural_local_search, False, True),
-    "smooth-local-search": Method(smooth_local_search, False, True),
-    "local-search": Method(local_search, False, True),
-    "random-set": Method(random_set, False, False),
-    "double-greedy": Method(double_greedy, False, False),
-    "metropolis": Method(metropolis, True, True),
-    "greedy": Method(greedy, True, False),
-    "stochastic-greedy": Method(stochastic_greedy, True, False),
-    "random-greedy": Method(random_greedy, True, False),
-    "guided-greedy": Method(guided_greedy, True, True),
-    "twin-greedy": Method(twin_greedy, True, False),
-    "sample-greedy": Method(sample_greedy, True, False),
-    "continuous-greedy": Method(continuous_greedy, True, False),
-    "measured-continuous-greedy": Method(measured_continuous_greedy, True, False),
-    "exhaustive": Method(exhaustive, True, True),
-    "exact": Method(exact, True, True),
+    "auto": Method(auto, takes_constraints=True, takes_start=True),
+    "structural-annealing": Method(structural_annealing, takes_start=True),
+    "structural-greedy": Method(structural_greedy, takes_start=True),
+    "noisy-annealing": Method(noisy_annealing, takes_start=True),
+    "structural-local-search": Method(structural_local_search, takes_start=True),
+    "smooth-local-search": Method(smooth_local_search, takes_start=True),
+    "local-search": Method(local_search, takes_start=True),
+    "random-set": Method(random_set),
+    "double-greedy": Method(double_greedy),
+    "metropolis": Method(metropolis, takes_constraints=True, takes_start=True),
+    "greedy": Method(greedy, takes_constraints=True),
+    "stochastic-greedy": Method(stochastic_greedy, takes_constraints=True),
+    "random-greedy": Method(random_greedy, takes_constraints=True),
+    "guided-greedy": Method(guided_greedy, takes_constraints=True, takes_start=True),
+    "twin-greedy": Method(twin_greedy, takes_constraints=True),
+    "sample-greedy": Method(sample_greedy, takes_constraints=True),
+    "continuous-greedy": Method(continuous_greedy, takes_constraints=True),
+    "measured-continuous-greedy": Method(measured_continuous_greedy, takes_constraints=True),
+    "exhaustive": Method(exhaustive, takes_constraints=True, takes_start=True),
+    "exact": Method(exact, takes_constraints=True, takes_start=True),
 }

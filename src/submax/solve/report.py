@@ -5,95 +5,143 @@ from __future__ import annotations
 import numpy as np
 
 from ..bounds.certify import Certifier
-from ..core.result import Result
+from ..core.notes import Note, NoteKind, distinct, kind_of, no_guarantee, without_kind
+from ..core.result import Result, relative_gap
+from ..core.run import Incumbent, Run
 from ..objectives.base import Objective
 from ..problem.matroids import COMPLETE_LIMIT
 from ..problem.problem import NO_PRECISION, Problem
 
+#: What each reason for a halt is called in a message.
 _STOPS = {
     "time_limit": "the time limit",
     "evaluation_limit": "the evaluation limit",
     "interrupted": "an interrupt",
     "target": "reaching the target",
 }
+#: The methods whose guarantee is 1 once they have proved their answer optimal.
+_EXACT_METHODS = ("auto", "exhaustive", "exact")
+#: Seconds of compilation that are worth a note.
+_NOTICEABLE_SECONDS = 0.05
+
+NO_SEARCH = "the time limit came before any search, so this is merely a feasible set"
+
+
+def _incumbent(problem: Problem) -> Incumbent:
+    run = problem.run
+    if run.halted == "interrupted" and not (run.searched and run.best):
+        raise KeyboardInterrupt
+    if run.best is not None:
+        return run.best
+    if run.halted in _STOPS:
+        raise ValueError(f"{_STOPS[run.halted]} came before any feasible set had a value; allow more, or give `start`")
+    raise ValueError(f"found no feasible set of finite value: {problem.original._why_infinite()}")
+
+
+def _matroid_notes(problem: Problem, claims_something: bool) -> list[str]:
+    run = problem.run
+    if not problem.rules.matroids or run.optimal:
+        return []
+    if run.not_a_matroid:
+        return [f"{run.not_a_matroid}; no claim rests on it"]
+    if claims_something and len(problem.free) > COMPLETE_LIMIT:
+        return ["the guarantee and any bound hold only if the Matroid is a matroid; a search found no counterexample"]
+    return []
+
+
+def _final_guarantee(problem: Problem, value: float, solved: bool, notes: list[str]) -> tuple[float | None, list[str]]:
+    """The guarantee that stands, and the notes with the reasons that go with it.
+
+    `solved` says that an exact method has proved the value optimal.
+    """
+    run = problem.run
+    f = problem.original
+    other_notes = without_kind(notes, NoteKind.NO_GUARANTEE)
+    if f._violations:
+        return None, other_notes + [no_guarantee(evidence) for evidence in f._violations.values()]
+
+    # A guarantee is moot for a proven optimum, but the reasons for having none are still worth knowing.
+    if solved and value < 0:
+        return None, [*other_notes, no_guarantee("the optimum is negative")]
+    if solved and not f._lazy and not f.submodular:
+        return None, [*notes, no_guarantee(f._why_not_submodular)]
+
+    guarantee = 1.0 if solved else run.guarantee
+    if guarantee is not None:
+        if not f._compiled and not run.optimal:
+            other_notes.append("the guarantee rests on what is declared of the oracle; submax.check(f) tests that")
+        return guarantee, other_notes
+    return None, notes
+
+
+def _closing_notes(problem: Problem, objective: Objective, best: Incumbent, optimal: bool) -> list[str]:
+    run = problem.run
+    notes = []
+    if run.halted == "time_limit" and not run.searched:
+        notes.append(NO_SEARCH)
+    if run.halted == "target":
+        notes.append(Note(f"stopped early, at the target of {run.target:g}", NoteKind.TARGET_REACHED))
+    had_a_choice = len(problem.free) and problem.rules.most
+    if not best.mask.any() and had_a_choice and (optimal or not run.halted):
+        notes.append(objective._why_empty())
+    if run.replayed:
+        notes.append(f"{run.replayed} values came from the cache file")
+    if run.time_limit is not None and run.compile_seconds > _NOTICEABLE_SECONDS:
+        notes.append(f"{run.compile_seconds:.1f} s of one-time compilation did not count against the time limit")
+    return notes
+
+
+def _status(run: Run, optimal: bool) -> str:
+    if optimal:
+        return "optimal"
+    if run.halted in ("time_limit", "evaluation_limit", "interrupted"):
+        return run.halted
+    return "finished"
 
 
 def report(problem: Problem, objective: Objective, method: str, certifier: Certifier | None) -> Result:
     run = problem.run
-    f = problem.asked or problem.f
-    if run.halted == "interrupted" and not (run.searched and run.best):
-        raise KeyboardInterrupt
-    if run.best is None:
-        if run.halted in _STOPS:
-            raise ValueError(
-                f"{_STOPS[run.halted]} came before any feasible set had a value; allow more, or give start"
-            )
-        raise ValueError(f"found no feasible set of finite value: {f._why_infinite()}")
-    mask, value = run.best
-    guarantee = run.guarantee
+    best = _incumbent(problem)
     notes = [*objective._notes, *run.notes]
-    violations = f._violations
-    bound, bound_name, optimal = certifier.conclude(value, notes) if certifier else (None, None, run.optimal)
-    optimal = optimal or (run.halted == "optimal" and objective._compiled)
 
+    bound = None
+    bound_name = None
+    optimal = run.optimal
+    if certifier:
+        bound, bound_name, optimal = certifier.conclude(best.value, notes)
+    if run.halted == "optimal" and objective._compiled:
+        optimal = True
     if optimal:
-        notes = [note for note in notes if note != NO_PRECISION]
-    if problem.rules.matroids and not run.optimal:
-        if run.not_a_matroid:
-            notes.append(f"{run.not_a_matroid}; no claim rests on it")
-        elif (guarantee or bound is not None) and len(problem.free) > COMPLETE_LIMIT:
-            notes.append("the ratio and any bound rest on the Matroid being one; a search found no counterexample")
+        notes = [note for note in notes if note is not NO_PRECISION]
+    notes += _matroid_notes(problem, bool(run.guarantee) or bound is not None)
 
-    # A ratio is moot for a proven optimum, but the reasons for having none are still worth knowing.
-    if optimal and method in ("auto", "exhaustive", "exact"):
-        guarantee = 1.0 if value >= 0 else None
-        if value < 0:
-            notes = [note for note in notes if not note.startswith("no ratio")] + ["no ratio: the optimum is negative"]
-        elif not f._lazy and not f.submodular:
-            guarantee = None
-            notes.append(f"no ratio: {f._why_not_submodular}")
-    if violations:
-        guarantee = None
-        notes = [note for note in notes if not note.startswith("no ratio")]
-        notes += [f"no ratio: {evidence}" for evidence in violations.values()]
-    if guarantee is not None:
-        notes = [note for note in notes if not note.startswith("no ratio")]
-        if not objective._compiled and not run.optimal:
-            notes.append("the ratio rests on what is declared of the oracle; submax.check(f) tests that")
-    elif run.halted in _STOPS and not any(note.startswith("no ratio") for note in notes):
-        notes.append(f"no ratio: {_STOPS[run.halted]} stopped the run before a method with a proof had finished")
-    if run.halted == "time_limit" and not run.searched:
-        notes.append("the time limit came before any search, so this is merely a feasible set")
-    if run.halted == "target":
-        notes.append(f"stopped early, at the target of {run.target:g}")
-    if not mask.any() and len(problem.free) and problem.rules.most and (optimal or not run.halted):
-        notes.append(objective._why_empty())
-    if run.replayed:
-        notes.append(f"{run.replayed} values came from the cache file")
-    if run.time_limit is not None and run.compile_seconds > 0.05:
-        notes.append(f"{run.compile_seconds:.1f} s of one-time compilation did not count against the time limit")
+    guarantee, notes = _final_guarantee(problem, best.value, optimal and method in _EXACT_METHODS, notes)
+    has_reason = any(kind_of(note) is NoteKind.NO_GUARANTEE for note in notes)
+    if guarantee is None and run.halted in _STOPS and not has_reason:
+        notes.append(no_guarantee(f"{_STOPS[run.halted]} stopped the run before a method with a proof had finished"))
+    notes += _closing_notes(problem, objective, best, optimal)
 
-    status = run.halted if run.halted in ("time_limit", "evaluation_limit", "interrupted") else "finished"
-    history = [entry for entry in list(run.history) if entry[2] <= value]
-    indices = np.flatnonzero(mask)
+    # A thread that is still winding down may have recorded a later improvement.
+    history = [step for step in list(run.history) if step.value <= best.value]
+    indices = np.flatnonzero(best.mask)
     return Result(
         selected=objective._named(indices),
         indices=indices,
-        value=value,
+        value=best.value,
         guarantee=guarantee,
         upper_bound=bound,
-        gap=None if bound is None else 0.0 if bound == value else (bound - value) / abs(bound) if bound else np.inf,
+        gap=None if bound is None else relative_gap(best.value, bound),
         bound_name=bound_name,
-        status="optimal" if optimal else status,
+        status=_status(run, optimal),
         method=method,
         seconds=run.seconds,
         evaluations=run.evaluations,
-        history=[(seconds, best) for seconds, _, best in history],
-        notes=list(dict.fromkeys(notes)),
+        history=[(step.seconds, step.value) for step in history],
+        notes=distinct(notes),
         n=objective.n,
         details={
             **run.details,
-            "history_evaluations": [count for _, count, _ in history],
+            "history_evaluations": [step.evaluations for step in history],
             "compile_seconds": run.compile_seconds,
         },
     )

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...core.checks import check_float, check_option
 from ...core.jit import generic
-from ...core.state import Point, expected, move, partial, spend
+from ...core.meter import spend
+from ...core.state import Point, expected, move, partial
 from ...core.types import Array
 from ...objectives.extension import Extension
 from ...problem.problem import Problem
@@ -115,6 +116,6 @@ def structural_greedy(
         descend(problem, problem.best)
     if start[problem.free].any() and not start[problem.free].all():
         if problem.qualifies():
-            problem.run.note("no ratio: Theorem 2 depends on the start's similarity to an optimum, which is unknown")
+            problem.run.note_no_guarantee("Theorem 2 depends on the start's similarity to an optimum, which is unknown")
     elif extension.exact:  # the empty set and the full one have V(S) >= f(OPT)
         problem.claim(rounded_down(theorem_2(1, 0) - relative(problem, greedy.loss)))

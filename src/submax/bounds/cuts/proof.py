@@ -88,7 +88,7 @@ class _Proof:
         if (
             run.bound
             and self.offset + self._shrunk + sum(block.bound for block in self._blocks)
-            > _HOPELESS * (run.bound[0] - problem.best_value) + problem.best_value + 1
+            > _HOPELESS * (run.bound.value - problem.best_value) + problem.best_value + 1
             and not problem.rules.unconstrained
         ):
             return

@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ...core import costs
 from ...core.jit import inline, kernel
+from ...core.meter import spend
 from ...core.rows import Rows, row
 from ...core.run import Run
-from ...core.state import spend
 from ...core.types import Array
 from ...search.cuts.graph import SignedGraph
 

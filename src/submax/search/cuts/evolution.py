@@ -68,7 +68,7 @@ def _merged(graph: SignedGraph, population: Population, clock: Clock, until: flo
         if started + took > until or clock.run.halted:
             break
         graph.merge_lane(sides, population.words, number)
-        clock.count(costs.steps(costs.MERGE_STEPS, graph.matrix.nnz))
+        clock.count(costs.MERGE_STEPS.of(graph.matrix.nnz))
         took = clock.now - started
         merges = merges + 1
     return sides, graph.value(sides) - values.max() > min(plan.LATTICE_GAIN, plan.LATTICE_GAIN_PER_MERGE * merges) * (
@@ -78,7 +78,7 @@ def _merged(graph: SignedGraph, population: Population, clock: Clock, until: flo
 
 def _solve_small(graph: SignedGraph, rng: np.random.Generator, clock: Clock) -> Array:
     reduction = Reduction(graph, rng, clock.run.check)
-    clock.charge(costs.steps(costs.SETUP_STEPS, graph.matrix.nnz))
+    clock.charge(costs.SETUP_STEPS.of(graph.matrix.nnz))
     if not reduction.graph.matrix.nnz:
         return reduction.expand(np.zeros(reduction.graph.n, bool))
     layout = Layout(reduction.graph, rng)
@@ -104,7 +104,7 @@ def recombine(
         spare = next(number for number in range(LANES) if number not in chosen)
         groups = graph.agreeing_groups(with_lane(words, spare, sides), sum(1 << number for number in [*chosen, spare]))
         small = graph.contracted(groups, sides)
-        clock.charge(costs.steps(costs.CONTRACT_STEPS, graph.matrix.nnz))
+        clock.charge(costs.CONTRACT_STEPS.of(graph.matrix.nnz))
         failures += 1
         if small.n < plan.CONTRACTED_SHARE * graph.n:
             flipped = _solve_small(small, rng, clock)

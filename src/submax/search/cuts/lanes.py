@@ -14,8 +14,8 @@ from numba import types
 from numba.extending import intrinsic, models, register_model
 
 from ...core.jit import inline, kernel
+from ...core.meter import spend
 from ...core.rows import Rows, row
-from ...core.state import spend
 from ...core.types import Array, Word
 
 LANES = 64

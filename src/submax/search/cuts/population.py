@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core import costs
 from ...core.costs import STEP_SECONDS
-from ...core.run import unlimited
+from ...core.meter import unlimited
 from ...core.types import Array
 from .clock import Clock
 from .lanes import LANES, NOISE, copy_lanes

@@ -191,7 +191,7 @@ class FreeSearch:
         self._reduction = Reduction(graph, rng, clock.run.check)
         self._layout = Layout(self._reduction.graph, rng) if self._reduction.graph.matrix.nnz else None
         self._archive = Archive(self._reduction.graph if self._layout is None else self._layout.graph)
-        clock.charge(costs.steps(costs.SETUP_STEPS, graph.matrix.nnz))
+        clock.charge(costs.SETUP_STEPS.of(graph.matrix.nnz))
 
     def _set_of(self, sides: Array) -> Array:
         sides = self._reduction.expand(sides if self._layout is None else self._layout.restored(sides))

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.jit import inline, kernel, routine
-from ...core.state import fits, may_leave, shift, spend
+from ...core.meter import spend
+from ...core.state import fits, may_leave, shift
 from ...core.types import Array, Word
 from ...problem.rules import Rules
 from .lists import CandidateLists

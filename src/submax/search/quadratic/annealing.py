@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.jit import inline, kernel
+from ...core.meter import spend
 from ...core.rows import Rows
-from ...core.state import spend
 from ...core.types import Array
 from ...problem.rules import Rules
 from .form import Side, flip

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core import costs
+from ...core.state import OWED
 from ...core.types import Array
 from ...objectives.dispersion import LeastDistanceForm
 from ...problem.problem import Problem
@@ -62,7 +63,7 @@ class _Search:
         mask = self._problem.forced.copy()
         nearest = self._reach.copy()
         tracker = rules.tracker()
-        while mask.sum() < max(2, rules.least) or tracker.size[3]:
+        while mask.sum() < max(2, rules.least) or tracker.size[OWED]:
             self._problem.run.check()
             if not len(fitting := rules.fitting(tracker, self._free[~mask[self._free]])):
                 break

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...core.jit import inline, kernel, routine
+from ...core.meter import spend
 from ...core.rows import Rows
-from ...core.state import fits, may_leave, shift, spend
+from ...core.state import COUNT, LEAST, MOST, OWED, fits, may_leave, shift
 from ...core.types import Array, Word
 from .form import Side, flip
 
@@ -80,7 +81,7 @@ def _tabu(
             drops = 1 + (_draw(random, 1000) < 1000 * _DOUBLE_DROPS and len(tracker.left) + len(tracker.blocks) > 0)
         e = _best(side.field, rates, until[1 if drops else 0], now, tracker, places, limited and not drops, random)
         done += n / _SCANNED + _MOVE
-        complete = tracker.size[0] >= tracker.size[1] and not tracker.size[3]
+        complete = tracker.size[COUNT] >= tracker.size[LEAST] and not tracker.size[OWED]
         if drops:
             drops -= 1
             # An addition is forced only after a drop that loses.
@@ -90,7 +91,7 @@ def _tabu(
                 adds = 0
                 e = -1
             else:
-                adds = 1 if tracker.size[0] + 1 < tracker.size[2] else 0
+                adds = 1 if tracker.size[COUNT] + 1 < tracker.size[MOST] else 0
         if e < 0:
             continue
         leaving = side.member[e]
@@ -106,7 +107,7 @@ def _tabu(
         if limited:
             shift(tracker, places[e], -1 if leaving else 1)
         done += flip(rows, side, e)
-    if tracker.size[0] >= tracker.size[1] and not tracker.size[3] and side.book[0] > record:
+    if tracker.size[COUNT] >= tracker.size[LEAST] and not tracker.size[OWED] and side.book[0] > record:
         for i in range(n):
             best[i] = side.member[i]
 

@@ -1,0 +1,82 @@
+"""The time that Numba spends compiling our kernels, which a time limit does not count."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from numba.core import event
+
+
+class _Reading(NamedTuple):
+    #: The seconds of the compilations that have ended.
+    seconds: float
+    #: When the one under way began, if there is one.
+    since: float | None
+
+
+class _CompileClock(event.Listener):
+    def __init__(self) -> None:
+        #: Called once, when the next compilation begins.
+        self.announce: Callable[[], None] | None = None
+        #: Whether a Ctrl-C waits for the kernel that is being compiled.
+        self.interrupt_later = False
+        #: Whether `interpretable` kernels may be interpreted.
+        self.sparingly = False
+        # Compiling a kernel compiles those that it calls, so the events nest.
+        self._depth = 0
+        self._thread = threading.main_thread()
+        # Replaced whole, since other threads read it.
+        self._reading = _Reading(0.0, None)
+
+    @staticmethod
+    def _is_ours(compilation: event.Event) -> bool:
+        function = compilation.data["dispatcher"].py_func
+        return str(function.__module__).startswith("submax.")
+
+    def on_start(self, compilation: event.Event) -> None:
+        if not self._is_ours(compilation):
+            return
+        self._depth += 1
+        if self._depth > 1:
+            return
+        self._reading = _Reading(self._reading.seconds, time.perf_counter())
+        self._thread = threading.current_thread()
+        announce = self.announce
+        self.announce = None
+        if announce:
+            announce()
+
+    def on_end(self, compilation: event.Event) -> None:
+        if not self._is_ours(compilation):
+            return
+        self._depth -= 1
+        if self._depth > 0:
+            return
+        self._reading = _Reading(self.seconds, None)
+        if self.interrupt_later:
+            self.interrupt_later = False
+            raise KeyboardInterrupt
+
+    def on_interrupt(self, *_: object) -> None:
+        """A handler of Ctrl-C. LLVM calls back into Python, and would swallow an exception that is raised there."""
+        if not (self.active and self._thread is threading.main_thread()):
+            raise KeyboardInterrupt
+        self.interrupt_later = True
+
+    @property
+    def active(self) -> bool:
+        return self._reading.since is not None
+
+    @property
+    def seconds(self) -> float:
+        seconds, since = self._reading
+        if since is None:
+            return seconds
+        return seconds + time.perf_counter() - since
+
+
+compiling = _CompileClock()
+event.register("numba:compile", compiling)

@@ -1,0 +1,42 @@
+"""Remarks on a run. Each has a kind, so that no logic has to read its text."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Iterable
+
+
+class NoteKind(enum.Enum):
+    REMARK = enum.auto()
+    #: Why no approximation guarantee is reported.
+    NO_GUARANTEE = enum.auto()
+    #: That the run ended on reaching its target.
+    TARGET_REACHED = enum.auto()
+
+
+class Note(str):
+    """A remark that later steps may withdraw. A plain string is a note of the kind `REMARK`."""
+
+    kind: NoteKind
+
+    def __new__(cls, text: str, kind: NoteKind = NoteKind.REMARK) -> Note:
+        note = super().__new__(cls, text)
+        note.kind = kind
+        return note
+
+
+def no_guarantee(reason: str) -> Note:
+    return Note(f"no guarantee: {reason}", NoteKind.NO_GUARANTEE)
+
+
+def kind_of(note: str) -> NoteKind:
+    return note.kind if isinstance(note, Note) else NoteKind.REMARK
+
+
+def without_kind(notes: Iterable[str], *kinds: NoteKind) -> list[str]:
+    return [note for note in notes if kind_of(note) not in kinds]
+
+
+def distinct(notes: Iterable[str]) -> list[str]:
+    """Each note once, in order."""
+    return list(dict.fromkeys(notes))

@@ -1,0 +1,154 @@
+"""One run of `maximize`: pose the problem, run the method under supervision, and report."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..bounds.certify import Certifier
+from ..core.machine import job_count
+from ..core.result import Result
+from ..core.run import Incumbent, Run
+from ..core.types import Array
+from ..objectives.base import Objective
+from ..oracles.cached import CachedOracle
+from ..oracles.evaluator import mask_of
+from ..problem.big_m import clip_big_m
+from ..problem.constraints import Constraints
+from ..problem.problem import Problem
+from ..problem.progress import showing
+from ..problem.rules import Rules
+from ..problem.supervisor import supervise
+from ..search.quadratic.packing import conflict_free_set
+from .methods import METHODS
+from .params import SearchParams
+from .report import report
+
+#: The methods that may answer with any good set. The others return their own, as published.
+_STRATEGIES = ("auto", "exact")
+
+
+def solve(objective: Objective, constraint: Constraints | None, search: SearchParams) -> Result:
+    """`maximize`, for callers in this package. The result's notes keep their kinds."""
+    threads = job_count(search.n_jobs or 1)
+    run = Run(search.time_limit, search.max_evaluations, search.target, threads, counts_calls=not objective._compiled)
+    objective._refresh()
+    problem = _pose(objective, constraint, search, run)
+
+    certifier = None
+    if search.bound or search.method == "exact":
+        certifier = Certifier(problem, problem.takes_any, search.method == "exact")
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(showing(run, search.progress))
+        if not objective._compiled:
+            stack.enter_context(_watching_calls(problem, keep_all=search.method == "auto"))
+        supervise(run, lambda: _search(problem, objective, search, certifier))
+    return report(problem, objective, search.method, certifier)
+
+
+def _pose(f: Objective, constraint: Constraints | None, search: SearchParams, run: Run) -> Problem:
+    forced = f._mask(search.include, "`include`")
+    barred = f._mask(search.exclude, "`exclude`")
+    clashes = np.flatnonzero(forced & barred)
+    if len(clashes):
+        raise ValueError(f"{f._named(clashes)[0]!r} is in both `include` and `exclude`; drop one")
+    rules = Rules(constraint, f, forced, ~barred)
+    if not rules.unconstrained and not METHODS[search.method].takes_constraints:
+        able = ", ".join(name for name, method in METHODS.items() if method.takes_constraints)
+        raise ValueError(f"{search.method} cannot honour a constraint; use one of: {able}")
+    if forced.any() and f._compiled and f._value(forced) == -math.inf:
+        raise ValueError(f"`include` is worth -inf: {f._why_infinite()}")
+
+    start = _checked_start(f, rules, search, run)
+    free = np.flatnonzero(~forced & ~barred)
+    problem = Problem(f, rules, forced, free, start, np.random.default_rng(search.seed), run)
+    problem.executor = search.executor
+    problem.takes_any = search.method in _STRATEGIES
+    if search.bound or problem.takes_any:
+        problem.patience = math.inf
+    return problem
+
+
+def _checked_start(f: Objective, rules: Rules, search: SearchParams, run: Run) -> Array | None:
+    if search.start is None:
+        return None
+    if not METHODS[search.method].takes_start:
+        raise ValueError(
+            f"{search.method} builds its set from nothing and cannot use `start`; use `include`, or `method='auto'`"
+        )
+    given = f._mask(search.start, "`start`")
+    start = (given | rules.forced) & rules.allowed
+    if (given != start).any():
+        run.note("`start` was changed to obey `include` and `exclude`")
+    if not rules.feasible(start):
+        raise ValueError(f"`start` breaks {rules.objection(start)}; give a feasible one, or none")
+    if f._compiled and not np.isfinite(f._value(start)):
+        raise ValueError(f"`start` is worth -inf: {f._why_infinite()}")
+    return start
+
+
+def _record_fallbacks(problem: Problem) -> None:
+    """Have an answer before the method begins, in case it is stopped at once."""
+    rules = problem.rules
+    if rules.conflicts is not None and rules.least and problem.start is None:
+        problem.initial_solution = conflict_free_set(problem)
+    fallbacks = [problem.origin]
+    if problem.start is not None and rules.feasible(problem.forced):
+        fallbacks.append(problem.forced)
+    for mask in fallbacks:
+        value = problem.value(mask)
+        if value > -math.inf:
+            problem.run.record(mask, value)
+        problem.run.check()
+
+
+def _search(problem: Problem, objective: Objective, search: SearchParams, certifier: Certifier | None) -> None:
+    run = problem.run
+    _record_fallbacks(problem)
+    # A big M swallows the other terms of a running sum when it cancels. Greedy only adds, so nothing cancels in it.
+    if objective._compiled and (search.method != "greedy" or search.bound):
+        clipped = clip_big_m(objective, problem.candidates)
+        if clipped is not objective:
+            problem.f = clipped
+            problem.asked = objective
+    if certifier:
+        certifier.begin()
+    run.stage = search.method
+    METHODS[search.method].function(problem, **search.options)
+    if problem.certify and not run.optimal and run.best is not None:
+        problem.certify()
+
+
+@contextlib.contextmanager
+def _watching_calls(problem: Problem, keep_all: bool) -> Iterator[None]:
+    """Put a cached oracle in the problem, and remember the best feasible set that it evaluates.
+
+    That set is the answer if `keep_all`, and in a run that is cut short.
+    """
+    run = problem.run
+    oracle = CachedOracle(problem.f, run, problem.executor)
+    best: Incumbent | None = None
+
+    def watch(key: int, value: float) -> None:
+        nonlocal best
+        if not value > (-math.inf if best is None else best.value):
+            return
+        mask = mask_of(key, oracle.n)
+        if not problem.rules.feasible(mask):
+            return
+        if best is not None:  # the first set is only the start
+            run.searched = True
+        best = Incumbent(mask, value)
+        if keep_all or (run.target is not None and value >= run.target):
+            run.record(mask, value)
+
+    problem.f = oracle
+    oracle.watcher = watch
+    with contextlib.closing(oracle):
+        yield
+    oracle.watcher = None
+    if run.halted and best is not None:
+        run.record(best.mask, best.value)

@@ -1,0 +1,72 @@
+"""How a search is to be run: the arguments of `maximize` that follow the constraint."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..core.checks import check_float, check_int, check_option
+from ..core.types import Executor, Labels, Unchecked
+from .methods import METHODS
+
+
+@dataclass(frozen=True)
+class SearchParams:
+    """`maximize` describes each. They are checked when this is made, but for the labels, which need the objective."""
+
+    method: str = "auto"
+    start: Labels | None = None
+    include: Labels = ()
+    exclude: Labels = ()
+    time_limit: float | None = None
+    max_evaluations: int | None = None
+    target: float | None = None
+    seed: int | None = 0
+    #: None leaves it to the caller of the search, which by default runs on one thread.
+    n_jobs: int | None = None
+    executor: Executor | None = None
+    bound: bool = False
+    progress: bool | None = None
+    #: The method's own options, such as `effort`.
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        method = METHODS[check_option(self.method, "method", METHODS)]
+        unknown = [option for option in self.options if option not in method.options]
+        if unknown:
+            known = ", ".join(method.options) or "none"
+            raise TypeError(f"unknown option {unknown[0]!r} for {self.method}, which takes: {known}")
+        if self.max_evaluations is not None:
+            check_int(self.max_evaluations, "max_evaluations", 1)
+        if self.seed is not None:
+            check_int(self.seed, "seed")
+        if self.target is not None:
+            check_float(self.target, "target")
+        if self.n_jobs not in (None, -1):
+            check_int(self.n_jobs, "n_jobs", 1)
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise TypeError("`executor` must be a dask.distributed.Client or a concurrent.futures executor")
+        if self.time_limit is not None:
+            seconds = None if self.time_limit == math.inf else check_float(self.time_limit, "time_limit", 0)
+            object.__setattr__(self, "time_limit", seconds)
+
+    @classmethod
+    def from_keywords(cls, **keywords: Unchecked) -> SearchParams:
+        """Keywords that are no field are options of the method."""
+        fields = {name: keywords.pop(name) for name in list(keywords) if name in _FIELDS}
+        return cls(**fields, options=keywords)
+
+    @property
+    def effort(self) -> float:
+        return float(self.options.get("effort", 1.0))
+
+    @property
+    def stops_early(self) -> bool:
+        """Whether something other than time may end the search."""
+        return self.target is not None or self.max_evaluations is not None
+
+
+_FIELDS = {own.name for own in dataclasses.fields(SearchParams)} - {"options"}

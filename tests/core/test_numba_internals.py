@@ -1,0 +1,42 @@
+"""These fail when a new Numba moves a private name that the package relies on."""
+
+import numba
+import numpy as np
+import pytest
+
+from submax.core.numba_internals import LEAN_OPTIONS, has_machine_code, stamp_cache
+
+
+def double(x):
+    return 2 * x
+
+
+@pytest.fixture
+def stamped(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def compile_with(digest):
+        dispatcher = numba.njit(cache=True)(double)
+        assert stamp_cache(dispatcher, digest)
+        return dispatcher
+
+    return compile_with
+
+
+def test_cached_code_is_found_under_its_own_digest_alone(stamped):
+    assert not has_machine_code(stamped("old"))
+    assert stamped("old")(2) == 4
+    assert has_machine_code(stamped("old"))
+    assert not has_machine_code(stamped("new"))
+
+    again = stamped("old")
+    assert again(3) == 6 and sum(again.stats.cache_hits.values()) == 1
+
+
+def test_the_lean_options_turn_reference_counting_off():
+    def allocate(n):
+        return np.zeros(n).sum()
+
+    assert numba.njit(allocate)(3) == 0
+    with pytest.raises(Exception, match="NRT"):
+        numba.njit(**LEAN_OPTIONS)(allocate)(3)
