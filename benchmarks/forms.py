@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import submax
 from submax.selection.job import Job
-from submax.selection.sentences import SentenceEncoder
+from submax.selection.preprocessing.sentences import SentenceEncoder
 
 MODEL = "Xenova/all-MiniLM-L6-v2"
 

@@ -41,10 +41,10 @@ if TYPE_CHECKING:
     from .problem.constraints import Exactly as Exactly
     from .problem.constraints import Matroid as Matroid
     from .problem.constraints import Quotas as Quotas
-    from .selection.estimators import FeatureSelector as FeatureSelector
+    from .selection.api import select as select
+    from .selection.api import select_partitioned as select_partitioned
     from .selection.estimators import SampleSelector as SampleSelector
-    from .selection.front import select as select
-    from .selection.front import select_partitioned as select_partitioned
+    from .selection.feature_selector import FeatureSelector as FeatureSelector
     from .selection.similarity import similarity as similarity
     from .solve.api import improve as improve
     from .solve.api import maximize as maximize
@@ -77,14 +77,14 @@ _EXPORTS = {
     "objectives.medoids": "Medoids",
     "oracles.oracle": "Oracle",
     "objectives.pairwise": "GraphCut Modular Pairwise",
-    "selection.front": "select select_partitioned",
+    "selection.api": "select select_partitioned",
     "solve.api": "improve maximize methods rank structural_similarity",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 __all__ = sorted(_HOMES)
 # These are public as well. They need scikit-learn or dimod, so `import *` must not reach for them.
 _HOMES["DimodSampler"] = "solve.sampler"
-_HOMES |= {"FeatureSelector": "selection.estimators", "SampleSelector": "selection.estimators"}
+_HOMES |= {"FeatureSelector": "selection.feature_selector", "SampleSelector": "selection.estimators"}
 
 
 def _load(name: str) -> Any:

@@ -58,7 +58,7 @@ def test_interpreted_kernels_give_the_compiled_answer(run, monkeypatch):
     commands, answers = ["cut graph.txt --json", "select table.csv -k 5 --json"], []
     monkeypatch.setattr(jit, "_INTERPRETED_SECONDS", 1e9)
     for cached in (False, True):
-        monkeypatch.setattr(jit, "_is_cached", lambda kernel, cached=cached: cached)
+        monkeypatch.setattr(jit, "has_machine_code", lambda kernel, cached=cached: cached)
         answers.append([(record["selected"], record["value"]) for record, _ in map(run, commands)])
     assert answers[0] == answers[1]
 
@@ -125,7 +125,7 @@ def test_dropped_rows_keep_their_numbers(run, tmp_path):
 def test_compare(run):
     out, _ = run("compare graph.txt --plot methods.svg")
     rows = {line.split()[0]: line.split() for line in out.splitlines()}
-    assert rows["method"][:5] == ["method", "value", "ratio", "seconds", "evaluations"]
+    assert rows["method"][:5] == ["method", "value", "guarantee", "seconds", "evaluations"]
     assert (rows["auto"][1:3], rows["smooth-local-search"][2], "exhaustive" in rows) == (["535", "0.5"], "0.4", False)
     results = run("compare table.csv -k 3 --id name --json --method greedy,auto")[0]["results"]
     assert [(r["method"], len(r["selected"])) for r in results] == [("greedy", 3), ("auto", 3)]

@@ -9,6 +9,7 @@ from sklearn.base import clone
 from sklearn.datasets import load_iris
 
 import submax
+from submax.selection.sources import stream
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 X, Y = load_iris(return_X_y=True)
@@ -46,7 +47,7 @@ def test_a_feature_selector(layout):
     assert clone(selector).fit(X, Y).get_support().tolist() == selector.get_support().tolist()
 
 
-@pytest.mark.parametrize("layout", [2])
+@pytest.mark.parametrize("layout", [2, 3])
 def test_a_selector_in_mid_stream_carries_on(layout):
     """It was given rows 50 to 119 in two batches, and the first three rows as `already`."""
     selector = load("streaming-selector", layout)
@@ -56,3 +57,16 @@ def test_a_selector_in_mid_stream_carries_on(layout):
         assert selector.result_.value == pytest.approx(whole.value)
         assert np.array_equal(selector.rows_, X[50:][selector.ranking_])
         selector.partial_fit(X[120:])
+
+
+def test_a_stream_that_has_been_reduced_survives_a_pickle(monkeypatch):
+    monkeypatch.setattr(stream, "_CORESET_ROWS", 300)
+    batches = np.random.default_rng(0).normal(size=(4, 1000, 3))
+    selector = submax.SampleSelector(3, scale="standard").partial_fit(batches[0]).partial_fit(batches[1])
+    pickled = pickle.dumps(selector)
+    assert b"submax." not in pickled  # no private module is named
+    original, restored = (
+        own.partial_fit(batches[2]).partial_fit(batches[3]) for own in (selector, pickle.loads(pickled))
+    )
+    assert restored.ranking_.tolist() == original.ranking_.tolist() and restored.result_.value == original.result_.value
+    assert restored.result_.details["estimated"]

@@ -14,7 +14,8 @@ from scipy.spatial.distance import cdist, pdist
 import submax
 from submax.cli import main
 from submax.io.tables import batches
-from submax.selection import brief, streams
+from submax.selection.solvers import small
+from submax.selection.sources import stream
 
 from . import naive
 
@@ -69,7 +70,10 @@ def test_new_rows_keep_away_from_held_ones(n):
 def test_texts_in_any_script(model):
     texts = [*itertools.chain(*TOPICS), "", None]
     result = submax.select(pd.DataFrame({"prompt": texts, "n": 1}), 3, text="prompt", model=model)
-    assert sorted(result.indices // 4) == [0, 1, 2] and "2 texts are empty, and like no other" in result.notes
+    assert (
+        sorted(result.indices // 4) == [0, 1, 2]
+        and "2 texts are empty, and have similarity 0 to every row" in result.notes
+    )
     assert submax.select(texts, 3, model=model).selected == result.selected
     assert submax.select(texts, 1, model=model, already=[TOPICS[0][0], TOPICS[2][0]]).indices // 4 == 1
     assert set(submax.select(texts, 2, model=model, query="I lost a card").indices // 4) == {0}
@@ -116,7 +120,7 @@ def test_queries(method, metric, monkeypatch):
     assert result.value == pytest.approx(
         0.5 * r[result.indices].sum() + 0.5 * s[result.indices, :-1].max(axis=0) @ weights
     )
-    monkeypatch.setattr(brief, "_MOST_ROWS", 0)
+    monkeypatch.setattr(small, "_MOST_ROWS", 0)
     full = call(query=query)
     assert (full.selected, full.value, full.details["sizes"]) == (
         result.selected,
@@ -153,7 +157,7 @@ def test_targeted_selection_from_many_rows(objective):
 
 @pytest.fixture
 def little_memory(monkeypatch):
-    monkeypatch.setattr(streams, "_SAMPLE_ROWS", 3000)
+    monkeypatch.setattr(stream, "_CORESET_ROWS", 3000)
 
 
 @pytest.mark.parametrize("objective", ["facility-location", "feature-based", "max-min"])
@@ -184,7 +188,7 @@ def test_a_stream_holds_a_bounded_number_of_rows(little_memory):
     buffer = np.empty((2000, 2))
     for shift in range(20):
         buffer[:] = rng.normal(size=(2000, 2)) + 100 * (shift // 4)
-        held.append(sum(part.n for part in selector.partial_fit(buffer)._stream._parts))
+        held.append(sum(part.n for part in selector.partial_fit(buffer)._selection.source.state.parts))
     assert max(held) <= 9000 and sorted(selector.ranking_ // 8000) == sorted(np.round(selector.rows_[:, 0] / 100)) == [
         0,
         1,

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import submax
-from submax.selection import partitioned
+from submax.selection.sources import partitions
 
 from . import naive
 
@@ -25,8 +25,8 @@ def folder(tmp_path_factory):
 @pytest.mark.parametrize("sample", [4000, 10**6])
 @pytest.mark.parametrize("objective", ["facility-location", "k-medoids"])
 def test_weights_and_groups(folder, monkeypatch, objective, sample):
-    monkeypatch.setattr(partitioned, "_SAMPLE_ROWS", sample)
-    monkeypatch.setattr(partitioned, "_SAMPLE_PER_PICK", 10)
+    monkeypatch.setattr(partitions, "_CORESET_ROWS", sample)
+    monkeypatch.setattr(partitions, "_CORESET_PER_PICK", 10)
     (path, frame), options = folder, {"scale": "none", "weights": "people", "groups": "kind"}
     result, whole = (submax.select(data, 25, objective, **options) for data in (path, frame))
     X = frame[list("abcd")].to_numpy()
@@ -50,5 +50,5 @@ def test_held_rows(folder):
 
 def test_an_option_that_needs_all_rows_reads_them(folder):
     assert submax.select(folder[0], 3, include=[5]).details["ranking"][0] == 5
-    with pytest.raises(ValueError, match="include is not available when selecting in parts"):
+    with pytest.raises(ValueError, match="`include` is not available when selecting in parts"):
         submax.select_partitioned(folder[0], 3, include=[5])

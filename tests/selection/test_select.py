@@ -13,7 +13,7 @@ from sklearn.cluster import KMeans
 
 import submax
 from submax.core import costs
-from submax.selection import routes
+from submax.selection.objectives.base import RowObjective
 
 from . import naive
 
@@ -22,7 +22,8 @@ SMALL, LARGE = 300, 4000
 
 @pytest.fixture
 def no_matrix(monkeypatch):
-    monkeypatch.setattr(routes, "_PLAIN_PAIRS", 1e5)
+    monkeypatch.setattr(RowObjective, "matrix_pairs", 1e5)
+    monkeypatch.setattr(costs, "MANY_PAIRS", 1e5)
     monkeypatch.setattr(costs, "PROOF_PAIRS", 1e5)
 
 
@@ -31,9 +32,10 @@ def no_matrix(monkeypatch):
 def test_value_and_gains_are_those_of_all_rows(objective, n, no_matrix):
     X = naive.clusters(n)[0]
     weights = None if objective == "log-det" else np.random.default_rng(1).integers(1, 9, n).astype(float)
-    result = submax.select(
-        X, 12, objective, scale="none", weights=weights, alpha=0.001, include=[7], bound=True, effort=0.1
-    )
+    options = {"scale": "none", "weights": weights, "include": [7]}
+    if objective == "saturated-coverage":
+        options["alpha"] = 0.001
+    result = submax.select(X, 12, objective, bound=True, effort=0.1, **options)
     ranking = result.details["ranking"]
     assert ranking[0] == 7 and sorted(ranking) == result.selected == result.indices.tolist() and len(ranking) == 12
     for count in (1, 5, 12):
@@ -44,17 +46,8 @@ def test_value_and_gains_are_those_of_all_rows(objective, n, no_matrix):
     if n == LARGE:
         assert (result.guarantee, result.upper_bound, result.status) == (None, None, "finished")
         assert any(note.startswith("no bound") for note in result.notes)
-        full = submax.select(
-            X,
-            12,
-            objective,
-            scale="none",
-            weights=weights,
-            alpha=0.001,
-            include=[7],
-            neighbors=None if objective == "k-medoids" else 0,
-            method="greedy",
-        )
+        neighbors = None if objective == "k-medoids" else 0
+        full = submax.select(X, 12, objective, neighbors=neighbors, method="greedy", **options)
         assert result.value >= full.value - 0.01 * abs(full.value)
     else:
         assert result.upper_bound >= result.value
@@ -147,8 +140,9 @@ def test_new_rows_go_where_none_are_held(n, objective):
 @pytest.mark.parametrize("objective", ["graph-cut", "saturated-coverage", "log-det", "feature-based"])
 def test_held_rows_count_as_chosen(objective):
     X = np.random.default_rng(0).random((14, 3))
-    result = submax.select(X[:11], 3, objective, scale="none", metric="cosine", already=X[11:])
-    included = submax.select(X, 6, objective, scale="none", metric="cosine", include=[11, 12, 13])
+    metric = None if objective == "feature-based" else "cosine"
+    result = submax.select(X[:11], 3, objective, scale="none", metric=metric, already=X[11:])
+    included = submax.select(X, 6, objective, scale="none", metric=metric, include=[11, 12, 13])
     assert result.selected == included.selected[:3] and result.value == pytest.approx(included.value)
 
 
@@ -191,7 +185,7 @@ def test_named_categories_booleans_and_dates():
     cost = lambda data, column: -submax.select(data, 2, "k-medoids", columns=[column]).value  # noqa: E731
     assert cost(frame, "day") == pytest.approx(4) == cost(frame.astype(str), "day")
     assert cost(frame, "kind") == pytest.approx(2**0.5) == cost(pl.from_pandas(frame), "kind")
-    assert cost(frame, "flag") == 0 and "name it in --columns" in submax.select(frame, 2).notes[0]
+    assert cost(frame, "flag") == 0 and "name it in `columns`" in submax.select(frame, 2).notes[0]
 
 
 @pytest.mark.parametrize("n", [20, LARGE])
@@ -225,14 +219,14 @@ def test_threads_do_not_change_the_answer():
         ({"k": 99}, "more than its 6 rows"),
         ({"weights": [1, 1, 1, 1, 1, -1]}, "must not be negative"),
         ({"weights": np.zeros(6)}, "all zero"),
-        ({"weights": "w"}, "an array's have no names"),
+        ({"weights": "w"}, "is a column name, but the data is an array"),
         ({"groups": [1, 2]}, "2 entries"),
         ({"radius": 1}, "goes with the objective 'coverage'"),
         ({"metric": "haversine"}, "needs two columns"),
-        ({"already": np.ones((2, 2))}, "already has 2 columns"),
-        ({"objective": "log-det", "weights": np.ones(6)}, "use scores"),
-        ({"per_group": "proportional"}, "needs groups"),
-        ({"include": [1], "exclude": [1]}, "both include and exclude"),
+        ({"already": np.ones((2, 2))}, "`already` has 2 columns"),
+        ({"objective": "log-det", "weights": np.ones(6)}, "use `scores`"),
+        ({"per_group": "proportional"}, "needs `groups`"),
+        ({"include": [1], "exclude": [1]}, "both `include` and `exclude`"),
         ({"data": [[1.0], [np.nan]]}, "NaN or infinite value in row 1"),
     ],
 )

@@ -6,6 +6,7 @@ import os
 import sys
 
 from .display import say
+from .flags import with_flags
 
 
 def main() -> None:
@@ -14,10 +15,11 @@ def main() -> None:
     try:
         status = app(prog_name="submax", standalone_mode=False, args=sys.argv[1:] or ["--help"])
     except BrokenPipeError:
+        # Python flushes the output once more as it ends, which would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 141
     except (ValueError, TypeError, ImportError, OSError) as error:
-        say(f"submax: error: {error}")
+        say(f"submax: error: {with_flags(str(error))}")
         status = 2
     except KeyboardInterrupt:
         status = 130

@@ -128,6 +128,7 @@ def compare(
 ) -> None:
     """Run the applicable methods on one problem, and print a row for each."""
     from .commands import Command
+    from .comparison import compare_methods
     from .graphs import graph_task
     from .tables import table_task
 
@@ -135,11 +136,11 @@ def compare(
         raise ValueError("flags for a table and flags for a graph were both given; drop one kind")
     with Command(path, search, output, table.already) as command:
         is_graph = table == TableOptions()
-        command.compare(
-            graph_task(path, reading, graph, command)
-            if is_graph
-            else table_task(path, reading, table, command, in_memory=True)
-        )
+        if is_graph:
+            task = graph_task(path, reading, graph, command)
+        else:
+            task = table_task(path, reading, table, command, repeated=True)
+        compare_methods(command, task)
 
 
 @app.command("compile", cls=_Command)

@@ -25,44 +25,69 @@ def print_json(record: dict[str, Any]) -> None:
     print(json.dumps(record, allow_nan=False), flush=True)
 
 
-def _ratio(result: Result) -> str:
-    return "none" if result.guarantee is None else f"{math.floor(result.guarantee * 1e4 + 1e-9) / 1e4:g}"
+def _guarantee(result: Result) -> str:
+    """Rounded down, so that it stays true."""
+    if result.guarantee is None:
+        return "none"
+    return f"{math.floor(result.guarantee * 1e4 + 1e-9) / 1e4:g}"
 
 
-def print_summary(result: Result, first: dict[str, str], stream: TextIO) -> None:
+def _selected(result: Result) -> str:
+    labels = result.details.get("ranking", result.selected)
+    text = f"{len(labels):,} of {result.n:,}"
+    if labels:
+        text += ": " + ", ".join(map(str, labels[:_SHOWN_LABELS]))
+    if len(labels) > _SHOWN_LABELS:
+        text += ", ..."
+    return text
+
+
+def _run(result: Result) -> str:
+    took = f"{result.seconds:.2f} s"
+    compiled = result.details.get("compile_seconds", 0)
+    if compiled > 0.5:
+        took += f" (and {compiled:.0f} s compiling, once)"
+    return f"{result.method}, {result.status}, {took}, {result.evaluations:,} evaluations"
+
+
+def print_summary(result: Result, own_lines: dict[str, str], stream: TextIO) -> None:
+    """A task's `own_lines` come first. They replace the usual ones of their headings, and an empty one is left out."""
     from ..core.result import number  # NumPy is not loaded for --help
 
-    labels = result.details.get("ranking", result.selected)
-    lines = dict(first)
-    shown = ", ".join(map(str, labels[:_SHOWN_LABELS])) + (", ..." if len(labels) > _SHOWN_LABELS else "")
+    usual = {}
     if "paper_value" in result.details:
-        lines["paper's own"] = number(result.details["paper_value"])
+        usual["paper's own"] = number(result.details["paper_value"])
     if result.upper_bound is not None:
-        lines["upper bound"] = f"{number(result.upper_bound, up=True)} ({result.bound_name})"
-    lines["ratio"] = _ratio(result) + (
-        " (proved; in expectation, if randomized)" if result.guarantee is not None else ""
-    )
-    lines["selected"] = f"{len(labels):,} of {result.n:,}" + (f": {shown}" if labels else "")
-    compiled = result.details.get("compile_seconds", 0)
-    took = f"{result.seconds:.2f} s" + (f" (and {compiled:.0f} s compiling, once)" if compiled > 0.5 else "")
-    lines["method"] = f"{result.method}, {result.status}, {took}, {result.evaluations:,} evaluations"
-    for name, text in (lines | first).items():  # a task may replace a line, or blank it
+        usual["upper bound"] = f"{number(result.upper_bound, up=True)} ({result.bound_name})"
+    usual["guarantee"] = _guarantee(result)
+    if result.guarantee is not None:
+        usual["guarantee"] += " (proved; in expectation, if randomized)"
+    usual["selected"] = _selected(result)
+    usual["method"] = _run(result)
+
+    lines = own_lines | {heading: text for heading, text in usual.items() if heading not in own_lines}
+    for heading, text in lines.items():
         if text:
-            say(f"{name:<13}{text}", stream)
+            say(f"{heading:<13}{text}", stream)
 
 
 def print_comparison(results: list[Result], stream: TextIO) -> None:
     from ..core.result import number
 
-    table = [["method", "value", "ratio", "seconds", "evaluations", "gap", "status"]]
-    for r in results:
-        gap = "" if r.gap is None else f"{r.gap:.2%}"
-        table.append([r.method, number(r.value), _ratio(r), f"{r.seconds:.3f}", f"{r.evaluations:,}", gap, r.status])
-    columns = [column for column in zip(*table) if any(column[1:])]
-    widths = [max(map(len, column)) for column in columns]
-    for row in zip(*columns):
-        cells = [
-            cell.rjust(width) if 0 < i < len(row) - 1 else cell.ljust(width)
-            for i, (cell, width) in enumerate(zip(row, widths))
-        ]
-        say("  ".join(cells).rstrip(), stream)
+    columns = {
+        "method": [result.method for result in results],
+        "value": [number(result.value) for result in results],
+        "guarantee": [_guarantee(result) for result in results],
+        "seconds": [f"{result.seconds:.3f}" for result in results],
+        "evaluations": [f"{result.evaluations:,}" for result in results],
+        "gap": ["" if result.gap is None else f"{result.gap:.2%}" for result in results],
+        "status": [result.status for result in results],
+    }
+    padded = []
+    for heading, cells in columns.items():
+        if any(cells):
+            width = max(map(len, [heading, *cells]))
+            pad = str.ljust if heading in ("method", "status") else str.rjust
+            padded.append([pad(cell, width) for cell in [heading, *cells]])
+    for row in zip(*padded):
+        say("  ".join(row).rstrip(), stream)

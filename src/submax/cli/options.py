@@ -9,10 +9,15 @@ from typing import Annotated, Any
 
 import typer
 
-_SEARCH, _INPUT, _GRAPH, _TABLE, _OUTPUT = "Search", "Reading the file", "Graphs", "Tables", "Output"
+# The panels of the help
+_SEARCH = "Search"
+_INPUT = "Reading the file"
+_GRAPH = "Graphs"
+_TABLE = "Tables"
+_OUTPUT = "Output"
 
 
-def _flag(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
+def _flag(panel: str, text: str, *names: str, metavar: str | None = None) -> typer.models.OptionInfo:
     return typer.Option(*names, help=text, rich_help_panel=panel, metavar=metavar, show_default=False)
 
 
@@ -105,7 +110,8 @@ class TableOptions:
         str | None,
         _flag(
             _TABLE,
-            "euclidean (default), cosine (for text), rbf, manhattan, correlation, tanimoto, haversine or precomputed.",
+            "euclidean (default), cosine (for text), rbf, manhattan, mahalanobis, correlation, tanimoto, hamming, "
+            "haversine or precomputed.",
             metavar="NAME",
         ),
     ] = None
@@ -133,7 +139,7 @@ class TableOptions:
         float | None, _flag(_TABLE, "With coverage: a pick covers the rows within this distance.", metavar="DISTANCE")
     ] = None
     already: Annotated[
-        str | None, _flag(_TABLE, "A table of rows held before, which count as chosen.", metavar="FILE")
+        str | None, _flag(_TABLE, "A table of existing rows, which count as chosen.", metavar="FILE")
     ] = None
     id: Annotated[
         str | None, _flag(_TABLE, "Names the rows. Default: positions from 0.", "--id-column", "--id", metavar="COLUMN")

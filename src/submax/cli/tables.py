@@ -2,117 +2,126 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
-from ..core.result import Result, number
+from ..core.result import Result
 from ..io.results.write import LABEL
 from ..io.tables.batches import read_batches
 from ..io.tables.bookkeeping import OWN_PREFIX, listed
+from ..io.tables.columns import Table
 from ..io.tables.read import read_table
-from ..selection import front
-from ..selection.options import Options
-from ..selection.select import Selection
-from ..selection.streams import select_from_stream
+from ..selection.driver import Selection
+from ..selection.params import SelectParams
+from ..selection.preprocessing.inputs import TableFile
+from ..selection.sources.capabilities import SourceKind
+from ..selection.sources.memory import MemorySource
 from .commands import Command, Task
 from .options import Input, TableOptions
 
-_RENAMED = {"scores": "score", "costs": "cost", "groups": "group"}
+
+def _existing_rows(path: str, reading: Input, flags: TableOptions) -> Table | None:
+    if flags.already is None:
+        return None
+    if path == flags.already == "-":
+        raise ValueError("the table and --already cannot both be standard input; put one in a file")
+    return read_table(flags.already, **vars(replace(reading, format=None, sheet=None)))
 
 
-def _names(text: str | None, columns: list[str]) -> list[str]:
-    return [] if not text else [text] if text in columns else [name.strip() for name in text.split(",")]
+def _query(flags: TableOptions) -> Path | str | None:
+    """With --text, a query that names no file is the text itself."""
+    if flags.query is None or (flags.text is not None and not os.path.isfile(flags.query)):
+        return flags.query
+    return Path(flags.query)
 
 
-def _options(flags: TableOptions, columns: list[str]) -> Options:
-    given = {field.name: getattr(flags, _RENAMED.get(field.name, field.name)) for field in dataclasses.fields(Options)}
-    given |= {"columns": _names(flags.columns, columns) or None, "ignore": _names(flags.ignore, columns)}
-    if flags.query is not None and (flags.text is None or os.path.isfile(flags.query)):
-        given["query"] = Path(flags.query)
-    return Options(**{name: value for name, value in given.items() if value is not None})
+def _params(flags: TableOptions, already: Table | None) -> SelectParams:
+    return SelectParams(
+        k=flags.k,
+        objective=flags.objective or SelectParams.objective,
+        metric=flags.metric,
+        columns=flags.columns or None,
+        ignore=flags.ignore or (),
+        id=flags.id,
+        scale=flags.scale,
+        missing=flags.missing,
+        weights=flags.weights,
+        radius=flags.radius,
+        scores=flags.score,
+        score_weight=flags.score_weight,
+        costs=flags.cost,
+        budget=flags.budget,
+        at_most=flags.at_most,
+        groups=flags.group,
+        per_group=flags.per_group,
+        quota=flags.quota,
+        already=already,
+        query=_query(flags),
+        relevance=flags.relevance,
+        text=flags.text,
+        model=flags.model,
+        neighbors=flags.neighbors,
+        redundancy=flags.redundancy,
+        concave=flags.concave,
+        alpha=flags.alpha,
+        ridge=flags.ridge,
+        parts=flags.parts,
+    )
 
 
-def _annotated(rows: Any, result: Result) -> Any:
+def _selection(path: str, reading: Input, flags: TableOptions, command: Command, repeated: bool) -> Selection:
+    params = _params(flags, _existing_rows(path, reading, flags))
+    search = command.search_as_typed()
+    file = TableFile(path, vars(reading))
+    if repeated:
+        if flags.stream:
+            raise ValueError("compare reads the rows several times; drop --stream")
+        return Selection(file, params, search, SourceKind.MEMORY)
+    search = command.with_method(search)
+    if flags.stream:
+        return Selection(read_batches(path, **vars(reading)), params, search)
+    return Selection(file, params, search, connect=command.cluster if command.on_cluster else None)
+
+
+def _annotated(rows: pa.Table, result: Result) -> pa.Table:
     """The chosen rows with their labels, gains and sizes, in place of any that an earlier run added."""
     rows = rows.select([i for i, name in enumerate(rows.column_names) if not name.startswith(OWN_PREFIX)])
     rows = rows.append_column(LABEL, pa.array(map(str, result.details["ranking"]), pa.string()))
-    for name in ("gain", "size"):
-        rows = rows.append_column(OWN_PREFIX + name, pa.array(result.details[name + "s"], pa.float64()))
-    return rows
+    rows = rows.append_column(OWN_PREFIX + "gain", pa.array(result.details["gains"], pa.float64()))
+    return rows.append_column(OWN_PREFIX + "size", pa.array(result.details["sizes"], pa.float64()))
 
 
-def _lines(options: Options, result: Result, weight: float | None) -> dict[str, str]:
-    """The value in the user's own terms."""
-    if "mean_distance" in result.details:
-        unit = " km" * (options.metric == "haversine")
-        return {"distance": f"{result.details['mean_distance']:,.6g}{unit} to the nearest pick, on average"}
-    if options.radius is not None and weight:
-        covered = sum(result.details["sizes"])
-        return {"covered": f"{number(covered)} of {number(weight)} ({covered / weight:.1%})"}
-    return {}
+def table_task(path: str, reading: Input, flags: TableOptions, command: Command, repeated: bool = False) -> Task:
+    """If `repeated`, the task will be solved by several methods."""
+    selection = _selection(path, reading, flags, command, repeated)
+    objective = selection.objective
+    source = selection.source
+    summary = selection.summary
+    in_memory = source if isinstance(source, MemorySource) else None
 
+    what = in_memory.data.summary if in_memory else f"{summary.n:,} rows in pieces"
+    columns = listed(summary.reader.table_columns or [])
+    command.tell(f"read {what}; {objective.name} on {columns}; scaling: {objective.scaling}")
+    command.note([*selection.notes, *summary.notes])
 
-def _described(options: Options, columns: list[str]) -> str:
-    return f"{options.objective} on {listed(columns)}; scaling: {options.scaling}"
-
-
-def table_task(path: str, reading: Input, flags: TableOptions, command: Command, in_memory: bool = False) -> Task:
-    options = _options(flags, [])
-    already = None
-    if flags.already is not None:
-        if path == flags.already == "-":
-            raise ValueError("the table and --already cannot both be standard input; put one in a file")
-        already = read_table(flags.already, **vars(reading) | {"format": None, "sheet": None})
-    given = command.asked() | {"executor": command.on_cluster or None}
-    if flags.stream and in_memory:
-        raise ValueError("compare reads the rows several times; drop --stream")
-    if flags.stream or (not in_memory and front.in_pieces(path, options, flags.parts, given)):
-
-        def solve(**search: Any) -> Result:
-            if flags.stream:
-                result = select_from_stream(
-                    read_batches(path, **vars(reading)), options, already, search | {"parts": flags.parts}
-                )
-            else:
-                result = front.select_in_pieces(path, options, already, flags.parts, search)
-            command.tell(f"read {result.n:,} rows in pieces; {_described(options, result.details['columns'])}")
-            return result
-
-        if not flags.stream and (name := front.needs_memory(options, given)):
-            raise ValueError(
-                f"{name} is not available when selecting in parts; drop it, or drop the cluster and --parts"
-            )
-        return Task(
-            "value",
-            solve,
-            [],
-            constrained=True,
-            shareable=not flags.stream,
-            rows=lambda result: _annotated(result.details["rows"], result),
-            lines=lambda result: _lines(options, result, None),
-        )
-
-    table = read_table(path, **vars(reading))
-    options = _options(flags, table.columns)
-    selection = Selection(table, options, already, command.search.jobs, not command.output.quiet)
-    command.tell(f"read {table.summary}; {_described(options, selection.columns)}")
-    command.note(selection.notes)
-    output = (command.output.output or "").lower()
-
-    def rows(result: Result) -> Any:
-        typed = not (output.endswith(".csv") or output == "-")
-        return _annotated(table.take(result.details["positions"], typed, [flags.id] if flags.id else []), result)
+    def chosen_rows(result: Result) -> pa.Table:
+        if in_memory is None:
+            return _annotated(result.details["rows"], result)
+        output = (command.output.output or "").lower()
+        as_typed = output.endswith(".csv") or output == "-"
+        rows = in_memory.data.take(result.details["positions"], not as_typed, [flags.id] if flags.id else [])
+        return _annotated(rows, result)
 
     return Task(
         "value",
         selection.solve,
-        selection.labels,
-        constrained=selection.constrained,
-        rows=rows,
-        lines=lambda result: _lines(options, result, selection.rows.weights.sum()),
-        picture=lambda result: {"rows": selection},
+        in_memory.labels if in_memory else [],
+        constrained=any(limit is not None for limit in (summary.k, flags.budget, flags.quota)),
+        shareable=source.uses_cluster,
+        picture={"rows": selection} if in_memory else {},
+        rows=chosen_rows,
+        lines=lambda result: objective.describe(result, summary.statistics.weight),
     )

@@ -14,7 +14,7 @@ from ..objectives.binary import QUBO
 from ..objectives.cuts import Cut, DirectedCut
 from ..problem.constraints import Exactly
 from ..search.cuts.evolution import load_kernels
-from ..selection.front import select
+from ..selection.api import select
 from ..solve.api import maximize
 from .display import say
 
@@ -40,7 +40,9 @@ def _tables(folder: Path, rng: np.random.Generator) -> None:
     for n, k in ((6, 2), (100, 5), (3000, 5), (3000, 600)):
         np.savetxt(path, rng.random((n, 3)), "%.4f", ",", header="x,y,z", comments="")
         for objective in ("facility-location", "k-medoids"):
-            select(path, k, objective, effort=_EFFORT, include=[0] * (n == 100), bound=n == 100)
+            select(path, k, objective, effort=_EFFORT)
+            if n == 100:
+                select(path, k, objective, effort=_EFFORT, include=[0], bound=True)
 
 
 PATHS: dict[str, Callable[[Path, np.random.Generator], None]] = {"cuts": _cuts, "QUBOs": _qubos, "tables": _tables}
@@ -51,8 +53,5 @@ def warm_up() -> None:
         for name, path in PATHS.items():
             before = compiling.seconds
             path(Path(folder), np.random.default_rng(0))
-            say(
-                f"{name}: compiled in {compiling.seconds - before:.0f} s"
-                if compiling.seconds > before
-                else f"{name}: already compiled"
-            )
+            seconds = compiling.seconds - before
+            say(f"{name}: compiled in {seconds:.0f} s" if seconds else f"{name}: already compiled")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -14,29 +14,41 @@ from .types import Array, Unchecked
 
 def check_int(value: Unchecked, name: str, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}")
+        raise TypeError(f"{_argument(name)} must be a whole number, not {value!r}")
     if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}")
+        raise ValueError(f"{_argument(name)} must be at least {least}, not {value}")
     return int(value)
 
 
 def check_float(value: Unchecked, name: str, least: float = -math.inf, most: float = math.inf) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, not {value!r}")
+        raise TypeError(f"{_argument(name)} must be a number, not {value!r}")
     if not math.isfinite(value):
-        raise ValueError(f"{name} must be a finite number, not {value}")
+        raise ValueError(f"{_argument(name)} must be a finite number, not {value}")
     if not least <= float(value) <= most:
         allowed = f"at least {least:g}" if most == math.inf else f"between {least:g} and {most:g}"
-        raise ValueError(f"{name} must be {allowed}, not {value}")
+        raise ValueError(f"{_argument(name)} must be {allowed}, not {value}")
     return float(value)
 
 
-def check_option(value: Unchecked, name: str, options: Iterable[str]) -> str:
+def _argument(name: str) -> str:
+    """An argument's name stands in backticks, where the command line knows to put its flag. A phrase does not."""
+    return f"`{name}`" if name.isidentifier() else name
+
+
+def unknown_option(value: object, name: str, options: Iterable[str]) -> ValueError:
     options = list(options)
-    if value not in options:
-        close = difflib.get_close_matches(str(value), options, n=1)
-        hint = f" Did you mean {close[0]!r}?" if close else ""
-        raise ValueError(f"unknown {name} {value!r}.{hint} Choose from: {', '.join(options)}")
+    close = difflib.get_close_matches(str(value), options, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    choices = ", ".join(options)
+    return ValueError(
+        f"unknown {name.replace('_', ' ')} {value!r}.{hint} For {_argument(name)}, choose from: {choices}"
+    )
+
+
+def check_option(value: Unchecked, name: str, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise unknown_option(value, name, options)
     return str(value)
 
 
@@ -78,14 +90,14 @@ def check_vector(values: Unchecked, name: str, size: int | None = None, *, nonne
     if array.shape[1:] == (1,):  # a table of one column
         array = array[:, 0]
     if array.ndim != 1:
-        raise ValueError(f"{name} must be one-dimensional, but has shape {array.shape}")
+        raise ValueError(f"{_argument(name)} must be one-dimensional, but has shape {array.shape}")
     if size is not None and len(array) != size:
-        raise ValueError(f"{name} has {len(array)} entries, but {size} are needed")
+        raise ValueError(f"{_argument(name)} has {len(array)} entries, but {size} are needed")
     bad = np.flatnonzero(~np.isfinite(array))
     if len(bad):
-        raise ValueError(f"{name} is {array[bad[0]]} at position {bad[0]}; replace NaN and infinite values")
+        raise ValueError(f"{_argument(name)} is {array[bad[0]]} at position {bad[0]}; replace NaN and infinite values")
     if nonnegative and (array < 0).any():
-        raise ValueError(f"{name} must not be negative, but is {array.min()} at position {array.argmin()}")
+        raise ValueError(f"{_argument(name)} must not be negative, but is {array.min()} at position {array.argmin()}")
     return array
 
 

@@ -16,6 +16,11 @@ def as_list(labels: Labels) -> list[Any]:
     return list(labels.tolist() if hasattr(labels, "tolist") else labels)
 
 
+def has_labels(labels: Labels | None) -> bool:
+    """Whether an argument such as `include` was given, and is not empty. An iterator is not used up to find out."""
+    return labels is not None and (not hasattr(labels, "__len__") or len(labels) > 0)  # type: ignore[arg-type]
+
+
 def stable_order(label: Any) -> tuple[int, Any]:
     """A key that sorts labels of any types alike in every process."""
     return (0, label) if isinstance(label, numbers.Real) else (1, repr(label))

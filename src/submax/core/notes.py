@@ -3,7 +3,13 @@
 from __future__ import annotations
 
 import enum
+import sys
+import warnings
 from collections.abc import Iterable
+
+
+class NoEffectWarning(UserWarning):
+    """An argument was given that does nothing in this call."""
 
 
 class NoteKind(enum.Enum):
@@ -35,6 +41,16 @@ def kind_of(note: str) -> NoteKind:
 
 def without_kind(notes: Iterable[str], *kinds: NoteKind) -> list[str]:
     return [note for note in notes if kind_of(note) not in kinds]
+
+
+def warn_caller(text: str, category: type[Warning]) -> None:
+    """Warn at the line outside this package from which it was called."""
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back is not None and frame.f_globals["__name__"].startswith("submax."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(text, category, stacklevel=level)
 
 
 def distinct(notes: Iterable[str]) -> list[str]:

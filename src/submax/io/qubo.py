@@ -52,7 +52,7 @@ def _entries(fields: Fields, rows: Array, first: int, n: int | None) -> tuple[Ar
         for bad in column[~((numbers >= first) & (numbers <= last))][:1]:
             known = f"from {first}" + ("" if n is None else f" to {last}")
             raise fields.error_at(
-                bad, f"the variable {fields.text(bad)[:40]!r} is none of the numbers {known}; fix it, or say --format"
+                bad, f"the variable {fields.text(bad)[:40]!r} is none of the numbers {known}; fix it, or say `format`"
             )
         ends.append(numbers.astype(np.int64) - first)
     return ends[0], ends[1], fields.numbers(fields.column(rows, 2), "coefficient")
@@ -64,7 +64,7 @@ def _qbsolv(fields: Fields) -> tuple[Array, Array, Array, Any]:
     while len(rows) > 1 and fields.row(rows[0])[0].lower() != "p" and is_title(fields.row(rows[0])):
         rows = rows[1:]
     if not len(rows) or fields.row(rows[0])[0].lower() != "p":
-        raise fields.source.error("expected a line 'p qubo 0 n diagonals couplers' before the entries; check --format")
+        raise fields.source.error("expected a line 'p qubo 0 n diagonals couplers' before the entries; check `format`")
     n, diagonals, couplers = fields.header(rows[0], 3, 3, "p qubo 0 n diagonals couplers", skip=3)
     fields.source.check_nodes(n, None)
     fields.require_total(rows[0], rows[1:], diagonals + couplers, "entries")
@@ -89,13 +89,13 @@ def _format_of(fields: Fields, rows: Array) -> str:
         cells = fields.whole(fields.spread(rows)[0])
         if len(rows) == 3 and len(cells) == 9 and (cells.reshape(3, 3)[:, :2] >= 0).all():
             raise fields.source.error(
-                "it could be a 3 x 3 matrix or three entries; say --format matrix or --format coo"
+                "it could be a 3 x 3 matrix or three entries; say `format='matrix'` or `format='coo'`"
             )
         return "matrix"
     if fields.counts[rows[0]] > 3:
         raise fields.error(
             rows[0],
-            f"a matrix must be square, but this has {len(rows)} rows of {fields.counts[rows[0]]}; check --format",
+            f"a matrix must be square, but this has {len(rows)} rows of {fields.counts[rows[0]]}; check `format`",
         )
     return "biqmac" if fields.counts[rows[0]] == 2 else "coo"
 
@@ -172,7 +172,7 @@ def read_qubo(
     lower = sp.tril(matrix, -1, format="csr")
     if off_diagonal is None and rule == "twice" and upper.multiply(lower.T).nnz:
         if (upper != lower.T).nnz:
-            raise source.error("some pairs are listed both ways, so they may count once or twice; say --off-diagonal")
+            raise source.error("some pairs are listed both ways, so they may count once or twice; say `off_diagonal`")
         rule = "once"
         source.notes.append("every pair is listed both ways, so each entry counts once")
     rule = check_option(off_diagonal or rule, "rule for entries off the diagonal", ["once", "twice"])
@@ -180,7 +180,7 @@ def read_qubo(
         source.notes.append(f"the offset {offset[1].decode()} in a comment is not part of the energy")
     spins = vartype is not None and vartype[1].upper() == b"SPIN"
     summary = f"{title}, {len(labels):,} {'spins' if spins else 'binary variables'}, {matrix.nnz:,} entries; "
-    summary += f"one off the diagonal counts {rule} (--off-diagonal changes that)"
+    summary += f"one off the diagonal counts {rule} (`off_diagonal` changes that)"
     return Model(
         sp.csr_array(matrix + upper + lower) if rule == "twice" else matrix, list(labels), spins, summary, source.notes
     )

@@ -19,7 +19,7 @@ from .contract import SetFunction
 from .conventions import expect_similarities
 
 SQRT, LOG1P, RATIO, CAPPED = range(4)
-_KINDS = {"sqrt": SQRT, "log1p": LOG1P, "log": LOG1P, "ratio": RATIO, "sigmoid": RATIO, "x/(1+x)": RATIO}
+CONCAVE_KINDS = {"sqrt": SQRT, "log1p": LOG1P, "log": LOG1P, "ratio": RATIO, "sigmoid": RATIO, "x/(1+x)": RATIO}
 
 
 @inline
@@ -133,7 +133,9 @@ class FeatureBased(Concave):
     """
 
     def __init__(self, features: MatrixLike, concave: str = "sqrt", *, labels: Labels | None = None) -> None:
-        super().__init__(features, "features", _KINDS[check_option(concave, "concave function", _KINDS)], labels)
+        super().__init__(
+            features, "features", CONCAVE_KINDS[check_option(concave, "concave function", CONCAVE_KINDS)], labels
+        )
         self._concave = concave
 
     def _arranged(self, order: Array | slice) -> SetFunction:

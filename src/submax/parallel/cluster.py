@@ -27,11 +27,11 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
     if scheduler is not None and workers is not None:
-        raise ValueError("--scheduler joins a cluster and --workers starts one; give only one of them")
+        raise ValueError("`scheduler` joins a cluster and `workers` starts one; give only one of them")
     with contextlib.ExitStack() as stack:
         address = scheduler or stack.enter_context(
             LocalCluster(
-                n_workers=check_int(workers, "--workers", 1),
+                n_workers=check_int(workers, "workers", 1),
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address=None,

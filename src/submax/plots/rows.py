@@ -2,21 +2,39 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..core.result import Result
-from ..core.types import Array, dense
-from ..selection.options import Options
-from ..selection.rows import is_table, opened
-from ..selection.select import Selection
+from ..core.types import Array, DenseOrSparse, Unchecked, dense, is_sparse
+from ..selection.driver import Selection
+from ..selection.metrics.base import Metric
+from ..selection.metrics.euclidean import Euclidean, Haversine
+from ..selection.params import SelectParams
+from ..selection.preprocessing.inputs import is_table, opened
+from ..selection.sources.capabilities import SourceKind
+from ..selection.sources.memory import MemorySource
+from ..selection.sources.summary import Summary
+from ..solve.params import SearchParams
 from .labels import label_points
 from .style import CHOSEN, FAINT, INK
 
-#: Rows that are drawn; those up to which each gets a line to its pick; and picks up to which each has its own colour.
-_MOST_POINTS, _MOST_SPOKES, _MOST_COLOURS = 20_000, 1500, 100
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: The rows that are drawn, at most.
+_MOST_POINTS = 20_000
+#: Up to so many rows, each gets a line to its pick.
+_MOST_SPOKES = 1500
+#: Up to so many picks, each gets a colour and a label.
+_MOST_COLOURS = 100
+#: Beyond so many rows, or so many picks, their marks are drawn smaller.
+_CROWDED_POINTS = 5000
+_CROWDED_PICKS = 200
+#: The principal components are those of so many rows, and of so many columns of a sparse matrix.
+_PCA_ROWS = 2000
+_PCA_COLUMNS = 1000
 _PALETTE = [
     "#4477aa",
     "#66ccee",
@@ -31,83 +49,108 @@ _PALETTE = [
 ]
 
 
-def as_selection(rows: Any) -> Selection:
+def as_selection(rows: Unchecked) -> Selection:
     """A table that names a latitude and a longitude is drawn as a map."""
     if isinstance(rows, Selection):
         return rows
-    metric = "euclidean"
-    if is_table(table := opened(rows)):
-        from ..selection.encoding import places_among
+    metric: type[Metric] = Euclidean
+    table = opened(rows)
+    if is_table(table):
+        from ..selection.preprocessing.encoding import places_among
 
-        metric = "haversine" if places_among(table.columns) else metric
-    return Selection(rows, Options(1, metric=metric, scale="none", missing="drop"))
+        if places_among(table.columns):
+            metric = Haversine
+    params = SelectParams(k=1, metric=metric.name, scale="none", missing="drop")
+    return Selection(rows, params, SearchParams(), SourceKind.MEMORY)
 
 
-def _flattened(selection: Selection, shown: Array, chosen: Array) -> tuple[Array, Array, list[str]]:
-    """Two columns as the user has them, or else the first two principal components of what was compared."""
-    raw = selection.unscaled
-    named = is_table(selection.data) and len(selection.columns) == selection.unscaled.shape[1]
-    if raw.shape[1] <= 2:
-        names = [str(name) if named else f"column {name}" for name in selection.columns][: raw.shape[1]]
-        xy = [np.column_stack([dense(raw[index]), selection.rows.positions[index]])[:, :2] for index in (shown, chosen)]
-        turn = -1 if selection.options.metric == "haversine" else 1
-        return xy[0][:, ::turn], xy[1][:, ::turn], [*names, "row"][:2][::turn]
-    features = selection.rows.features
-    if sp.issparse(features):  # the commonest columns are enough
-        features = features[:, np.argsort(-np.bincount(features.indices, minlength=features.shape[1]))[:1000]]
-    sample = dense(features[shown[:2000]])
-    basis = np.linalg.svd(sample - sample.mean(axis=0), full_matrices=len(sample) < 2)[2][:2].T
-    return (
-        features[shown] @ basis,
-        features[chosen] @ basis,
-        ["first principal component", "second principal component"],
-    )
+class _Projection(NamedTuple):
+    """The rows that are shown and the picks, in the plane."""
+
+    points: Array
+    picks: Array
+    axis_names: list[str]
+
+
+def _as_they_are(source: MemorySource, summary: Summary, shown: Array, chosen: Array) -> _Projection:
+    """One or two columns. A single one is drawn against the rows' positions."""
+    assert source.unscaled is not None
+    width = source.unscaled.shape[1]
+    names = summary.reader.table_columns
+    if names is None or len(names) != width:
+        names = [f"column {summary.reader.feature_name(i)}" for i in range(width)]
+    axes = [1, 0] if summary.metric.is_geographic else [0, 1]  # a map has the longitude across
+    plane = np.column_stack([dense(source.unscaled), source.rows.positions])[:, axes]
+    return _Projection(plane[shown], plane[chosen], [[*names, "row"][axis] for axis in axes])
+
+
+def _on_principal_components(features: DenseOrSparse, shown: Array, chosen: Array) -> _Projection:
+    if is_sparse(features):
+        commonest = np.argsort(-np.bincount(features.indices, minlength=features.shape[1]))
+        features = features[:, commonest[:_PCA_COLUMNS]]
+    sample = dense(features[shown[:_PCA_ROWS]])
+    _, _, components = np.linalg.svd(sample - sample.mean(axis=0), full_matrices=len(sample) < 2)
+    basis = components[:2].T
+    names = ["first principal component", "second principal component"]
+    return _Projection(features[shown] @ basis, features[chosen] @ basis, names)
 
 
 def _colours(picks: Array) -> Array:
     """Each pick takes the colour that is farthest from it so far, so that neighbours differ."""
-    nearest = np.full((len(_PALETTE), len(picks)), np.inf)
+    to_colour = np.full((len(_PALETTE), len(picks)), np.inf)
     colours = []
     for i, pick in enumerate(picks):
-        colours.append(own := int(nearest[:, i].argmax()))
-        nearest[own] = np.minimum(nearest[own], np.linalg.norm(picks - pick, axis=1))
-    return np.array(_PALETTE)[colours]
+        colour = int(to_colour[:, i].argmax())
+        colours.append(_PALETTE[colour])
+        to_colour[colour] = np.minimum(to_colour[colour], np.linalg.norm(picks - pick, axis=1))
+    return np.array(colours)
 
 
-def draw_rows(axes: Any, selection: Selection, result: Result) -> None:
+def _draw_spokes(axes: Axes, starts: Array, ends: Array, colours: Array) -> None:
     from matplotlib.collections import LineCollection
 
-    rows = selection.rows
-    space = selection.space
-    options = selection.options
+    axes.add_collection(LineCollection(np.stack([starts, ends], axis=1), colors=colours, linewidths=0.5, alpha=0.35))
+
+
+def draw_rows(axes: Axes, selection: Selection, result: Result) -> None:
+    summary = selection.summary
+    metric = summary.metric
+    source = selection.source
+    assert isinstance(source, MemorySource)
+    rows = source.rows
     shown = np.random.default_rng(0).permutation(rows.n)[:_MOST_POINTS]
     chosen = np.flatnonzero(np.isin(rows.positions, result.indices))
-    points, picks, names = _flattened(selection, shown, chosen)
+    if source.unscaled is None:
+        points, picks, axis_names = _on_principal_components(rows.features, shown, chosen)
+    else:
+        points, picks, axis_names = _as_they_are(source, summary, shown, chosen)
+
     colours = np.full(len(shown), FAINT)
-    areas = np.full(len(chosen), 45.0 if len(chosen) <= 200 else 10.0)
-    note = f"{len(shown):,} of {rows.n:,} rows" if len(shown) < rows.n else f"all {len(shown):,} rows"
-    if options.serves and options.metric != "precomputed" and 0 < len(chosen) <= _MOST_COLOURS:
-        keys = space.exact_keys(space.embed(rows.features[chosen]), space.embed(rows.features[shown]))
-        owners = keys.argmin(axis=0)
-        served = keys.min(axis=0) <= (np.inf if options.radius is None else space.key_at(options.radius))
+    pick_areas = np.full(len(chosen), 45.0 if len(chosen) <= _CROWDED_PICKS else 10.0)
+    caption = f"{len(shown):,} of {rows.n:,} rows" if len(shown) < rows.n else f"all {len(shown):,} rows"
+    has_few_picks = 0 < len(chosen) <= _MOST_COLOURS
+    if has_few_picks and selection.objective.serves_rows and not metric.is_precomputed:
+        reduced = metric.reduced(source.candidates[chosen], source.candidates[shown])
+        owners = reduced.argmin(axis=0)
+        served = reduced.min(axis=0) <= selection.objective.reach(metric)
         colours = np.where(served, _colours(picks)[owners], FAINT)
-        note = f"{note}, coloured by the pick that serves them"
+        caption += ", coloured by the pick that serves them"
         loads = np.bincount(owners, rows.weights[shown] * served, len(chosen))
-        areas = 25 + 110 * loads / (loads.max() or 1.0)
-        if len(shown) <= _MOST_SPOKES and selection.unscaled.shape[1] <= 2:
-            spokes = np.stack([points, picks[owners]], axis=1)[served]
-            axes.add_collection(LineCollection(spokes, colors=colours[served], linewidths=0.5, alpha=0.35))
-    sizes = 8 * np.clip(rows.weights[shown] / (rows.weights.mean() or 1.0), 0.3, 12) * (0.4 if len(shown) > 5000 else 1)
-    axes.scatter(*points.T, sizes, colours, linewidths=0, alpha=0.7, rasterized=True, label=note)
-    axes.scatter(
-        *picks.T, areas, CHOSEN, marker="D", edgecolors=INK, linewidths=0.7, label=f"{len(chosen):,} selected", zorder=3
-    )
-    axes.set(xlabel=names[0], ylabel=names[1])
-    if options.metric == "haversine":
+        pick_areas = 25 + 110 * loads / (loads.max() or 1.0)
+        if len(shown) <= _MOST_SPOKES and source.unscaled is not None:
+            _draw_spokes(axes, points[served], picks[owners[served]], colours[served])
+
+    areas = 8 * np.clip(rows.weights[shown] / (rows.weights.mean() or 1.0), 0.3, 12)
+    if len(shown) > _CROWDED_POINTS:
+        areas *= 0.4
+    axes.scatter(*points.T, areas, colours, linewidths=0, alpha=0.7, rasterized=True, label=caption)
+    label = f"{len(chosen):,} selected"
+    axes.scatter(*picks.T, pick_areas, CHOSEN, marker="D", edgecolors=INK, linewidths=0.7, label=label, zorder=3)
+    axes.set(xlabel=axis_names[0], ylabel=axis_names[1])
+    if metric.is_geographic:  # a degree of longitude shrinks towards the poles
         axes.set_aspect(1 / max(0.2, np.cos(np.radians(points[:, 1].mean()))), "datalim")
-    for handle in axes.legend(
-        loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=2, frameon=False, fontsize=9
-    ).legend_handles:
+    legend = axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=2, frameon=False, fontsize=9)
+    for handle in legend.legend_handles:
         handle.set_sizes([25])
-    if 0 < len(chosen) <= _MOST_COLOURS:
-        label_points(axes, picks, areas, [selection.labels[i] for i in chosen.tolist()])
+    if has_few_picks:
+        label_points(axes, picks, pick_areas, [source.labels[i] for i in chosen.tolist()])

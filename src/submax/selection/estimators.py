@@ -1,4 +1,4 @@
-"""scikit-learn estimators that choose rows or columns."""
+"""A scikit-learn estimator that chooses rows."""
 
 from __future__ import annotations
 
@@ -7,65 +7,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-try:
-    from sklearn.base import BaseEstimator
-    from sklearn.feature_selection import SelectorMixin
-    from sklearn.utils import _safe_indexing, check_consistent_length, check_random_state
-    from sklearn.utils.validation import check_is_fitted, validate_data
-except ImportError as error:
-    raise ImportError("the estimators need scikit-learn: install submax with its 'sklearn' extra") from error
+from ..core.checks import check_int
+from ..core.result import Result
+from ..core.types import Array, ColumnLike, Labels, MatrixLike, Unchecked, VectorLike, dense
+from ..solve.params import SearchParams
+from .driver import Selection
+from .metrics.registry import METRICS
+from .objectives.registry import OBJECTIVES
+from .params import SelectParams
+from .scikit import BaseEstimator, Tags, check_consistent_length, rows_at, seed_of, validate_data
+from .stored_streams import record_from_layout_2, register_layout_2, restored_stream, stream_record
 
-from ..core.checks import check_float, check_int
-from ..core.types import Array
-from ..objectives.base import Objective
-from ..objectives.facility import FacilityLocation
-from ..objectives.pairwise import Pairwise
-from ..problem.constraints import Exactly
-from ..solve.api import maximize
-from ..solve.ranking import rank_positions
-from .front import select
-from .options import Options
-from .streams import Stream
+register_layout_2()
 
-
-def _search(estimator: Any) -> dict[str, Any]:
-    seed = estimator.random_state
-    return {
-        "method": estimator.method,
-        "time_limit": estimator.time_limit,
-        "seed": seed if isinstance(seed, int) else int(check_random_state(seed).randint(2**31 - 1)),
-    }
-
-
-def _choose(estimator: Any, f: Objective, k: int) -> None:
-    names = list(getattr(estimator, "feature_names_in_", []))
-    given = [] if estimator.include is None else list(estimator.include)
-    first = f._mask([names.index(name) if name in names else name for name in given], "include")
-    options = _search(estimator)
-    options.update(include=np.flatnonzero(first), n_jobs=estimator.n_jobs or 1)
-    estimator.result_ = maximize(f, Exactly(min(k, f.n)), **options)
-    estimator.ranking_, estimator.gains_ = rank_positions(f, f._mask(estimator.result_.selected), first)
-
-
-#: The parameters of `SampleSelector` that `select` takes as they are.
-_SHARED = [
-    "metric",
-    "neighbors",
-    "redundancy",
-    "concave",
-    "alpha",
-    "ridge",
-    "scale",
-    "radius",
-    "score_weight",
-    "budget",
-    "per_group",
-    "relevance",
-    "n_jobs",
-]
-
-
+#: The attributes that an answer sets.
 _FITTED = ("result_", "ranking_", "gains_", "sizes_", "rows_")
+_FLOATS = [np.float64, np.float32]
+
+
+def _as_array(values: Unchecked) -> Array | None:
+    """Without any labels, as scikit-learn joins by position."""
+    return None if values is None else np.asarray(values)
 
 
 class SampleSelector(BaseEstimator):
@@ -88,11 +50,18 @@ class SampleSelector(BaseEstimator):
     """
 
     __module__ = "submax"  # pickles then name the public place, which never moves
+
     # For pickles that were made before these parameters existed:
-    include: Any = None
+    include: Labels | None = None
+    scale = "none"
     radius: float | None = None
+    score_weight = 1.0
     budget: float | None = None
-    scale, score_weight, per_group, relevance = "none", 1.0, "even", 0.5
+    per_group = "even"
+    relevance = 0.5
+
+    #: The stream that `partial_fit` feeds.
+    _selection: Selection | None = None
 
     def __init__(
         self,
@@ -108,8 +77,8 @@ class SampleSelector(BaseEstimator):
         method: str = "auto",
         time_limit: float | None = None,
         n_jobs: int | None = None,
-        random_state: Any = 0,
-        include: Any = None,
+        random_state: int | np.random.RandomState | None = 0,
+        include: Labels | None = None,
         scale: str = "none",
         radius: float | None = None,
         score_weight: float = 1.0,
@@ -117,140 +86,148 @@ class SampleSelector(BaseEstimator):
         per_group: str = "even",
         relevance: float = 0.5,
     ) -> None:
-        self.include, self.scale, self.radius, self.relevance = include, scale, radius, relevance
-        self.score_weight, self.budget, self.per_group = score_weight, budget, per_group
-        self.n_samples, self.objective, self.metric, self.neighbors = n_samples, objective, metric, neighbors
-        self.redundancy, self.concave, self.alpha, self.ridge = redundancy, concave, alpha, ridge
-        self.method, self.time_limit, self.n_jobs, self.random_state = method, time_limit, n_jobs, random_state
+        self.n_samples = n_samples
+        self.objective = objective
+        self.metric = metric
+        self.neighbors = neighbors
+        self.redundancy = redundancy
+        self.concave = concave
+        self.alpha = alpha
+        self.ridge = ridge
+        self.method = method
+        self.time_limit = time_limit
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.include = include
+        self.scale = scale
+        self.radius = radius
+        self.score_weight = score_weight
+        self.budget = budget
+        self.per_group = per_group
+        self.relevance = relevance
+
+    def _params(self, **arrays: Unchecked) -> SelectParams:
+        is_share = isinstance(self.n_samples, float) and self.n_samples < 1
+        return SelectParams(
+            k=self.n_samples if is_share else check_int(self.n_samples, "n_samples"),
+            cap_k=True,
+            objective=self.objective,
+            metric=self.metric,
+            neighbors=self.neighbors,
+            redundancy=self.redundancy,
+            concave=self.concave,
+            alpha=self.alpha,
+            ridge=self.ridge,
+            scale=self.scale,
+            radius=self.radius,
+            score_weight=self.score_weight,
+            budget=self.budget,
+            per_group=self.per_group,
+            relevance=self.relevance,
+            **arrays,
+        )
+
+    def _search(self) -> SearchParams:
+        return SearchParams(
+            method=self.method,
+            include=() if self.include is None else self.include,
+            time_limit=self.time_limit,
+            seed=seed_of(self.random_state),
+            n_jobs=self.n_jobs,
+        )
+
+    @property
+    def _is_precomputed(self) -> bool:
+        return any(metric.is_precomputed for metric in METRICS.values() if metric.name == self.metric)
+
+    def _forget(self, *names: str) -> None:
+        for name in names:
+            self.__dict__.pop(name, None)
+
+    def _keep(self, result: Result) -> None:
+        self.result_ = result
+        self.ranking_ = np.array(result.details["positions"], np.intp)
+        self.gains_ = np.array(result.details["gains"])
+        self.sizes_ = np.array(result.details["sizes"])
 
     def fit(
         self,
-        X: Any,
-        y: Any = None,
+        X: MatrixLike,
+        y: object = None,
         *,
-        weights: Any = None,
-        scores: Any = None,
-        costs: Any = None,
-        groups: Any = None,
-        already: Any = None,
-        query: Any = None,
+        weights: VectorLike | None = None,
+        scores: VectorLike | None = None,
+        costs: VectorLike | None = None,
+        groups: ColumnLike | None = None,
+        already: Unchecked = None,
+        query: Unchecked = None,
     ) -> SampleSelector:
         """The keywords are arrays, as in `select`. y is ignored; pass it as `groups` to balance the classes."""
-        X = validate_data(self, X, accept_sparse="csr", dtype=[np.float64, np.float32])
-        for name in ("_stream", "rows_"):
-            self.__dict__.pop(name, None)
+        rows = validate_data(self, X, accept_sparse="csr", dtype=_FLOATS)
+        self._forget("_selection", "rows_")
         if query is not None:
-            query = np.atleast_2d(np.asarray(query.toarray() if sp.issparse(query) else query, X.dtype))
-        given = {"weights": weights, "scores": scores, "costs": costs, "groups": groups}
-        options = {name: np.asarray(values) for name, values in given.items() if values is not None}
-        if already is not None and self.metric != "precomputed" and np.shape(already)[0]:
+            query = np.atleast_2d(np.asarray(dense(query), rows.dtype))
+        if already is not None and not self._is_precomputed and np.shape(already)[0]:
             already = validate_data(self, already, reset=False, accept_sparse="csr")
-        k = (
-            self.n_samples
-            if isinstance(self.n_samples, float) and self.n_samples < 1
-            else min(check_int(self.n_samples, "n_samples"), X.shape[0])
+        params = self._params(
+            weights=_as_array(weights),
+            scores=_as_array(scores),
+            costs=_as_array(costs),
+            groups=_as_array(groups),
+            already=already,
+            query=query,
         )
-        options |= {name: getattr(self, name) for name in _SHARED} | _search(self)
-        include = () if self.include is None else self.include
-        return self._keep(select(X, k, self.objective, already=already, query=query, include=include, **options))  # type: ignore[arg-type]
+        self._keep(Selection(rows, params, self._search()).solve())
+        return self
 
-    def partial_fit(self, X: Any, y: Any = None, *, already: Any = None) -> SampleSelector:
+    def partial_fit(self, X: MatrixLike, y: object = None, *, already: Unchecked = None) -> SampleSelector:
         """Take one more batch of a stream. `ranking_` counts over all batches, and `rows_` holds the chosen rows.
 
         `already` is read at the first batch.
         """
-        first = "_stream" not in vars(self)
-        X = validate_data(self, X, reset=first, accept_sparse="csr", dtype=[np.float64, np.float32])
-        if first:
-            shared = {name: getattr(self, name) for name in _SHARED if name != "n_jobs"}
-            search = _search(self) | {"n_jobs": self.n_jobs, "include": self.include}
-            self._stream = Stream(Options(self.n_samples, self.objective, **shared), already, search)
-        self._stream.add(X)
-        for name in _FITTED:
-            self.__dict__.pop(name, None)
+        rows = validate_data(self, X, reset=self._selection is None, accept_sparse="csr", dtype=_FLOATS)
+        if self._selection is None:
+            self._selection = Selection(iter(()), self._params(already=already), self._search())
+        self._selection.add(rows)
+        self._forget(*_FITTED)
         return self
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
             """A stream is solved when its answer is asked for, not after each batch."""
-            if name not in _FITTED or "_stream" not in vars(self):
+            if name not in _FITTED or self._selection is None:
                 raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-            self.rows_ = self._keep(self._stream.result(capped=True)).result_.details["rows"]
+            result = self._selection.solve()
+            self._keep(result)
+            self.rows_ = result.details["rows"]
             return vars(self)[name]
 
-    def _keep(self, result: Any) -> SampleSelector:
-        self.result_, self.ranking_ = result, np.array(result.details["positions"], np.intp)
-        self.gains_, self.sizes_ = np.array(result.details["gains"]), np.array(result.details["sizes"])
-        return self
-
-    def fit_resample(self, X: Any, y: Any = None, **arrays: Any) -> Any:
+    def fit_resample(self, X: Unchecked, y: Unchecked = None, **arrays: Unchecked) -> Any:
         """The chosen rows of X, most important first; with y, the pair (X, y). The keywords are those of `fit`."""
         check_consistent_length(X, y)
-        rows = _safe_indexing(X.tocsr() if sp.issparse(X) else X, self.fit(X, **arrays).ranking_)
-        return rows if y is None else (rows, _safe_indexing(y, self.ranking_))
+        ranking = self.fit(X, **arrays).ranking_
+        rows = rows_at(X.tocsr() if sp.issparse(X) else X, ranking)
+        return rows if y is None else (rows, rows_at(y, ranking))
 
-    def __sklearn_tags__(self) -> Any:
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if selection := state.pop("_selection", None):
+            state["_stream_record"] = stream_record(selection)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_stream" in state:
+            state["_stream_record"] = record_from_layout_2(state.pop("_stream"))
+        if "_stream_record" in state:
+            state["_selection"] = restored_stream(state.pop("_stream_record"))
+        super().__setstate__(state)
+
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse, tags.input_tags.pairwise = True, self.metric == "precomputed"
-        tags.input_tags.positive_only = self.objective in ("feature-based", "coverage")
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = self._is_precomputed
+        params = SelectParams(radius=self.radius)
+        kinds = [kind for kind in OBJECTIVES if kind.name == self.objective and kind.applies_to(params)]
+        tags.input_tags.positive_only = any(kind.needs_nonnegative_data for kind in kinds)
         return tags
-
-
-def _standardized(columns: Array) -> Array:
-    centered = columns - columns.mean(axis=0)
-    varies = np.ptp(columns, axis=0) > 0
-    return centered * varies / np.where(varies, np.linalg.norm(centered, axis=0), 1)
-
-
-class FeatureSelector(SelectorMixin, BaseEstimator):
-    """Choose `n_features` columns that tell much about y and little about each other.
-
-    The objective is the sum of each column's squared correlation with y (for classes, the share of its variance that
-    they explain), less `redundancy` times the mean, for each, of its squared correlation with the other chosen
-    columns, weighted by the lesser relevance of the two. Without y, it is facility location on squared correlations.
-    A float y is a regression target, and any other holds classes. `include` names or numbers columns that must be
-    chosen. The attributes `ranking_`, `gains_` and `result_` are like those of `SampleSelector`.
-    """
-
-    __module__ = "submax"
-    include: Any = None  # for pickles that were made before it existed
-
-    def __init__(
-        self,
-        n_features: int = 10,
-        *,
-        redundancy: float = 1.0,
-        method: str = "auto",
-        time_limit: float | None = None,
-        n_jobs: int | None = None,
-        random_state: Any = 0,
-        include: Any = None,
-    ) -> None:
-        self.n_features, self.redundancy, self.method, self.include = n_features, redundancy, method, include
-        self.time_limit, self.n_jobs, self.random_state = time_limit, n_jobs, random_state
-
-    def fit(self, X: Any, y: Any = None) -> FeatureSelector:
-        k, redundancy = check_int(self.n_features, "n_features"), check_float(self.redundancy, "redundancy", 0)
-        if y is None:
-            X = validate_data(self, X, dtype=np.float64)
-        else:
-            X, y = validate_data(self, X, y, dtype=np.float64)
-        columns = _standardized(X)
-        overlap = (columns.T @ columns) ** 2
-        if y is None:
-            _choose(self, FacilityLocation(overlap), k)
-            return self
-        if y.dtype.kind == "f":
-            relevance = (_standardized(y[:, None].astype(np.float64))[:, 0] @ columns) ** 2
-        else:
-            _, classes, sizes = np.unique(y.astype(str), return_inverse=True, return_counts=True)
-            members = sp.csr_array((sizes[classes] ** -0.5, (classes, np.arange(len(y)))))
-            relevance = ((members @ columns) ** 2).sum(axis=0)
-        penalty = 2 * redundancy / max(1, min(k, len(overlap)) - 1) * overlap * np.minimum.outer(relevance, relevance)
-        _choose(self, Pairwise(relevance, penalty), k)
-        return self
-
-    def _get_support_mask(self) -> Array:
-        check_is_fitted(self)
-        return np.isin(np.arange(self.n_features_in_), self.ranking_)

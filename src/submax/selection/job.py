@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from ..core.machine import blas_threads, job_count
 from ..core.run import Run, Stop
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 
 
 class Job:
-    """Stages run in the caller's thread, in steps that are short enough for Ctrl-C and the time limit.
-
-    `reserve` is the time that the searching stages must leave for scoring their answer.
-    """
+    """Stages run in the caller's thread, in steps that are short enough for Ctrl-C and the time limit."""
 
     def __init__(self, time_limit: float | None = None, n_jobs: int | None = None) -> None:
-        self.run, self.reserve, self.evaluations = Run(time_limit, counts_calls=True), 0.0, 0
+        self.run = Run(time_limit, counts_calls=True)
+        #: The seconds that the current stage must leave for later ones, such as scoring its answer.
+        self.reserve = 0.0
+        self.evaluations = 0
         self._n_jobs = n_jobs
 
     @functools.cached_property
@@ -35,35 +36,46 @@ class Job:
     @property
     def limit(self) -> float | None:
         """What is left, as a `time_limit`."""
-        return None if self.run.time_limit is None else max(self.remaining, 0.0)
+        if self.run.time_limit is None:
+            return None
+        return max(self.remaining, 0.0)
+
+    @contextlib.contextmanager
+    def reserving(self, seconds: float) -> Iterator[None]:
+        """Keep so many further seconds from the work inside."""
+        before = self.reserve
+        self.reserve += seconds
+        try:
+            yield
+        finally:
+            self.reserve = before
 
     def begin(self, stage: str) -> None:
-        self.run.stage, self.run.fraction = stage, None
+        self.run.stage = stage
+        self.run.fraction = None
 
     def check(self) -> None:
+        """Raise `Stop` if the time is up."""
         if self.remaining <= 0:
             self.run.halted = self.run.halted or "time_limit"
             raise Stop
 
-    def map(self, function: Callable[[Any], T], items: Sequence[Any], timed: bool = True) -> list[T]:
+    def map(self, function: Callable[[Item], T], items: Sequence[Item], timed: bool = True) -> list[T]:
         """Apply `function` to each item, with one thread of BLAS on each of ours. Unless `timed`, it is not stopped."""
         if len(items) == 1:
             return [function(items[0])]
         results = []
         with contextlib.ExitStack() as stack:
             stack.enter_context(blas_threads(1))
-            apply: Any = map
             if self.threads > 1:
                 pool = ThreadPoolExecutor(self.threads, "submax")
                 stack.callback(pool.shutdown, cancel_futures=True)
-                apply = pool.map
-            for result in apply(function, items):
+                pending = pool.map(function, items)
+            else:
+                pending = map(function, items)
+            for result in pending:
                 results.append(result)
                 self.run.fraction = len(results) / len(items)
                 if timed:
                     self.check()
         return results
-
-
-def blocks(n: int, size: int) -> list[slice]:
-    return [slice(first, min(first + size, n)) for first in range(0, n, max(1, size))]

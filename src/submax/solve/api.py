@@ -76,11 +76,6 @@ def maximize(
     return with_plain_notes(solve(objective, constraint, search))
 
 
-def check_search(method: str = "auto", **keywords: Any) -> float | None:
-    """Refuse bad arguments of `maximize`. Returns the time limit, or None if it is none."""
-    return SearchParams.from_keywords(method=method, **keywords).time_limit
-
-
 def improve(objective: Objective, start: Labels, **options: Any) -> Result:
     """Trade a set's structure for value, by the structural continuous greedy and then a local search.
 

@@ -127,7 +127,9 @@ def build_graph(listing: Listing, source: Source, format_name: str, directed: bo
         count = count + listed
         total = total + weight
     if listing.declares_directed and not directed:
-        notes.append("the file says that it is directed, but was read as undirected; --directed gives the directed cut")
+        notes.append(
+            "the file says that it is directed, but was read as undirected; `directed=True` gives the directed cut"
+        )
     if loops:
         rules.append(f"{loops:,} loop{'s' * (loops > 1)} ignored")
     weighted = "" if listing.weights is None else f" of total weight {number(total)}"

@@ -115,7 +115,7 @@ def _split_off_top(fields: Fields, rows: Array, columns: Columns) -> tuple[list[
         header = _is_header(fields, top[start], rows[start + 1 :], width) if columns.header is None else columns.header
         if header and columns.header is None:
             fields.source.notes.append(
-                f"the line {top[start]!r} was taken for a header; --no-header reads it as an edge"
+                f"the line {top[start]!r} was taken for a header; `header=False` reads it as an edge"
             )
     if not header and columns.header is None and set(map(normalized, top[start])) <= {"source", "target", "weight"}:
         raise fields.error(rows[start], "the header does not name both a source and a target; add the missing column")
@@ -129,7 +129,7 @@ def _weight_column(fields: Fields, rows: Array, names: list[str], ends: tuple[in
     for usual in WEIGHT_NAMES:
         matches = [i for i, name in others.items() if name == usual]
         if len(matches) > 1:
-            raise fields.source.error(f"several columns are called {usual!r}; choose one by its number with --weight")
+            raise fields.source.error(f"several columns are called {usual!r}; choose one by its number with `weight`")
         if matches:
             return matches[0]
     first = fields.row(rows[0]) if len(rows) else []
@@ -138,7 +138,7 @@ def _weight_column(fields: Fields, rows: Array, names: list[str], ends: tuple[in
     ]
     if numeric and (named or len(names) > 3):
         raise fields.source.error(
-            f"the column {names[numeric[0]]!r} may or may not hold weights; say --weight NAME or --unweighted"
+            f"the column {names[numeric[0]]!r} may or may not hold weights; say `weight=NAME` or `weighted=False`"
         )
     return numeric[0] if numeric else None
 
@@ -170,14 +170,14 @@ def read_edge_list(fields: Fields, columns: Columns) -> Listing:
         end if name is None else find_column(source.error, names, name) for name, end in zip(columns[:2], ends)
     )
     if tail == head:
-        raise source.error("both ends of an edge are in one column; name each with --source and --target-column")
+        raise source.error("both ends of an edge are in one column; name each with `source` and `target`")
 
     if columns.weight is not None or not columns.weighted:
         weight = find_column(source.error, names, columns.weight) if columns.weight is not None else None
     elif header:
         weight = _weight_column(fields, rows, names, (tail, head), bool(named))
     elif width > 4 or (width > 2 and 2 in (tail, head)):
-        raise fields.error(rows[0], f"there are {width} columns and no header; say --weight NUMBER or --unweighted")
+        raise fields.error(rows[0], f"there are {width} columns and no header; say `weight=NUMBER` or `weighted=False`")
     else:
         weight = 2 if width > 2 else None
     least = max(tail, head, weight or 0) + 1 if header and fields.separator != " " else max(width, 2)
@@ -185,7 +185,7 @@ def read_edge_list(fields: Fields, columns: Columns) -> Listing:
         short = rows[(fields.widths(rows) <= weight) & (fields.widths(rows) > max(tail, head))][:1]
         if len(short) and fields.cell_count(short[0]) > weight:
             raise fields.error(
-                short[0], f"the weight in the column {names[weight]!r} is empty; fill it in, or say --unweighted"
+                short[0], f"the weight in the column {names[weight]!r} is empty; fill it in, or say `weighted=False`"
             )
     fields.require_counts(rows, least, max(width, least), f"{width} fields" if width > 2 else "two nodes")
 
@@ -200,7 +200,7 @@ def read_edge_list(fields: Fields, columns: Columns) -> Listing:
     if not header and columns.header is None and weight is None and len(rows) > 1:
         first = [labels[code] for code in codes[:2]]
         if not any(map(looks_numeric, first)) and not np.isin(codes[2:], codes[:2]).any():
-            source.notes.append(f"the line {first!r} was read as an edge; say --header if it names the columns")
+            source.notes.append(f"the line {first!r} was read as an edge; say `header=True` if it names the columns")
     if weight is not None:
         listing.remarks.append(
             f"weights from column {names[weight]!r}" if header else f"weights from column {weight + 1}"
@@ -211,7 +211,7 @@ def read_edge_list(fields: Fields, columns: Columns) -> Listing:
             and listing.weights is not None
             and (abs(listing.weights - 1.4e9) < 7e8).all()
         ):
-            source.notes.append("the weights look like timestamps; if they are, say --unweighted")
+            source.notes.append("the weights look like timestamps; if they are, say `weighted=False`")
     if (
         header
         and "type" in (kinds := list(map(normalized, header)))

@@ -56,7 +56,7 @@ def read_matrix_market(fields: Fields) -> Listing:
     rows = fields.plain_rows
     banner = " ".join(fields.row(comments[0])).lower().lstrip("% ").split() if len(comments) else []
     if len(banner) != 5 or banner[:2] != ["matrixmarket", "matrix"] or banner[2] not in ("coordinate", "array"):
-        raise fields.source.error("expected '%%MatrixMarket matrix coordinate|array FIELD SYMMETRY'; check --format", 1)
+        raise fields.source.error("expected '%%MatrixMarket matrix coordinate|array FIELD SYMMETRY'; check `format`", 1)
     _, _, layout, kind, symmetry = banner
     if kind not in ("real", "double", "integer", "unsigned-integer", "pattern") or symmetry not in (
         "general",
@@ -108,7 +108,7 @@ def read_dimacs(fields: Fields) -> Listing:
     problems = rows[initials == ord("p")]
     if len(problems) != 1:
         raise fields.error(
-            problems[1] if len(problems) else 0, "expected one line 'p edge NODES EDGES'; check --format"
+            problems[1] if len(problems) else 0, "expected one line 'p edge NODES EDGES'; check `format`"
         )
     stray = rows[~np.isin(initials, list(b"cpeandvx")) & (rows > problems[0])]
     if len(stray):
@@ -131,7 +131,7 @@ def read_metis(fields: Fields) -> Listing:
     header = body_rows(fields)[0]
     n, m, code, constraints = (*fields.header(header, 2, 4, "nodes edges [format [constraints]]"), 0, 0)[:4]
     if code not in (0, 1, 10, 11, 100, 101, 110, 111) or constraints > 10**4:
-        raise fields.error(header, "the format must be three binary digits, such as 001; check --format")
+        raise fields.error(header, "the format must be three binary digits, such as 001; check `format`")
     n = _node_count(fields, header, n)
     weighted = code % 10
     skip = code // 100 + code // 10 % 10 * max(1, constraints)
@@ -164,7 +164,7 @@ def read_hmetis(fields: Fields, weighted: bool) -> Hypergraph:
     rows = body_rows(fields)
     m, n, code = (*fields.header(rows[0], 2, 3, "hyperedges nodes [format]"), 0)[:3]
     if code not in (0, 1, 10, 11):
-        raise fields.error(rows[0], "the format must be 1, 10 or 11; check --format")
+        raise fields.error(rows[0], "the format must be 1, 10 or 11; check `format`")
     n = _node_count(fields, rows[0], n)
     skip = code % 10
     fields.require_total(

@@ -72,7 +72,7 @@ def _format_of_rows(fields: Fields) -> str:
             and not fields.whole(fields.firsts[rows] + np.arange(len(rows))).any()
         ):
             raise source.error(
-                "it could be an adjacency matrix or a list of edges; say --format matrix or --format edgelist"
+                "it could be an adjacency matrix or a list of edges; say `format='matrix'` or `format='edgelist'`"
             )
     rows = formats.body_rows(fields)
     header = fields.whole(fields.spread(rows[:1])[0])
@@ -85,7 +85,7 @@ def _format_of_rows(fields: Fields) -> str:
     ragged = len(body) > 0 and counts.min() != counts.max()
     if len(header) == 2 and len(body) == second and (counts == 3).all():
         if not len(body):
-            source.notes.append("its one line was read as a G-set header; --format edgelist reads it as an edge")
+            source.notes.append("its one line was read as a G-set header; `format='edgelist'` reads it as an edge")
         return "gset"
     weighted = len(header) > 2 and header[2] % 10 == 1
     if source.suffix == "graph" and (ragged or (len(body) <= first <= lines and (counts != len(header)).any())):
@@ -94,7 +94,7 @@ def _format_of_rows(fields: Fields) -> str:
     if fits_metis and ((counts != len(header)).any() or source.suffix == "graph"):
         return "metis"
     if fits_metis and len(body) == first and fields.separator == " " and _reads_as_metis(fields):
-        raise source.error("it could be a METIS graph or a list of edges; say --format metis or --format edgelist")
+        raise source.error("it could be a METIS graph or a list of edges; say `format='metis'` or `format='edgelist'`")
     if ragged and len(body) == first and (len(header) == 2 or header[2] == 1) and counts.max() > 3:
         return "hmetis"
     if len(header) == 2 and len(body) and np.median(counts[:1000]) > 2 and counts[0] == 3:
@@ -104,7 +104,8 @@ def _format_of_rows(fields: Fields) -> str:
         if ((nodes >= 1) & (nodes <= first)).all() and source.suffix not in ("edges", "edgelist", "tsv", "csv"):
             raise fields.error(
                 rows[0],
-                "this line could be the counts of nodes and edges, or an edge; say --format gset or --format edgelist",
+                "this line could be the counts of nodes and edges, or an edge; say `format='gset'` or "
+                "`format='edgelist'`",
             )
     return "edgelist"
 
@@ -168,7 +169,7 @@ def read_graph(
         name = name or ("edgelist" if source or target or header else _format_of_rows(fields))
         if name == "hmetis":
             if directed:
-                raise file.error("a hypergraph has no direction; drop --directed")
+                raise file.error("a hypergraph has no direction; drop `directed`")
             return formats.read_hmetis(fields, weighted)
         readers = {"gset": formats.read_gset, "metis": formats.read_metis, "matrix": read_adjacency}
         listing = read_edge_list(fields, columns) if name == "edgelist" else readers[name](fields)
@@ -179,7 +180,7 @@ def read_graph(
                 not file.binary_kind and re.search(rb"(?im)^#.*qubo", file.text[:4096])
             )
             if named or 2 * loops > len(listing.labels):
-                raise file.error(f"{_IS_A_QUBO}, or if it is a graph with loops, say --format {name}")
+                raise file.error(f"{_IS_A_QUBO}, or if it is a graph with loops, say `format={name!r}`")
             file.notes.append("it has loops; if those are a QUBO's diagonal, use submax qubo")
     if (
         (source or target or weight)

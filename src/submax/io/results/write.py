@@ -137,7 +137,7 @@ def _write_sheet(table: Any, file: Any) -> None:
 
 
 def write_result(result: Result, path: Any, *, rows: Any = None, **extras: Any) -> None:
-    """Write a result as .csv, .json, .jsonl, .parquet or .xlsx, atomically. `read_set` and `--start` accept the file.
+    """Write a result as .csv, .json, .jsonl, .parquet or .xlsx, atomically. `read_set` reads the file back.
 
     `rows` is an Arrow table to write in place of the bare labels, which it holds in a column "submax_label".
     `extras` become further fields of the JSON object.

@@ -148,7 +148,7 @@ class Table:
         if not insist and (found < len(wrong) or not found):
             return None
         if wrong:
-            cause = f"{texts[wrong[0]][:40]!r} in the column {name!r} is not a number; fix it, or say --ignore"
+            cause = f"{texts[wrong[0]][:40]!r} in the column {name!r} is not a number; fix it, or say `ignore`"
             raise self.error(cause, wrong[0])
         return values[:, None]
 
@@ -162,7 +162,9 @@ class Table:
                 f"the column {name!r} is infinite here; fix it", int(np.isinf(values).any(axis=1).argmax())
             )
         if absent.any() and (missing == "error" or absent.all(axis=0).any()):
-            cause = f"a value is missing in the column {name!r}; fill it in, or say --missing drop or --missing mean"
+            cause = (
+                f"a value is missing in the column {name!r}; fill it in, or say `missing='drop'` or `missing='mean'`"
+            )
             raise self.error(cause, int(absent.any(axis=1).argmax()))
         if absent.any() and missing == "mean":
             self.notes.append(f"filled {absent.sum():,} missing values of {name!r} with its mean")
@@ -185,7 +187,7 @@ class Table:
         codes and a stored index are left out, with a note; text in a column of mostly numbers is an error. A missing
         value is an error, is filled with the column's "mean", or stays NaN for the caller to "drop" the row.
         """
-        check_option(missing, "rule for missing values", ["error", "drop", "mean"])
+        check_option(missing, "missing", ["error", "drop", "mean"])
         found = {} if columns else self._measures(ignore)
         for position in map(self._find, columns or []):
             found[position] = self._parsed.pop(position) if position in self._parsed else self._parse(position, True)
@@ -224,12 +226,12 @@ class Table:
                 found[position] = values
         if not found:
             raise self.error(
-                "there is no column of numbers but ids and codes; name the features with --columns, or the text with "
-                "--text, or check --separator"
+                "there is no column of numbers but ids and codes; name the features with `columns`, or the text with "
+                "`text`, or check `separator`"
             )
         note = (
             f"not used as features, being text, dates, ids or codes: {listed(list(map(repr, left_out)))}. To use a "
-            "column of categories, dates or numbers, name it in --columns, with the others; for free text, in --text"
+            "column of categories, dates or numbers, name it in `columns`, with the others; for free text, in `text`"
         )
         self.notes += [note] * (bool(left_out) and note not in self.notes)
         return found

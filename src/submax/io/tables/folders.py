@@ -83,10 +83,14 @@ def _files(root: Path, notes: list[str]) -> list[Path]:
     return [path for path in visible if path not in others]
 
 
-def _plain(schema: Any) -> Any:
-    """Categories as their values, since each file has its own."""
-    fields = [f.with_type(f.type.value_type) if pa.types.is_dictionary(f.type) else f for f in schema]
-    return pa.schema([field.with_nullable(True) for field in fields], schema.metadata)
+def without_categories(schema: pa.Schema) -> pa.Schema:
+    """Categories as their values, since each file or batch has its own."""
+    fields = []
+    for field in schema:
+        if pa.types.is_dictionary(field.type):
+            field = field.with_type(field.type.value_type)
+        fields.append(field.with_nullable(True))
+    return pa.schema(fields, schema.metadata)
 
 
 class Folder:
@@ -109,7 +113,7 @@ class Folder:
                     f"{path}: it is no Parquet file, or is damaged ({error}); remove or replace it"
                 ) from None
             if metadata.num_rows:
-                own = _plain(metadata.schema.to_arrow_schema())
+                own = without_categories(metadata.schema.to_arrow_schema())
                 try:
                     schema = own if schema is None else pa.unify_schemas([schema, own], promote_options="permissive")
                 except pa.ArrowException as error:

@@ -70,7 +70,7 @@ def _from_fields(fields: Fields, header: bool | None, kind: str) -> Table:
     if header is None:
         header = _has_header(first, [fields.row(row) for row in rows[1:50]])
         if not header or all(map(looks_numeric, filter(None, first))):
-            verdict = "a header; --no-header reads it as data" if header else "data; --header reads it as names"
+            verdict = "a header; `header=False` reads it as data" if header else "data; `header=True` reads it as names"
             source.notes.append(f"the first row was taken for {verdict}")
     if header and len(rows) > 1 and (fields.counts[rows[1:]] == len(first) + 1).all() and fields.separator in " \t":
         first = ["", *first]  # R writes no name above its row names
@@ -175,7 +175,7 @@ def read_table(
     kind = source.binary_kind
     if kind == "npz" or (kind is None and (name or source.suffix) in ("excel", "xlsx", "parquet", "npy")):
         raise source.error(
-            f"it is not a table in the {name or source.suffix or kind} format; check the file, or say --format"
+            f"it is not a table in the {name or source.suffix or kind} format; check the file, or say `format`"
         )
     if kind == "npy":
         return _from_npy(source)

@@ -111,7 +111,7 @@ def _workbook_text(source: Source, sheet: str | None) -> bytes:
             tables[page.title] = filled, out.getvalue(), _uncomputed_formula(source, page)
     filled_sheets = [title for title, (filled, *_) in tables.items() if filled > 1]
     if len(filled_sheets) > 1:
-        raise source.error(f"the sheets {', '.join(map(repr, filled_sheets))} all hold tables; choose one with --sheet")
+        raise source.error(f"the sheets {', '.join(map(repr, filled_sheets))} all hold tables; choose one with `sheet`")
     _, text, formula = max(tables.values(), key=lambda table: (table[0], len(table[1])))
     if formula:
         raise source.error(

@@ -179,7 +179,7 @@ class Fields:
         words = self.row(row)[skip:]
         if not least <= len(words) <= most or not all(w.isascii() and w.isdigit() and len(w) < 99 for w in words):
             raise self.error(
-                row, f"expected the header {expected!r}, but found {' '.join(self.row(row))[:60]!r}; check --format"
+                row, f"expected the header {expected!r}, but found {' '.join(self.row(row))[:60]!r}; check `format`"
             )
         return [int(word) for word in words]
 

@@ -42,7 +42,7 @@ def decimal_mark(texts: list[str], separator: str | None, fail: Callable[[int, s
             if fitting and unclear is None and ("," in text) != (separator == ";"):
                 unclear = i
     if unclear is not None:
-        raise fail(unclear, f"{texts[unclear]!r} could be a decimal or a group of thousands; say which with --decimal")
+        raise fail(unclear, f"{texts[unclear]!r} could be a decimal or a group of thousands; say which with `decimal`")
     return "," if separator == ";" else "."
 
 
@@ -86,7 +86,7 @@ def parse_amounts(texts: list[str], mark: str, fail: Callable[[int, str], Except
     shown = [own for text in digits for own in _PATTERNS if _fits_only(text, own)][:1]
     if not shown and mark == "." and not any(unit[-1] in "$£¥₹%" or unit in ("USD", "GBP") for unit in units):
         for i in (i for i, text in enumerate(digits) if "." in text):
-            raise fail(i, f"{texts[i]!r} could be a decimal or a group of thousands; say which with --decimal")
+            raise fail(i, f"{texts[i]!r} could be a decimal or a group of thousands; say which with `decimal`")
     return factors * parse(digits, shown[0] if shown else mark) / (100 if "%" in units else 1)
 
 

@@ -176,13 +176,13 @@ class Source:
                     encoding = "utf-8"  # mostly UTF-8, so the stray bytes are damage
                 elif run := re.search(rb"[\x80-\xff]{4}", data):  # no Western word has so many accents in a row
                     line = data.count(b"\n", 0, run.start()) + 1
-                    raise self.error("it is neither UTF-8 nor Windows-1252; name its encoding with --encoding", line)
+                    raise self.error("it is neither UTF-8 nor Windows-1252; name its encoding with `encoding`", line)
                 else:
-                    self.notes.append("it is not UTF-8, so it was read as Windows-1252 (--encoding names another)")
+                    self.notes.append("it is not UTF-8, so it was read as Windows-1252 (`encoding` names another)")
         try:
             return data.decode(encoding).encode()
         except LookupError:
             raise self.error(f"the encoding {encoding!r} is unknown; try utf-8 or cp1252") from None
         except UnicodeError as error:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise self.error(f"it is not valid {encoding}; name its encoding with --encoding", line) from None
+            raise self.error(f"it is not valid {encoding}; name its encoding with `encoding`", line) from None

@@ -1,0 +1,170 @@
+"""The pass over all rows that scores a ranking: what each pick adds in its turn, and the weight that it serves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.jit import interpretable
+from ..core.types import Array
+from .job import Job
+from .metrics.base import OWN_TERM, EmbeddedRows, Metric, Points
+from .metrics.pairs import TILE_PICKS, Strip, Tiling, reduce_pairs
+
+#: Entries that are tested together for one that is nearer.
+_STRIDE = 32
+#: With more picks than this, pairs are screened in float32, and only the promising ones compared in float64.
+_SCREENED_PICKS = 4 * TILE_PICKS
+#: The error of that screening for each column, as a share of the two squared lengths.
+_SINGLE_ERROR = 1.5e-7
+#: The squared lengths must lie this far within float32's range.
+_SINGLE_RANGE = 1e20
+_STRIPS_PER_TASK = 4
+_NO_POINTS = np.zeros((0, 0))
+
+
+class Evaluation(NamedTuple):
+    """Of picks in ranking order. Each part is a sum over the rows, so the evaluations of batches add up."""
+
+    #: What each pick takes off the weighted loss.
+    gains: Array
+    #: The weight of the rows that are nearest to each pick.
+    sizes: Array
+    #: The weighted loss that is left.
+    loss: float
+
+    @classmethod
+    def added(cls, parts: Sequence[Evaluation]) -> Evaluation:
+        gains, sizes, losses = zip(*parts)
+        return cls(np.sum(gains, axis=0), np.sum(sizes, axis=0), sum(losses))
+
+
+class _Nearest(NamedTuple):
+    """For each row of a strip, what is known of its nearest pick so far."""
+
+    reduced: Array
+    owners: Array
+    #: An entry of a tile may be nearer if it is below this: `reduced`, plus the margin for the tile's rounding.
+    thresholds: Array
+    margins: Array
+
+
+class _Improvements(NamedTuple):
+    """Each time that a pick was nearer to a row than all before it, with the reduced distances before and after."""
+
+    picks: Array
+    rows: Array
+    before: Array
+    after: Array
+
+
+@interpretable
+def _list_improvements(
+    tile: Array, first_pick: int, nearest: _Nearest, exact_picks: Array, exact_rows: Array, out: _Improvements
+) -> int:
+    """Update `nearest` by a tile, and return the number of improvements. A pick's own row has -inf in the tile.
+
+    If there are `exact_picks`, the tile only screens the pairs, and those that pass are computed from the two.
+    """
+    count = 0
+    for i in range(len(tile)):
+        for start in range(0, len(nearest.reduced), _STRIDE):
+            # Improvements are rare. Counting them first vectorizes, and lets most strides be skipped.
+            line = tile[i, start : start + _STRIDE]
+            thresholds = nearest.thresholds[start : start + _STRIDE]
+            promising = 0
+            for j in range(len(line)):
+                promising += line[j] < thresholds[j]
+            if not promising:
+                continue
+            for j in range(len(line)):
+                if line[j] < thresholds[j]:
+                    row = start + j
+                    reduced = 0.0
+                    if line[j] > -np.inf:
+                        if len(exact_picks):
+                            for c in range(exact_picks.shape[1]):
+                                reduced += exact_picks[i, c] * exact_rows[row, c]
+                        else:
+                            reduced = np.float64(line[j])
+                    if reduced < nearest.reduced[row]:
+                        out.picks[count] = i
+                        out.rows[count] = row
+                        out.before[count] = nearest.reduced[row]
+                        out.after[count] = reduced
+                        count += 1
+                        nearest.reduced[row] = reduced
+                        nearest.owners[row] = first_pick + i
+                        thresholds[j] = reduced + nearest.margins[row]
+    return count
+
+
+class Evaluator:
+    """Scores embedded `picks`, in float64.
+
+    Parameters
+    ----------
+    losses : turns reduced distances into losses
+    unserved_loss : the loss of a row before any pick serves it
+    own_rows : each pick's position among the served points, or -1. It is at exactly 0 from that one.
+    """
+
+    def __init__(
+        self, metric: Metric, picks: Points, losses: Callable[[Array], Array], unserved_loss: float, own_rows: Array
+    ) -> None:
+        self._metric = metric
+        self._picks = picks
+        self._k = picks.shape[0]
+        self._losses = losses
+        self._unserved_loss = unserved_loss
+        self._own_rows = own_rows
+
+        by_one_product = (metric.is_euclidean or metric.is_angular) and not metric.sparse
+        self._screens = False
+        if self._k > _SCREENED_PICKS and by_one_product:
+            self._longest = picks[:, OWN_TERM].max()
+            self._screens = 1 / _SINGLE_RANGE < self._longest < _SINGLE_RANGE
+            self._exact_picks = metric.as_left(picks)
+
+    def evaluate(self, served: Points | EmbeddedRows, weights: Array, initial: Array, job: Job) -> Evaluation:
+        """A pick serves a row only if it is nearer than the row's `initial` reduced distance."""
+        tiling = Tiling(strips_per_task=_STRIPS_PER_TASK, single_precision=self._screens)
+
+        def score(strip: Strip) -> Evaluation:
+            return self._score(strip, weights[strip.rows], initial[strip.rows])
+
+        return reduce_pairs(self._metric, served, self._picks, job, tiling, score, Evaluation.added, timed=False)
+
+    def _nothing_yet(self, strip: Strip, initial: Array) -> _Nearest:
+        nobody = np.full(strip.size, self._k)
+        if not self._screens:
+            return _Nearest(initial.copy(), nobody, initial.copy(), np.zeros(strip.size))
+        margins = _SINGLE_ERROR * (strip.points.shape[1] + 4) * (strip.points[:, OWN_TERM] + self._longest)
+        return _Nearest(initial.copy(), nobody, (initial + margins).astype(np.float32), margins)
+
+    def _losses_at(self, reduced: Array) -> Array:
+        return np.where(np.isinf(reduced), self._unserved_loss, self._losses(reduced))
+
+    def _score(self, strip: Strip, weights: Array, initial: Array) -> Evaluation:
+        nearest = self._nothing_yet(strip, initial)
+        room = min(TILE_PICKS, self._k) * strip.size
+        found = _Improvements(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room), np.empty(room))
+        picks_here = np.flatnonzero((self._own_rows >= strip.rows.start) & (self._own_rows < strip.rows.stop))
+
+        gains = np.zeros(self._k)
+        for part, tile in strip.tiles():
+            if len(picks_here):
+                own = picks_here[(picks_here >= part.start) & (picks_here < part.stop)]
+                tile[own - part.start, self._own_rows[own] - strip.rows.start] = -np.inf
+            if self._screens:
+                count = _list_improvements(tile, part.start, nearest, self._exact_picks[part], strip.points, found)
+            else:
+                count = _list_improvements(tile, part.start, nearest, _NO_POINTS, _NO_POINTS, found)
+            if count:
+                savings = self._losses_at(found.before[:count]) - self._losses(found.after[:count])
+                gains[part] += np.bincount(found.picks[:count], weights[found.rows[:count]] * savings, len(tile))
+
+        sizes = np.bincount(nearest.owners, weights, self._k + 1)[: self._k]
+        return Evaluation(gains, sizes, float(weights @ self._losses_at(nearest.reduced)))

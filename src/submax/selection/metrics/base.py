@@ -1,0 +1,204 @@
+"""What every metric offers.
+
+A metric first *embeds* rows as *points*. A point is stored as [x, s, 1]: its coordinates, a term of its own such as
+‖x‖², and a one. For most metrics one matrix product then compares two blocks of points.
+
+Comparing gives *reduced distances*, which grow with the distance but are cheaper, as the squared Euclidean distance is.
+Searches work on those, and convert only what they keep.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import DTypeLike
+
+from ...core.types import Array, DenseOrSparse, Index, dense, is_sparse
+from ..arrays import blocks, squared_lengths
+from .moments import Moments
+
+#: Embedded rows.
+Points: TypeAlias = DenseOrSparse
+
+#: The columns of a point that hold its coordinates, and the one that holds its own term.
+COORDINATES = slice(None, -2)
+OWN_TERM = -2
+#: Values that are embedded at a time.
+EMBEDDED_VALUES = 2**18
+#: Steps of Weiszfeld's iteration. A centre only proposes rows, so it need not be exact.
+_WEISZFELD_STEPS = 2
+
+
+def own_terms(points: Points) -> Array:
+    return dense(points[:, [OWN_TERM]])[:, 0]
+
+
+class Metric(ABC):
+    """A distance and a similarity, fitted to one data set.
+
+    Parameters
+    ----------
+    moments : what `moments_of` gave for all the rows, after scaling
+    sparse : whether the rows are stored sparsely
+    gamma : `similarity`'s argument, in place of the unit that the moments give
+    """
+
+    name: ClassVar[str]
+    #: The scaling of the columns, where neither the user nor the objective says.
+    default_scaling: ClassVar[str] = "none"
+    #: Whether scaling the columns leaves all distances as they are.
+    is_scale_invariant: ClassVar[bool] = False
+    #: Whether distances are in the columns' own units, so that the widest column decides.
+    has_column_units: ClassVar[bool] = False
+    #: Whether the triangle inequality holds. Farthest-first's guarantee rests on it.
+    is_true_metric: ClassVar[bool] = False
+    #: Whether the reduced distance is the squared Euclidean distance between the coordinates.
+    is_euclidean: ClassVar[bool] = False
+    #: Whether the coordinates are unit vectors, and the reduced distance is 1 less their product.
+    is_angular: ClassVar[bool] = False
+    #: Whether rows that are near by Euclid are near by this metric, so that a Euclidean index may propose neighbours.
+    is_near_euclidean: ClassVar[bool] = True
+    #: Whether the data is a latitude and a longitude, and distances are in km.
+    is_geographic: ClassVar[bool] = False
+    #: Whether the data is the matrix of distances or similarities itself.
+    is_precomputed: ClassVar[bool] = False
+    needs_moments: ClassVar[bool] = False
+    #: Whether sparse rows stay sparse when they are embedded.
+    keeps_sparsity: ClassVar[bool] = True
+    #: Whether rounding the coordinates to float32 changes distances only a little.
+    allows_float32: ClassVar[bool] = True
+    #: Whether a column of categories is read as one column of codes, and not as a column for each category.
+    wants_category_codes: ClassVar[bool] = False
+
+    def __init__(self, moments: Moments | None, sparse: bool = False, gamma: float | None = None) -> None:
+        self.sparse = sparse and self.keeps_sparsity
+
+    # Fitting
+
+    @classmethod
+    def moments_of(cls, rows: DenseOrSparse) -> Moments:
+        return Moments.of(rows)
+
+    @classmethod
+    def for_similarities(cls) -> type[Metric]:
+        """The class to use for an objective that is stated in similarities."""
+        return cls
+
+    def objection(self, column_name: Callable[[int], str]) -> str | None:
+        """Why the metric is undefined on the rows that it was fitted to, with a remedy; or None."""
+        return None
+
+    # Embedding
+
+    @abstractmethod
+    def _coordinates(self, rows: DenseOrSparse) -> DenseOrSparse:
+        """Of rows in float64, which are a copy and may be changed."""
+
+    def _own_terms(self, coordinates: DenseOrSparse) -> Array:
+        return squared_lengths(coordinates)
+
+    def points_at(self, coordinates: DenseOrSparse) -> Points:
+        terms = self._own_terms(coordinates)
+        extra = np.column_stack([terms, np.ones(len(terms))]).astype(coordinates.dtype)
+        if is_sparse(coordinates):
+            return sp.hstack([coordinates, extra], format="csr")
+        return np.hstack([coordinates, extra])
+
+    def _embed_block(self, rows: DenseOrSparse) -> Points:
+        rows = sp.csr_array(rows) if self.sparse else dense(rows)
+        return self.points_at(self._coordinates(rows.astype(np.float64)))
+
+    def embed(self, rows: DenseOrSparse, dtype: DTypeLike = np.float64) -> Points:
+        """Rows as points. They are computed in float64, a block at a time, and then stored as `dtype`."""
+        if not self.allows_float32:
+            dtype = np.float64
+        n, width = rows.shape
+        if self.sparse or n * width <= EMBEDDED_VALUES:
+            return self._embed_block(rows).astype(dtype, copy=False)
+        points = np.empty((n, self._embed_block(rows[:1]).shape[1]), dtype)
+        for part in blocks(n, EMBEDDED_VALUES // width):
+            points[part] = self._embed_block(rows[part])
+        return points
+
+    def served_points(self, candidates: EmbeddedRows) -> Points | EmbeddedRows:
+        """The points that picks represent. They are the candidates themselves, unless a metric says otherwise."""
+        return candidates
+
+    # Comparing
+
+    def as_left(self, points: Points) -> Points:
+        """Points in the form that `compare` wants first. It is made once for a block that is compared often."""
+        return points
+
+    @abstractmethod
+    def compare(self, left: Points, right: Points) -> Array:
+        """Reduced distances, with a row for each of `left` and a column for each of `right`."""
+
+    @abstractmethod
+    def compare_paired(self, first: Points, second: Points) -> Array:
+        """The reduced distance from each of `first` to the one of `second` in the same place."""
+
+    def zero_copies(self, reduced: Array, right: Points) -> Array:
+        """Put copies of a row at 0, where `compare` has left them at its rounding error."""
+        return reduced
+
+    def reduced(self, first: Points, second: Points) -> Array:
+        """`compare` for two plain blocks of points, with copies at 0."""
+        return self.zero_copies(self.compare(self.as_left(first), second), second)
+
+    # Converting
+
+    def distances(self, reduced: Array) -> Array:
+        return np.maximum(reduced, 0)
+
+    def reduced_at(self, distance: float) -> float:
+        """The inverse of `distances`."""
+        return distance
+
+    def similarities(self, reduced: Array, clip: bool = True) -> Array:
+        """From 0 to 1. Unless `clip`, a metric that has negative similarities keeps them."""
+        return np.clip(1 - reduced, 0 if clip else -1, 1)
+
+    # Centres, near which the searches look for better picks
+
+    def centre(self, coordinates: DenseOrSparse, weights: Array) -> Array:
+        """Coordinates near the weighted geometric median, by Weiszfeld's steps from the mean."""
+        weights = (weights / weights.sum()).astype(coordinates.dtype)
+        centre = weights @ coordinates
+        squares = squared_lengths(coordinates)
+        for _ in range(_WEISZFELD_STEPS):
+            apart = np.sqrt(np.maximum(squares - 2 * (coordinates @ centre) + centre @ centre, 0))
+            # The added share of the mean distance keeps a row that lies on the centre from pinning it there.
+            pulls = weights / (apart + 0.05 * (weights @ apart) + 1e-30)
+            centre = (pulls / pulls.sum()) @ coordinates
+        return centre
+
+    def closeness(self, points: Points, centre: Array) -> Array:
+        """Larger for points nearer to the centre. 2 x·c - ‖x‖² differs from -‖x - c‖² by a constant."""
+        return points @ np.append(2 * centre, [-1, 0]).astype(points.dtype)
+
+
+class EmbeddedRows:
+    """Rows that are embedded a block at a time, as they are asked for, so that no second copy of them is held.
+
+    Few rows are embedded once, and kept.
+    """
+
+    _KEPT_VALUES = 2**19
+
+    def __init__(self, metric: Metric, rows: DenseOrSparse) -> None:
+        self.shape = rows.shape
+        self._metric = metric
+        self._rows = rows
+        self._kept: Points | None = None
+
+    def __getitem__(self, index: Index) -> Points:
+        if self.shape[0] * self.shape[1] > self._KEPT_VALUES:
+            return self._metric.embed(self._rows[index])
+        if self._kept is None:
+            self._kept = self._metric.embed(self._rows)
+        return self._kept[index]

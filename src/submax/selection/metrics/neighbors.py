@@ -1,0 +1,142 @@
+"""Nearest neighbours, in memory that grows with n and not with its square: exact by tiles, or approximate by Faiss."""
+
+from __future__ import annotations
+
+import importlib.util
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core import costs
+from ...core.jit import kernel
+from ...core.types import Array
+from ..arrays import blocks
+from ..job import Job
+from .base import COORDINATES, Metric, Points
+from .pairs import Strip, Tiling, reduce_pairs
+
+#: A float32 tile of this shape stays in the cache.
+_TILING = Tiling(rows=256, others=1024, rows_first=True)
+#: Entries that are tested together for one that is near enough.
+_STRIDE = 64
+
+#: Faiss's index has so many cells for each root of n, and a query searches `_PROBED_CELLS` of them.
+_CELLS_PER_ROOT = 2
+_PROBED_CELLS = 12
+#: The rounds of the k-means that places the cells, and the rows that it samples for each cell.
+_TRAINING_ROUNDS = 5
+_TRAINING_ROWS = 30
+#: Rows that are added to the index, and that are looked up in it, between two looks at the clock.
+_ADDED_ROWS = 2**15
+_SEARCHED_ROWS = 2**11
+
+
+class Neighbors(NamedTuple):
+    """For each query, its neighbours' positions in any order, and its reduced distances to them."""
+
+    positions: Array
+    reduced: Array
+
+
+@kernel
+def _keep_nearest(tile: Array, first: int, heaps: Array, positions: Array) -> None:
+    """Update each query's max-heap of its least entries. `first` is the position of the tile's first column."""
+    k = heaps.shape[1]
+    for i in range(len(tile)):
+        heap = heaps[i]
+        members = positions[i]
+        line = tile[i]
+        for start in range(0, len(line), _STRIDE):
+            # Few entries enter the heap. Counting them first vectorizes, and lets most strides be skipped.
+            entries = line[start : start + _STRIDE]
+            worst = heap[0]
+            nearer = 0
+            for j in range(len(entries)):
+                nearer += entries[j] < worst
+            if not nearer:
+                continue
+            for j in range(len(entries)):
+                entry = entries[j]
+                if entry < heap[0]:
+                    at = 0  # replace the root, and sift down
+                    while 2 * at + 1 < k:
+                        child = 2 * at + 1
+                        child += child + 1 < k and heap[child + 1] > heap[child]
+                        if heap[child] <= entry:
+                            break
+                        heap[at] = heap[child]
+                        members[at] = members[child]
+                        at = child
+                    heap[at] = entry
+                    members[at] = first + start + j
+
+
+def exact_neighbors(metric: Metric, queries: Points, candidates: Points, k: int, job: Job) -> Neighbors:
+    """The k nearest candidates of each query."""
+    positions = np.zeros((queries.shape[0], k), np.int32)
+    reduced = np.full(positions.shape, np.inf, queries.dtype)
+
+    def search(strip: Strip) -> None:
+        for part, tile in strip.tiles():
+            _keep_nearest(tile, part.start, reduced[strip.rows], positions[strip.rows])
+
+    reduce_pairs(metric, queries, candidates, job, _TILING, search)
+    return Neighbors(positions, reduced)
+
+
+def _search_inverted_file(metric: Metric, points: Array, k: int, job: Job) -> Neighbors:
+    """Any metric is searched as Euclidean, and the pairs found are then measured in it."""
+    import faiss
+
+    vectors = np.ascontiguousarray(points[:, COORDINATES], np.float32)
+    n, width = vectors.shape
+    index = faiss.IndexIVFFlat(faiss.IndexFlatL2(width), width, int(_CELLS_PER_ROOT * math.sqrt(n)))
+    index.cp.niter = _TRAINING_ROUNDS
+    index.cp.max_points_per_centroid = _TRAINING_ROWS
+    index.nprobe = _PROBED_CELLS
+    index.train(vectors)
+    cells = []
+    for part in blocks(n, _ADDED_ROWS):
+        job.check()
+        index.add(vectors[part])
+        _, nearest_cells = index.quantizer.search(vectors[part], 1)
+        cells.append(nearest_cells[:, 0])
+
+    found = Neighbors(np.empty((n, k), np.int32), np.empty((n, k), points.dtype))
+    by_cell = np.argsort(np.concatenate(cells))  # in this order, a cell's list stays in the cache
+    for part in blocks(n, _SEARCHED_ROWS):
+        job.check()
+        job.run.fraction = part.start / n
+        rows = by_cell[part]
+        squares, others = index.search(vectors[rows], k)
+        others = np.where(others < 0, rows[:, None], others)  # Faiss gives -1 where the cells hold too few
+        found.positions[rows] = others
+        if metric.is_euclidean:
+            found.reduced[rows] = np.where(others == rows[:, None], 0, squares)
+        else:
+            found.reduced[rows] = metric.compare_paired(points[others.ravel()], points[rows.repeat(k)]).reshape(-1, k)
+    return found
+
+
+def _neighbors_by_faiss(metric: Metric, points: Array, k: int, job: Job) -> Neighbors:
+    import faiss
+
+    threads = faiss.omp_get_max_threads()
+    faiss.omp_set_num_threads(job.threads)
+    try:
+        return _search_inverted_file(metric, points, k, job)
+    finally:
+        faiss.omp_set_num_threads(threads)
+
+
+def approximate_neighbors(metric: Metric, points: Points, k: int, job: Job) -> Neighbors:
+    """Each row's neighbours among the rows: by an index where that is much faster, and Faiss is installed."""
+    job.begin("finding neighbours")
+    n, width = points.shape
+    is_slow = costs.pair_seconds(n**2, width) > costs.EXACT_NEIGHBOR_SECONDS
+    if is_slow and metric.is_near_euclidean and not metric.sparse:
+        if importlib.util.find_spec("faiss"):
+            return _neighbors_by_faiss(metric, points, k, job)
+        job.run.note("the neighbours were found exactly; the 'neighbors' extra makes that several times faster")
+    return exact_neighbors(metric, points, points, k, job)

@@ -1,0 +1,98 @@
+"""The metrics that are a function of two rows' inner product and their lengths."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.types import Array, DenseOrSparse, dense, is_sparse
+from ..arrays import squared_lengths, unit_rows
+from .base import COORDINATES, Metric, Points, own_terms
+
+
+def inner_products(left: Points, right: Points) -> Array:
+    """Of the coordinates, with a row for each of `left`."""
+    return np.ascontiguousarray(dense(left[:, COORDINATES] @ right[:, COORDINATES].T))
+
+
+def _paired_products(first: Points, second: Points) -> Array:
+    a = first[:, COORDINATES]
+    b = second[:, COORDINATES]
+    if is_sparse(a):
+        return np.asarray(a.multiply(b).sum(axis=1))
+    return np.einsum("ij,ij->i", a, b)
+
+
+class Cosine(Metric):
+    """Points are stored as [u, ½, 1] for a unit vector u, and on the left as [-u, 1, ½]. Their product is 1 - u·v."""
+
+    name = "cosine"
+    is_angular = True
+
+    def _coordinates(self, rows: DenseOrSparse) -> DenseOrSparse:
+        return unit_rows(rows)
+
+    def _own_terms(self, coordinates: DenseOrSparse) -> Array:
+        return np.full(coordinates.shape[0], 0.5)
+
+    def _embed_block(self, rows: DenseOrSparse) -> Points:
+        if self.sparse or is_sparse(rows) or rows.dtype != np.float32:
+            return super()._embed_block(rows)
+        # Embeddings, in place. Their squares cannot overflow, and each further copy would cost as much as the rest.
+        points = np.empty((len(rows), rows.shape[1] + 2))
+        points[:, COORDINATES] = rows
+        points[:, -2:] = 0
+        points *= (np.maximum(squared_lengths(points), 1e-300) ** -0.5)[:, None]
+        points[:, -2:] = 0.5, 1
+        return points
+
+    def as_left(self, points: Points) -> Points:
+        if is_sparse(points):
+            return points
+        left = -points
+        left[:, -2:] = 1, 0.5
+        return left
+
+    def compare(self, left: Points, right: Points) -> Array:
+        if is_sparse(right):
+            return 1 - inner_products(left, right)
+        return left @ right.T
+
+    def compare_paired(self, first: Points, second: Points) -> Array:
+        return 1 - _paired_products(first, second)
+
+
+class Correlation(Cosine):
+    """The cosine of rows from which their own means have been taken."""
+
+    name = "correlation"
+    keeps_sparsity = False
+
+    def _embed_block(self, rows: DenseOrSparse) -> Points:
+        rows = dense(rows).astype(np.float64)
+        # A constant row would otherwise point wherever the rounding of its mean does.
+        varies = np.ptp(rows, axis=1, keepdims=True) > 0
+        return super()._embed_block((rows - rows.mean(axis=1, keepdims=True)) * varies)
+
+
+class Tanimoto(Metric):
+    """a·b / (a·a + b·b - a·b) is the similarity. For bits that is the Jaccard index. Two empty rows are alike."""
+
+    name = "tanimoto"
+
+    def _coordinates(self, rows: DenseOrSparse) -> DenseOrSparse:
+        if rows.shape[0] and rows.min() < 0:
+            raise ValueError(
+                "tanimoto needs bits or counts, but a value is negative; say `scale='none'`, or use cosine"
+            )
+        return rows
+
+    @staticmethod
+    def _from_products(products: Array, squares: Array) -> Array:
+        union = squares - products
+        return np.divide(union - products, union, out=np.zeros_like(products), where=union > 0)
+
+    def compare(self, left: Points, right: Points) -> Array:
+        return self._from_products(inner_products(left, right), own_terms(left)[:, None] + own_terms(right))
+
+    def compare_paired(self, first: Points, second: Points) -> Array:
+        return self._from_products(_paired_products(first, second), own_terms(first) + own_terms(second))

@@ -1,0 +1,1 @@
+"""What a selection maximizes: one class for each objective, and their registry."""

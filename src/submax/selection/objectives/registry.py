@@ -1,0 +1,38 @@
+"""Every objective of `select`, by name. No other code compares these names."""
+
+from __future__ import annotations
+
+from ...core.checks import unknown_option
+from ...core.notes import distinct
+from ..params import SelectParams
+from .base import RowObjective
+from .columns import RowColumnCoverage, RowFeatureBased
+from .dispersion import RowMaxMin, RowMaxSum
+from .graph_cut import RowGraphCut
+from .log_det import RowLogDet
+from .saturated_coverage import RowSaturatedCoverage
+from .service import RowFacilityLocation, RowKMedoids, RowRadiusCoverage
+
+OBJECTIVES: list[type[RowObjective]] = [
+    RowFacilityLocation,
+    RowKMedoids,
+    RowRadiusCoverage,
+    RowColumnCoverage,
+    RowMaxMin,
+    RowMaxSum,
+    RowLogDet,
+    RowGraphCut,
+    RowSaturatedCoverage,
+    RowFeatureBased,
+]
+
+
+def objective_names() -> list[str]:
+    return distinct(kind.name for kind in OBJECTIVES)
+
+
+def objective_type(params: SelectParams) -> type[RowObjective]:
+    for kind in OBJECTIVES:
+        if kind.name == params.objective and kind.applies_to(params):
+            return kind
+    raise unknown_option(params.objective, "objective", objective_names())

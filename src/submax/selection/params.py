@@ -1,0 +1,70 @@
+"""What a selection is asked to do, apart from its data and its search."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..core.checks import resolve_k
+from ..core.types import ColumnLike, Unchecked, VectorLike
+
+
+@dataclass(frozen=True)
+class SelectParams:
+    """The arguments of `select`, which describes them. `validation.py` checks them."""
+
+    k: int | float | str | None = None
+    objective: str = "facility-location"
+    metric: str | None = None
+    #: One string is one name, or else several between commas.
+    columns: Sequence[str | int] | None = None
+    ignore: Sequence[str | int] = ()
+    id: str | None = None
+    scale: str | None = None
+    missing: str = "error"
+    weights: str | VectorLike | None = None
+    radius: float | None = None
+    scores: str | VectorLike | None = None
+    score_weight: float = 1.0
+    costs: str | VectorLike | None = None
+    budget: float | None = None
+    at_most: bool = False
+    groups: str | ColumnLike | None = None
+    per_group: str = "even"
+    quota: int | None = None
+    already: Unchecked = None
+    query: Unchecked = None
+    relevance: float = 0.5
+    text: str | None = None
+    model: str | os.PathLike[str] | None = None
+    neighbors: int | None = None
+    redundancy: float = 1.0
+    concave: str = "sqrt"
+    alpha: float = 0.1
+    ridge: float = 1.0
+    parts: int | None = None
+    #: Whether a k beyond the number of rows takes them all, as an estimator's does, and is no error.
+    cap_k: bool = False
+
+    def count(self, n: int) -> int | None:
+        """k as a number of rows, out of n."""
+        return resolve_k(self.k, n)
+
+    @property
+    def k_is_count(self) -> bool:
+        """Whether k is known before the rows have been counted."""
+        return self.k is not None and self.count(1) == self.count(10**9)
+
+    @property
+    def has_linear_term(self) -> bool:
+        """Whether something is added for each pick: a score, or minus a cost that no budget limits."""
+        return self.scores is not None or (self.costs is not None and self.budget is None)
+
+    def is_default(self, name: str) -> bool:
+        """For an argument that is a number or a word."""
+        return bool(getattr(self, name) == getattr(SelectParams, name))
+
+
+#: The arguments that give one value for each row, as an array or by a column's name.
+ROLES = ("weights", "scores", "costs", "groups")

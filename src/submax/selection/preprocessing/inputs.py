@@ -1,0 +1,91 @@
+"""The forms in which rows may come. Arrow is loaded only for a table."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core.types import Unchecked
+
+if TYPE_CHECKING:
+    from ...io.tables.columns import Table
+
+#: A `Table`, or what a matrix of numbers can be made from.
+Opened: TypeAlias = Any
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """A path that has not been read yet, with the arguments of `read_table`."""
+
+    path: str
+    options: Mapping[str, Any]
+
+
+def path_of(data: Unchecked) -> str | None:
+    if isinstance(data, TableFile):
+        return data.path
+    if isinstance(data, str | os.PathLike):
+        return os.fspath(data)
+    return None
+
+
+def is_table(data: Opened) -> TypeGuard[Table]:
+    return hasattr(data, "feature_names")
+
+
+def are_texts(data: Unchecked) -> bool:
+    """Whether the data is a plain sequence of strings. None and NaN stand for empty ones."""
+    if sp.issparse(data):
+        return False
+    if not (isinstance(data, list | tuple) or getattr(data, "ndim", 0) == 1):
+        return False
+    first = next((item for item in data if not isinstance(item, float | None)), None)
+    return isinstance(first, str)
+
+
+def opened(data: Unchecked, text_column: str | None = None, first_row: int = 0) -> Opened:
+    """A `Table` for a path or any kind of table, and otherwise the data as it is.
+
+    With a `text_column`, a sequence of strings is a table of that column. Errors count rows from `first_row`.
+    """
+    if text_column is not None and are_texts(data):
+        from .tables import texts_as_table
+
+        return texts_as_table(data, text_column)
+    if isinstance(data, np.ndarray | list | tuple) or sp.issparse(data):
+        return data
+
+    from ...io.tables.read import read_table
+    from .tables import as_table
+
+    if isinstance(data, TableFile):
+        return read_table(data.path, **data.options)
+    if isinstance(data, str | os.PathLike):
+        return read_table(data)
+    table = as_table(data, first_row)
+    return data if table is None else table
+
+
+def row_count(data: Opened) -> int:
+    """A scalar counts as one row, so that it is refused as a matrix and not skipped as empty."""
+    if is_table(data):
+        return data.n
+    if isinstance(data, list | tuple):
+        return len(data)
+    shape = np.shape(data)
+    return shape[0] if shape else 1
+
+
+def as_rows(data: Unchecked) -> Unchecked:
+    """Further rows beside the data, of which a single one may come as a vector."""
+    if hasattr(data, "iloc") and data.ndim == 1 and not are_texts(data):  # one row of a frame
+        return data.to_frame().T.infer_objects()
+    if isinstance(data, list | tuple | np.ndarray) and len(data) and np.ndim(data[0]) == 0:
+        return data if are_texts(data) else np.asarray(data)[None]
+    return data

@@ -1,0 +1,231 @@
+"""Reading a table or an array as a `RowSet`. Every source reads through here, and so refuses the same input."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core.checks import check_numeric, check_vector
+from ...core.labels import aligned, as_list
+from ...core.notes import distinct
+from ...core.types import Array, DenseOrSparse, Labels, Unchecked, is_sparse
+from ..job import Job
+from ..metrics.base import Metric
+from ..params import SelectParams
+from .inputs import Opened, is_table
+from .rows import RowSet
+
+if TYPE_CHECKING:
+    from .encoding import Categories, ColumnEncoder, TextEncoder
+
+
+def _as_matrix(data: Unchecked, name: str) -> DenseOrSparse:
+    if sp.issparse(data):
+        matrix = sp.csr_array(data, dtype=np.float32 if data.dtype == np.float32 else np.float64, copy=True)
+        matrix.sum_duplicates()
+    else:
+        matrix = check_numeric(data, name)
+    if matrix.ndim != 2 or not matrix.shape[1]:
+        raise ValueError(
+            f"{name} must have rows and columns, but has shape {matrix.shape}; reshape one column to (-1, 1)"
+        )
+    return matrix
+
+
+def _needs_a_table(argument: str, column: str, instead: str) -> ValueError:
+    return ValueError(
+        f"`{argument}={column!r}` is a column name, but the data is an array. Pass {instead}, or a DataFrame."
+    )
+
+
+def _require_nonnegative(values: Array, argument: str, first: int) -> None:
+    negative = np.flatnonzero(values < 0)
+    if len(negative):
+        raise ValueError(
+            f"`{argument}` must not be negative, but is {values[negative[0]]:g} in row {first + negative[0]}"
+        )
+
+
+class Reader:
+    """Reads tables or arrays that have the columns of the `first` one. `notes` gathers its remarks."""
+
+    def __init__(self, first: Opened, params: SelectParams, metric_type: type[Metric], job: Job) -> None:
+        self._params = params
+        self._metric_type = metric_type
+        self.notes: list[str] = []
+        #: A mask of the features that stand for categories, if there are any.
+        self.categorical: Array | None = None
+        self._origins: Sequence[str | int] | None = None
+        self._encoder: ColumnEncoder | TextEncoder | None = None
+        #: The columns of an array; for a table, the features, once it has been read.
+        self.width: int | None = None
+        #: The columns of an array that are features; None for all.
+        self._kept: list[int] | None = None
+        if is_table(first):
+            self._begin_tables(first, job)
+        else:
+            self._begin_arrays(first)
+
+    def _begin_tables(self, first: Opened, job: Job) -> None:
+        from .encoding import ColumnEncoder, TextEncoder
+
+        params = self._params
+        if params.text is None:
+            self._encoder = ColumnEncoder(first, params, self._metric_type)
+        else:
+            self._encoder = TextEncoder(first, params.text, params.model, job)
+
+    def _begin_arrays(self, first: Opened) -> None:
+        params = self._params
+        if params.text is not None:
+            raise _needs_a_table("text", params.text, "a list of strings")
+        if params.id is not None:
+            raise _needs_a_table("id", params.id, "a file")
+        one_row = first[:1] if getattr(first, "ndim", 0) else first
+        self.width = width = _as_matrix(one_row, "the data").shape[1]
+
+        ignored = [params.ignore] if isinstance(params.ignore, str) else list(params.ignore)
+        if params.columns is None and not ignored:
+            return
+        wanted = list(range(width)) if params.columns is None else as_list(params.columns)
+        unknown = [column for column in wanted + ignored if column not in range(width)]
+        if unknown:
+            raise ValueError(f"an array's columns are numbered from 0 to {width - 1}, so {unknown[0]!r} is none")
+        self._kept = [column for column in wanted if column not in ignored]
+        self._origins = self._kept
+
+    # The columns
+
+    @property
+    def table_columns(self) -> list[str] | None:
+        """The table's columns that are used; None for an array."""
+        return None if self._encoder is None else self._encoder.names
+
+    def feature_name(self, feature: int) -> str:
+        """What a message calls a column of the features."""
+        return repr(feature if self._origins is None else self._origins[feature])
+
+    @property
+    def categories(self) -> Categories:
+        """Those that have been learnt so far."""
+        return getattr(self._encoder, "categories", {})
+
+    def categories_in(self, table: Opened) -> Categories:
+        return cast("ColumnEncoder", self._encoder).categories_in(table) if self.categories else {}
+
+    def learn_categories(self, found: Categories) -> None:
+        cast("ColumnEncoder", self._encoder).learn(found)
+
+    # The features
+
+    def features(self, data: Opened, name: str = "the data", first: int = 0) -> DenseOrSparse:
+        """With NaN where the row is to be dropped. `first` is the position of the first row."""
+        missing = self._params.missing
+        if is_table(data) and self._encoder is not None:
+            matrix, self.categorical, self._origins = self._encoder.encode(data, missing)
+            self.notes = distinct(self.notes + data.notes)
+            self._require_width(matrix, name)
+            return matrix
+        matrix = data.features(missing=missing)[0] if is_table(data) else _as_matrix(data, name)
+        self._require_width(matrix, name)
+        if self._kept is not None:
+            matrix = matrix[:, self._kept]
+        return self._with_missing_handled(matrix, name, first)
+
+    def _require_width(self, matrix: DenseOrSparse, name: str) -> None:
+        if self.width is None:
+            self.width = matrix.shape[1]
+        if matrix.shape[1] != self.width:
+            raise ValueError(
+                f"{name} has {matrix.shape[1]} columns, but the first rows have {self.width}; give it in their form"
+            )
+
+    def _with_missing_handled(self, matrix: DenseOrSparse, name: str, first: int) -> DenseOrSparse:
+        values = matrix.data if is_sparse(matrix) else matrix
+        if math.isfinite(values.min(initial=0.0)) and math.isfinite(values.max(initial=0.0)):
+            return matrix
+
+        missing = self._params.missing
+        if np.isinf(values).any() or missing == "error" or (is_sparse(matrix) and missing == "mean"):
+            row = first + np.flatnonzero(~np.isfinite(matrix.sum(axis=1)))[0]
+            raise ValueError(
+                f"{name} has a NaN or infinite value in row {row}; replace it, or for a NaN say `missing='drop'` or "
+                "`missing='mean'`"
+            )
+        if missing == "drop":
+            return matrix
+        absent = np.isnan(matrix)
+        if absent.all(axis=0).any():
+            raise ValueError(f"a column of {name} has no value at all; leave it out with `ignore`")
+        self.notes.append(f"filled {absent.sum():,} missing values with their columns' means")
+        return np.where(absent, np.nanmean(matrix, axis=0), matrix)
+
+    # The rest of a row
+
+    def _role(self, data: Opened, role: str, labels: Labels | None, n: int) -> Unchecked:
+        """The values of `weights`, `scores`, `costs` or `groups`; None if the argument was not given."""
+        given = getattr(self._params, role)
+        if given is None:
+            return None
+        if isinstance(given, str):
+            if not is_table(data):
+                raise _needs_a_table(role, given, f"an array of {n:,} values")
+            return data.texts(given) if role == "groups" else data.numbers(given, self._params.missing)
+        values = aligned(given, range(n) if labels is None else labels, f"`{role}`")
+        if len(values) != n:
+            raise ValueError(f"`{role}` has {len(values)} entries, but there are {n} rows")
+        if role == "groups":
+            return as_list(values)
+        return check_vector(values, role)
+
+    def read(self, data: Opened, labels: Labels | None = None, first: int = 0, with_groups: bool = True) -> RowSet:
+        """Rows with a missing value are dropped, if that is the rule.
+
+        Arrays for the roles are joined to the rows by `labels`. `first` is the position of the first row.
+        """
+        params = self._params
+        features = self.features(data, first=first)
+        n = features.shape[0]
+
+        weights = self._role(data, "weights", labels, n)
+        if weights is None:
+            weights = np.ones(n)
+        else:
+            _require_nonnegative(weights, "weights", first)
+
+        scores = self._role(data, "scores", labels, n)
+        linear = np.zeros(n) if scores is None else params.score_weight * scores
+        prices = self._role(data, "costs", labels, n)
+        if prices is None:
+            prices = np.zeros(n)
+        elif params.budget is None:
+            linear = linear - prices
+        else:
+            _require_nonnegative(prices, "costs", first)
+
+        names = self._role(data, "groups", labels, n) if with_groups else None
+        groups = np.zeros(n, np.int64) if names is None else np.fromiter(names, object, n)
+        rows = RowSet(features, np.arange(first, first + n), weights, linear, prices, groups)
+        return self._without_missing(rows) if params.missing == "drop" else rows
+
+    def _without_missing(self, rows: RowSet) -> RowSet:
+        complete = ~np.isnan(rows.features.sum(axis=1) + rows.weights + rows.linear + rows.costs)
+        if complete.all():
+            return rows
+        if self._metric_type.is_precomputed:
+            raise ValueError("a precomputed matrix cannot have missing values; fill them in")
+        return rows.take(np.flatnonzero(complete))
+
+    def ids(self, table: Opened, rows: RowSet, first: int = 0) -> list[str] | None:
+        """The ids of those rows of the table that `read` kept; None if there is no column of ids."""
+        if self._params.id is None:
+            return None
+        ids: list[str] = table.texts(self._params.id)
+        self.notes = distinct(self.notes + table.notes)
+        if rows.n == len(ids):
+            return ids
+        return [ids[i] for i in (rows.positions - first).tolist()]

@@ -1,0 +1,135 @@
+"""The rows that a solver is given, with their limits and their deadline."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..core.result import Result
+from ..core.types import Array, DenseOrSparse, Index
+from ..objectives.base import Objective
+from ..objectives.contract import SetFunction
+from ..problem.initial_solution import find_initial_solution
+from ..problem.rules import Rules
+from ..solve.driver import solve
+from ..solve.params import SearchParams
+from .arrays import as_mask, stacked
+from .job import Job
+from .limits import Limits
+from .metrics.base import EmbeddedRows, Metric, Points
+from .metrics.nearest import nearest_reduced
+from .preprocessing.rows import RowSet
+
+
+@dataclass(frozen=True)
+class RowProblem:
+    """All rows of a table in memory, or the part of a larger one that stands for it. The masks are over `rows`."""
+
+    #: Scaled, and with their groups numbered.
+    rows: RowSet
+    #: The same rows' points.
+    candidates: EmbeddedRows
+    metric: Metric
+    limits: Limits
+    search: SearchParams
+    job: Job
+    forced: Array
+    allowed: Array
+    start: Array | None = None
+    #: The scaled features of the rows that the user has already, which count as chosen.
+    existing: DenseOrSparse | None = None
+    #: The rows' own weights, where a query has changed those in `rows`.
+    unfocused_weights: Array | None = None
+    #: Whether the source will bring further rows, so that the picks are only a step on the way.
+    provisional: bool = False
+    #: Whether `start` is the answer to such a step, from which the search only carries on.
+    resumed: bool = False
+
+    @property
+    def served(self) -> Points | EmbeddedRows:
+        """The points that the picks represent."""
+        return self.metric.served_points(self.candidates)
+
+    @property
+    def served_weights(self) -> Array:
+        """Weights are given for candidates. They cannot count for the columns of an oblong matrix."""
+        count = self.served.shape[0]
+        return self.rows.weights if count == self.rows.n else np.ones(count)
+
+    @property
+    def existing_count(self) -> int:
+        return 0 if self.existing is None else self.existing.shape[0]
+
+    @cached_property
+    def to_existing(self) -> Array:
+        """Each served point's reduced distance to the nearest existing row; infinite if there is none."""
+        if self.existing is None:
+            return np.full(self.served.shape[0], np.inf)
+        self.job.begin("comparing with the existing rows")
+        return nearest_reduced(self.metric, self.served, self.metric.embed(self.existing), self.job)
+
+    def features_with_existing(self) -> DenseOrSparse:
+        if self.existing is None:
+            return self.rows.features
+        return stacked([self.rows.features, self.existing])
+
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng(self.search.seed)
+
+    def rules(self, index: Index = slice(None)) -> Rules:
+        """The limits on some of the rows."""
+        rows = self.rows.without_features().take(index)
+        return Rules(self.limits.constraints(rows), SetFunction(rows.n, None), self.forced[index], self.allowed[index])
+
+    def any_feasible(self) -> Array:
+        """The start; or random rows, which are a fair answer if there is no time for a better one."""
+        if self.start is not None:
+            return np.flatnonzero(self.start)
+        rules = self.rules()
+        mask = rules.filled(self.forced, self.generator().permutation(np.flatnonzero(self.allowed)))
+        if not rules.feasible(mask):
+            mask = find_initial_solution(rules)
+        return np.flatnonzero(mask)
+
+    def starting_at(self, picks: Array) -> RowProblem:
+        return self.changed(start=as_mask(picks, self.rows.n))
+
+    def changed(self, **fields: Any) -> RowProblem:
+        """The same rows with another search, start or `allowed`. The pass over the existing rows is not repeated."""
+        problem = replace(self, **fields)
+        if "to_existing" in vars(self):
+            vars(problem)["to_existing"] = self.to_existing
+        return problem
+
+    def maximize(self, f: Objective, index: Index = slice(None), search: SearchParams | None = None) -> Result:
+        """Maximize a function of some of the rows. Any further elements of f stand for the existing rows."""
+        job = self.job
+        rows = self.rows.without_features().take(index)
+        existing = np.arange(rows.n, f.n)
+        search = replace(
+            search or replace(self.search, time_limit=job.limit),
+            include=np.append(np.flatnonzero(self.forced[index]), existing),
+            exclude=np.flatnonzero(~self.allowed[index]),
+            start=None if self.start is None else np.append(np.flatnonzero(self.start[index]), existing),
+            progress=False,  # the selection has its own bar
+        )
+        job.begin(search.method)
+        result = solve(f, self.limits.constraints(rows, len(existing)), search)
+        job.evaluations += result.evaluations
+        if result.status == "interrupted":
+            job.run.halted = "interrupted"
+        return result
+
+    def explore(self, surrogate: Objective, index: Array, effort: float, time_share: float = 1.0) -> Array:
+        """The rows that a search finds on a surrogate for the objective. No claim of that search is of any use."""
+        limit = self.job.limit
+        search = replace(
+            self.search, bound=False, target=None, time_limit=None if limit is None else time_share * limit
+        )
+        if search.method == "auto":
+            search = replace(search, options={"effort": effort * search.effort})
+        found = self.maximize(surrogate, index, search).indices
+        return index[found[found < len(index)]]

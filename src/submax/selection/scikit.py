@@ -1,0 +1,29 @@
+"""What the estimators use of scikit-learn, which is an extra."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.types import Array, Unchecked
+
+try:
+    from sklearn.base import BaseEstimator as BaseEstimator
+    from sklearn.feature_selection import SelectorMixin as SelectorMixin
+    from sklearn.utils import Tags as Tags
+    from sklearn.utils import _safe_indexing, check_random_state
+    from sklearn.utils import check_consistent_length as check_consistent_length
+    from sklearn.utils.validation import check_is_fitted as check_is_fitted
+    from sklearn.utils.validation import validate_data as validate_data
+except ImportError as error:
+    raise ImportError("the estimators need scikit-learn: install submax with its 'sklearn' extra") from error
+
+
+def rows_at(data: Unchecked, positions: Array) -> Unchecked:
+    """Of an array, a list or a frame. Despite its underscore, the function is in scikit-learn's reference."""
+    return _safe_indexing(data, positions)
+
+
+def seed_of(random_state: int | np.random.RandomState | None) -> int:
+    if isinstance(random_state, int):
+        return random_state
+    return int(check_random_state(random_state).randint(2**31 - 1))

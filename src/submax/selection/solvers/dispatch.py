@@ -1,0 +1,114 @@
+"""Choosing how a problem is solved, by what each way would cost."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import replace
+
+from ...core import costs
+from ...core.machine import available
+from ...core.run import Stop
+from ..objectives.base import LargeSolver, RowObjective
+from ..objectives.service import ServiceObjective
+from ..problem import RowProblem
+from .candidate_pool import GraphCutPool, LogDetPool, MaxSumPool, SaturatedPool
+from .direct import solve_directly
+from .farthest_first import solve_by_farthest_first
+from .matrix_free import MatrixFreeService
+from .refinement import Refinement
+from .small import is_small, solve_small
+from .solution import Solution, no_claims
+
+#: Copies of a full matrix that building the objective may hold at once.
+_MATRIX_COPIES = 3
+#: Where a bound is to follow the refinement, its share of a time limit.
+_PROOF_SHARE = 0.8
+
+
+def _matrix_fits(problem: RowProblem, most_pairs: float) -> bool:
+    pairs = problem.rows.n**2
+    if pairs > most_pairs:
+        return False
+    return pairs < costs.FULL_PAIRS or 8 * _MATRIX_COPIES * pairs < available()
+
+
+def _is_direct(objective: RowObjective, problem: RowProblem) -> bool:
+    """Whether the objective itself is cheap enough to build, or is what the user's options ask for."""
+    search = problem.search
+    if objective.large_solver is None or not objective.needs_pairs(problem.metric):
+        return True
+    if objective.params.neighbors is not None and objective.heeds_neighbors:
+        return True
+
+    pairs = problem.rows.n**2
+    has_no_time = pairs > costs.FULL_PAIRS / 10 and pairs * costs.MATRIX_ENTRY_SECONDS > problem.job.remaining
+    if has_no_time and search.method == "auto":
+        return False
+    if objective.has_sparse_matrix(problem):
+        return True
+    # Rows that are served get their bound after the refinement, whose answer is a better start than greedy's.
+    insists = search.method != "auto" or search.stops_early or (search.bound and not objective.serves_rows)
+    return _matrix_fits(problem, costs.PROOF_PAIRS if insists else objective.matrix_pairs)
+
+
+def _solve_by_refinement(objective: RowObjective, problem: RowProblem) -> Solution:
+    assert isinstance(objective, ServiceObjective)
+    job = problem.job
+    if problem.search.method != "auto":
+        job.run.note("no matrix of this size fits, so each gain compares a row with all; 'auto' is far faster")
+        return solve_directly(objective, problem, MatrixFreeService(objective, problem))
+
+    refinement = Refinement(objective, problem)
+    proves = problem.search.bound and _matrix_fits(problem, costs.PROOF_PAIRS)
+    if 3 * problem.rows.n**2 * costs.MATRIX_ENTRY_SECONDS >= job.remaining:
+        proves = False
+    with job.reserving(_PROOF_SHARE * job.remaining if proves and job.limit else 0.0):
+        refinement.search()
+    if problem.provisional:
+        return Solution(problem, refinement.picks, no_claims(problem), centres=refinement.centres)
+    if proves and job.run.halted != "interrupted":
+        job.run.halted = None  # the refinement has used up only its own share of the time
+        with contextlib.suppress(Stop):
+            return solve_directly(objective, problem.starting_at(refinement.picks))
+    return Solution(problem, refinement.ranking(), no_claims(problem))
+
+
+LARGE_SOLVERS: dict[LargeSolver | None, Callable[[RowObjective, RowProblem], Solution]] = {
+    LargeSolver.REFINEMENT: _solve_by_refinement,
+    LargeSolver.FARTHEST_FIRST: solve_by_farthest_first,
+    LargeSolver.GRAPH_CUT_POOL: GraphCutPool.solve,
+    LargeSolver.SATURATED_POOL: SaturatedPool.solve,
+    LargeSolver.MAX_SUM_POOL: MaxSumPool.solve,
+    LargeSolver.LOG_DET_POOL: LogDetPool.solve,
+}
+
+
+def _solve_without_matrix(objective: RowObjective, problem: RowProblem) -> Solution:
+    search = problem.search
+    run = problem.job.run
+    if search.method == "auto" and search.stops_early:
+        run.note("`target` and `max_evaluations` need a full matrix, and were not used; set `time_limit` instead")
+        problem = problem.changed(search=replace(search, target=None, max_evaluations=None))
+    if search.method != "auto" and not objective.serves_rows:
+        run.note(f"no matrix of this size fits, so {search.method} ran on promising rows, not on all")
+    return LARGE_SOLVERS[objective.large_solver](objective, problem)
+
+
+def find_solution(objective: RowObjective, problem: RowProblem) -> Solution:
+    if objective.serves_rows and (problem.provisional or problem.resumed):  # only the refinement works in steps
+        return _solve_by_refinement(objective, problem)
+    if is_small(objective, problem):
+        return solve_small(problem)
+    if not _is_direct(objective, problem):
+        return _solve_without_matrix(objective, problem)
+    try:
+        return solve_directly(objective, problem)
+    except Stop:  # the time ran out while the matrix was built
+        if objective.large_solver is None or (objective.params.neighbors and objective.has_neighbor_graph):
+            raise ValueError(
+                "the time limit came before the rows had been compared; raise `time_limit`, or drop any `neighbors`"
+            ) from None
+    if problem.search.method != "auto":  # which answers at once, where a published method could not
+        problem = problem.changed(search=replace(problem.search, method="auto", options={}))
+    return _solve_without_matrix(objective, problem)

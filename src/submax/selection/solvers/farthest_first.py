@@ -1,0 +1,211 @@
+"""Max-min on any number of rows: farthest-first traversal (Gonzalez, 1985), and then searches in candidate pools."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from ...core import costs
+from ...core.run import Stop
+from ...core.state import COUNT, OWED, Tracker
+from ...core.types import Array
+from ...problem.initial_solution import find_initial_solution
+from ..arrays import first_of_each_group, top
+from ..metrics.nearest import assign, nearest_reduced
+from ..metrics.pairs import TILE_ROWS
+from ..objectives.base import RowObjective
+from ..objectives.dispersion import least_distance
+from ..problem import RowProblem
+from .solution import Claims, Solution, no_claims
+
+#: The traversal follows the farthest so many rows between two passes over all of them.
+_FOLLOWED = 4096
+#: When there is no time for another pass, the rest are picked among so many.
+_LAST_FOLLOWED = 8192
+#: A pool has so many rows, and at least so many for each pick.
+_POOL_ROWS = 1500
+_POOL_PER_PICK = 2
+#: With more picks than this, no pool is searched.
+_MOST_PICKS = 3000
+#: Searches without a time limit, at most. One that gains nothing counts as a third of them.
+_SEARCHES = 8
+#: The effort of a search, and under a time limit its seconds for each hundred picks.
+_EFFORT = 0.15
+_SECONDS = 0.15
+#: Seconds for each pick in putting them in order, besides comparing it with the others.
+_ORDERING_SECONDS = 3e-5
+
+
+class _FarthestFirst:
+    def __init__(self, problem: RowProblem) -> None:
+        self._problem = problem
+        self._metric = problem.metric
+        self._job = problem.job
+        self._rng = problem.generator()
+        self._points = problem.candidates[:]
+        self._rules = problem.rules()
+
+    def _to_nearest(self, picks: Array) -> Array:
+        return nearest_reduced(self._metric, self._points, self._points[picks], self._job, 4 * TILE_ROWS)
+
+    def _wants_more(self, tracker: Tracker) -> bool:
+        return bool(tracker.size[COUNT] < max(2, self._rules.least) or tracker.size[OWED])
+
+    def _fitting(self, tracker: Tracker, taken: Array) -> Array:
+        return self._rules.fitting(tracker, np.flatnonzero(self._rules.allowed & ~taken))
+
+    def _traverse_among(self, rows: Array, reduced: Array, floor: float, tracker: Tracker) -> Array:
+        """Pick the farthest of some rows, again and again, for as long as it is as far as the floor."""
+        metric = self._metric
+        points = self._points[rows]
+        picks = []
+        while len(rows) and self._wants_more(tracker):
+            i = reduced.argmax()
+            if reduced[i] < floor or reduced[i] == -np.inf:
+                break
+            if self._rules.size_only or tracker.fits(rows[i], -1):
+                tracker.shift(rows[i], 1)
+                picks.append(rows[i])
+                reduced = np.minimum(reduced, metric.compare(metric.as_left(points[[i]]), points)[0])
+            reduced[i] = -np.inf
+        return np.array(picks, np.int64)
+
+    def _first_pick(self, tracker: Tracker) -> Array:
+        """With nothing to be far from, start at the edge: at the row that is farthest from an arbitrary one."""
+        reduced = self._to_nearest(np.zeros(1, np.int64))
+        fitting = self._fitting(tracker, self._problem.forced)
+        edge = fitting[top(reduced[fitting], 1)]
+        return self._traverse_among(edge, reduced[edge], -np.inf, tracker)
+
+    def traverse(self) -> tuple[Array, bool]:
+        """The picks, and whether each is the row that was farthest from those before it. That takes time.
+
+        A row's distance to the picks only falls. So after a pass over all rows, the farthest few can be followed
+        alone, until they have all come nearer than the best of the rest was.
+        """
+        rules = self._rules
+        job = self._job
+        tracker = rules.tracker()
+        taken = self._problem.forced.copy()
+        fresh = np.flatnonzero(taken)
+        if self._problem.existing is None and not len(fresh):
+            fresh = self._first_pick(tracker)
+            taken[fresh] = True
+
+        reduced = self._problem.to_existing
+        is_exact = True
+        pass_seconds = 0.0
+        while is_exact and self._wants_more(tracker):
+            started = job.run.seconds
+            reduced = np.minimum(reduced, self._to_nearest(fresh))
+            fitting = self._fitting(tracker, taken)
+            if not len(fitting):
+                break
+            is_exact = job.remaining > 2 * pass_seconds
+            followed = fitting[top(reduced[fitting], _FOLLOWED if is_exact else max(_LAST_FOLLOWED, 2 * rules.least))]
+            floor = reduced[followed].min() if is_exact and len(followed) < len(fitting) else -np.inf
+            fresh = self._traverse_among(followed, reduced[followed], floor, tracker)
+            taken[fresh] = True
+            pass_seconds = job.run.seconds - started
+
+        taken = rules.filled(taken, np.flatnonzero(rules.allowed))
+        if not rules.feasible(taken):
+            return np.flatnonzero(find_initial_solution(rules)), False
+        return np.flatnonzero(taken), is_exact
+
+    def ordered(self, picks: Array) -> tuple[Array, Array]:
+        """The picks farthest first, after the forced ones; and the least distance after each of them."""
+        points = self._points[picks]
+        forced = self._problem.forced[picks]
+        forced_count = forced.sum()
+        reduced = self._problem.to_existing[picks]
+        order = np.empty(len(picks), np.int64)
+        gaps = np.empty(len(picks))
+        for step in range(len(picks)):
+            eligible = np.where(forced, reduced, -np.inf) if step < forced_count else reduced
+            i = int(eligible.argmax())
+            order[step] = i
+            gaps[step] = reduced[i]
+            reduced[i] = -np.inf
+            reduced = np.minimum(reduced, self._metric.reduced(points[[i]], points)[0])
+        least = self._metric.distances(np.minimum.accumulate(gaps))
+        return picks[order], np.where(np.isinf(gaps), 0.0, least)  # a pick that is alone has no distance
+
+    def value(self, picks: Array) -> float:
+        _, least = self.ordered(picks)
+        return float(least[-1]) if len(picks) else 0.0
+
+    def _pool(self, picks: Array) -> Array:
+        """The picks; and rows that are far from all of them, or from all but one or two, which they could replace."""
+        assignment = assign(self._metric, self._points, self._points[picks], self._job)
+        first, second, third = (
+            np.where(self._problem.allowed, np.minimum(reduced, self._problem.to_existing), -np.inf)
+            for reduced in (assignment.first, assignment.second, assignment.third)
+        )
+        size = max(_POOL_ROWS, _POOL_PER_PICK * len(picks)) - len(picks)
+
+        # Half are shared out among the picks. The noise makes each search see other rows.
+        room = np.minimum(second, np.finfo(float).max) * self._rng.uniform(0.97, 1, len(second))
+        roomy = top(room, 100 * size)
+        by_room = roomy[np.argsort(-room[roomy], kind="stable")]
+        replacements = first_of_each_group(by_room, assignment.owners, max(1, size // 2 // len(picks)))
+        return np.unique(np.concatenate([picks, replacements, top(first, size // 4), top(third, size // 4)]))
+
+    def _search_pool(self, picks: Array) -> tuple[Array, float]:
+        problem = self._problem
+        pool = self._pool(picks)
+        f = least_distance(problem, pool)
+        time_share = 1.0
+        if self._job.limit is not None:
+            time_share = min(1.0, _SECONDS * max(1, len(picks) / 100) / max(self._job.remaining, 1e-9))
+        # The user's effort sets the number of searches, and must not lengthen each as well.
+        effort = _EFFORT / problem.search.effort if problem.search.effort else 0.0
+        picks = problem.starting_at(picks).explore(f, pool, effort, time_share)
+        return picks, f._value(np.isin(pool, picks))
+
+    def improved(self, picks: Array) -> Array:
+        job = self._job
+        searches_left = _SEARCHES * self._problem.search.effort
+        value = -np.inf
+        with contextlib.suppress(Stop):
+            while 0 < len(picks) <= _MOST_PICKS and not job.run.halted and (searches_left > 0 or job.limit is not None):
+                job.check()
+                job.begin("searching among far rows")
+                before = value
+                picks, value = self._search_pool(picks)
+                searches_left -= 1 if value > before else _SEARCHES / 3
+        return picks
+
+
+def _proof_applies(problem: RowProblem) -> bool:
+    if problem.existing is not None or problem.forced.any():
+        return False
+    return problem.limits.size_only and problem.metric.is_true_metric
+
+
+def solve_by_farthest_first(objective: RowObjective, problem: RowProblem) -> Solution:
+    job = problem.job
+    solver = _FarthestFirst(problem)
+    job.begin("picking the farthest rows")
+    picks, is_exact = solver.traverse()
+    job.evaluations += problem.rows.n * len(picks)
+
+    bound = None
+    if is_exact and len(picks) > 1 and _proof_applies(problem):
+        # All rows lie within that distance of the k - 1 picks before the last. So two of any k rows share a pick, and
+        # lie within twice that distance of each other.
+        bound = 2 * solver.value(picks) * (1 + 1e-9)
+    if problem.start is not None and problem.start.sum() == len(picks):
+        picks = max(picks, np.flatnonzero(problem.start), key=solver.value)
+
+    job.reserve += len(picks) * (costs.pair_seconds(len(picks), problem.rows.features.shape[1]) + _ORDERING_SECONDS)
+    ranking, least = solver.ordered(solver.improved(picks))
+    value = float(least[-1]) if len(ranking) else 0.0
+    if bound is None or value > bound:  # rounding has broken the triangle inequality, in the latter case
+        claims = no_claims(problem)
+    elif problem.search.bound:
+        claims = Claims(guarantee=0.5, upper_bound=bound, bound_name="farthest points")
+    else:
+        claims = Claims(guarantee=0.5)
+    return Solution(problem, ranking, claims, value, np.diff(least, prepend=0.0))

@@ -1,0 +1,56 @@
+"""What a solver returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from ...core.notes import NoteKind, no_guarantee, without_kind
+from ...core.result import Result
+from ...core.types import Array
+from ..problem import RowProblem
+
+
+class Claims(NamedTuple):
+    """What is known of a set's quality, and the notes that say why no more is."""
+
+    guarantee: float | None = None
+    upper_bound: float | None = None
+    bound_name: str | None = None
+    status: str = "finished"
+    notes: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, result: Result) -> Claims:
+        return cls(result.guarantee, result.upper_bound, result.bound_name, result.status, result.notes)
+
+    def withdrawn(self, reason: str) -> Claims:
+        """For a set that was chosen among only some of the rows."""
+        status = "finished" if self.status == "optimal" else self.status
+        notes = [no_guarantee(reason), *without_kind(self.notes, NoteKind.NO_GUARANTEE)]
+        return Claims(status=status, notes=notes)
+
+
+def no_claims(problem: RowProblem) -> Claims:
+    """For a solver that never had the objective itself."""
+    notes: list[str] = [no_guarantee("the search saw samples and short lists of pairs; the value is that of all rows")]
+    if problem.search.bound:
+        notes.append("no bound: that needs a full matrix of all pairs, for which there was no time or no memory")
+    return Claims(notes=notes)
+
+
+class Solution(NamedTuple):
+    """All of it speaks of the problem's rows. What a solver leaves out, the source's last pass computes."""
+
+    problem: RowProblem
+    #: The picks among the problem's rows, in order of importance; but in any order if the problem is provisional.
+    picks: Array
+    claims: Claims
+    #: The objective with its linear term, and what each pick adds to it.
+    value: float | None = None
+    gains: Array | None = None
+    sizes: Array | None = None
+    #: What `maximize` returned, if it had the very objective that was asked for.
+    search_result: Result | None = None
+    #: For a provisional problem: computes the centres of the picks' clusters, as points.
+    centres: Callable[[], Array] | None = None

@@ -1,0 +1,86 @@
+"""Facility location functions that stand for an objective which serves rows. Their entries are savings in loss."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core import costs
+from ...core.types import Array, DenseOrSparse, Sparse, is_sparse
+from ...objectives.base import Objective
+from ...objectives.facility import FacilityLocation
+from ...solve.ranking import rank_positions
+from ..metrics.matrices import full_matrix
+from ..metrics.neighbors import approximate_neighbors
+from ..objectives.base import with_linear_term
+from ..objectives.service import ServiceObjective
+from ..problem import RowProblem
+from .swap_candidates import Clients
+
+#: A row's neighbours in the graph: so many for each row that a pick stands for, within limits.
+_NEIGHBORS_PER_SHARE = 3
+_LEAST_NEIGHBORS = 12
+_MOST_NEIGHBORS = 60
+#: The rows on which picks are put in order, at least and at most.
+_LEAST_RANKING_ROWS = 200
+_MOST_RANKING_ROWS = 10_000
+
+
+def _dense_savings(objective: ServiceObjective, problem: RowProblem, clients: Clients) -> Array:
+    metric = problem.metric
+    points = clients.points
+    losses = objective.losses(metric, full_matrix(metric, points, points, np.asarray, points.dtype, problem.job))
+    worst = losses.max(initial=objective.unserved_loss)
+    initial = np.minimum(objective.losses(metric, clients.to_existing), worst)
+    return ((initial - losses) * clients.weights).astype(np.float32)
+
+
+def _graph_savings(objective: ServiceObjective, problem: RowProblem, clients: Clients) -> Sparse:
+    metric = problem.metric
+    n = len(clients.rows)
+    rows_per_pick = n / problem.limits.likely_size(problem.rows)
+    count = int(np.clip(_NEIGHBORS_PER_SHARE * rows_per_pick, _LEAST_NEIGHBORS, _MOST_NEIGHBORS))
+    neighbors = approximate_neighbors(metric, clients.points, count, problem.job)
+
+    # A row with no pick among its neighbours is taken to have one just beyond them. Under a radius it is uncovered.
+    fallbacks = clients.to_existing
+    if math.isinf(objective.reach(metric)):
+        fallbacks = np.minimum(fallbacks, neighbors.reduced.max(axis=1))
+    savings = objective.losses(metric, fallbacks)[:, None] - objective.losses(metric, neighbors.reduced)
+    savings = np.maximum(savings * clients.weights[:, None], 0).astype(np.float32)
+    by_client = sp.csr_array((savings.ravel(), neighbors.positions.ravel(), np.arange(n + 1) * count), (n, n))
+    return by_client.T
+
+
+def _facility_location(savings: DenseOrSparse, linear: Array) -> Objective:
+    if not is_sparse(savings):  # all may be negative, where existing rows serve better, which would draw a warning
+        np.maximum(savings, 0, out=savings)
+    return with_linear_term(FacilityLocation(savings), linear)
+
+
+def surrogate_on(objective: ServiceObjective, problem: RowProblem, clients: Clients) -> Objective:
+    """The clients are also the candidates: with all their pairs if those are few, or else on their neighbour graph."""
+    if len(clients.rows) ** 2 <= costs.FULL_PAIRS:
+        savings = _dense_savings(objective, problem, clients)
+    else:
+        savings = _graph_savings(objective, problem, clients)
+    return _facility_location(savings, problem.rows.linear[clients.rows])
+
+
+def ranked_on_sample(objective: ServiceObjective, problem: RowProblem, picks: Array, rng: np.random.Generator) -> Array:
+    """The picks in greedy order on a uniform sample of the rows, with the forced ones first."""
+    metric = problem.metric
+    rows = problem.rows
+    count = np.clip(costs.FULL_PAIRS / 3 / max(1, len(picks)), _LEAST_RANKING_ROWS, _MOST_RANKING_ROWS)
+    sample = rng.permutation(rows.n)[: int(count)]
+    losses = objective.losses(metric, metric.reduced(problem.candidates[picks], problem.candidates[sample]))
+
+    # An unserved row must be worse off than under any pick, or the first pick would gain nothing from it.
+    unserved = min(2 * losses.max(initial=0.5), objective.greatest_loss)
+    initial = np.minimum(objective.losses(metric, problem.to_existing[sample]), unserved)
+    savings = (initial - losses) * (rows.weights[sample] * rows.n / len(sample))
+    f = _facility_location(savings.astype(np.float32), rows.linear[picks])
+    order, _ = rank_positions(f, np.ones(len(picks), bool), problem.forced[picks])
+    return picks[order]

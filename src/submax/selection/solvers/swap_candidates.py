@@ -1,0 +1,174 @@
+"""The rows that are worth trying in place of a pick, and what each would save."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core.jit import kernel
+from ...core.types import Array, Sparse
+from ..arrays import blocks, top
+from ..metrics.base import COORDINATES, Points
+from ..metrics.pairs import TILE_PICKS, TILE_ROWS, Strip, Tiling, reduce_pairs
+from ..objectives.service import ServiceObjective
+from ..problem import RowProblem
+from .coreset import systematic_sample
+
+#: The rows nearest to a cluster's centre that are tried on the cluster: for each that is proposed, and at least.
+_TRIED_PER_PROPOSAL = 3
+_LEAST_TRIED = 16
+#: The most rows of a cluster from which its centre is found, and on which those rows are tried.
+_MOST_MEMBERS = 4096
+#: The clusters that a thread takes at a time.
+_CLUSTERS_PER_TASK = 64
+#: Entries that are tested together for one that is listed.
+_STRIDE = 32
+_LIST_TILING = Tiling(strips_per_task=4)
+
+
+class Clients(NamedTuple):
+    """The rows that a round of refinement serves: all of the problem's, or a coreset."""
+
+    #: Their positions among the problem's rows.
+    rows: Array
+    points: Points
+    weights: Array
+    to_existing: Array
+
+
+def clusters_of(owners: Array, count: int) -> list[Array]:
+    """The members of each of `count` clusters."""
+    # NumPy sorts 16-bit keys by radix, which is several times faster.
+    keys = owners.astype(np.uint16) if count < 2**16 else owners
+    return np.split(np.argsort(keys, kind="stable"), np.bincount(owners, minlength=count).cumsum()[:-1])
+
+
+def _best_replacements(
+    objective: ServiceObjective, problem: RowProblem, clients: Clients, pick: int, members: Array, count: int
+) -> Array:
+    """Of the members near a cluster's centre, the `count` that would serve the cluster best."""
+    metric = problem.metric
+    groups = problem.rows.groups
+    linear = problem.rows.linear
+    has_groups = problem.limits.ceilings is not None
+    step = len(members) // _MOST_MEMBERS + 1
+    weights = clients.weights[members[::step]]
+    if not weights.any():
+        return members[:0]
+
+    points = clients.points[members]
+    rows = clients.rows[members]
+    closeness = metric.closeness(points, metric.centre(points[::step][:, COORDINATES], weights))
+    closeness[~problem.allowed[rows] | (rows == pick)] = -np.inf
+    tried_count = max(_LEAST_TRIED, _TRIED_PER_PROPOSAL * count)
+    tried = top(closeness, tried_count)
+    if has_groups:  # a row of the pick's own group can always replace it
+        tried = np.union1d(tried, top(np.where(groups[rows] == groups[pick], closeness, -np.inf), tried_count))
+    if objective.params.has_linear_term or objective.params.query is not None:
+        tried = np.union1d(tried, top(linear[rows], tried_count))
+    tried = tried[np.isfinite(closeness[tried])]
+
+    losses = objective.losses(metric, metric.compare(metric.as_left(points[tried]), points[::step]))
+    merits = linear[rows[tried]] - step * (losses @ weights.astype(points.dtype))
+    best = top(merits, count)
+    if has_groups:
+        best = np.append(best, top(np.where(groups[rows[tried]] == groups[pick], merits, -np.inf), count))
+    return members[tried[best]]
+
+
+def swap_candidates(
+    objective: ServiceObjective,
+    problem: RowProblem,
+    clients: Clients,
+    picks: Array,
+    owners: Array,
+    losses: Array,
+    width: int,
+    rng: np.random.Generator,
+) -> Array:
+    """About `width` rows for each pick. `owners` are the clients' nearest picks, and `losses` their losses.
+
+    Two thirds are the best of the rows near a cluster's centre. The rest are drawn by their loss, as in k-means++, and
+    can start a new cluster.
+    """
+    central = (2 * width + 2) // 3
+    clusters = clusters_of(owners, len(picks))
+
+    def propose(task: slice) -> list[Array]:
+        pairs = zip(picks[task], clusters[task])
+        return [_best_replacements(objective, problem, clients, pick, members, central) for pick, members in pairs]
+
+    tasks = problem.job.map(propose, blocks(len(picks), _CLUSTERS_PER_TASK))
+    count = max(1, (width - central) * len(picks)) + len(picks) // 4
+    badly_served, _ = systematic_sample(clients.weights * losses * problem.allowed[clients.rows], count, rng)
+    return clients.rows[np.concatenate([badly_served, *itertools.chain.from_iterable(tasks)])]
+
+
+class _Entries(NamedTuple):
+    """Of a sparse matrix with a line for each candidate and a column for each client."""
+
+    candidates: Array
+    clients: Array
+    values: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence[_Entries]) -> _Entries:
+        return cls(*map(np.concatenate, zip(*parts)))
+
+
+@kernel
+def _list_below(tile: Array, limits: Array, out: _Entries) -> int:
+    """List the entries that are below their column's limit, and return their number. `out` needs one spare place."""
+    count = 0
+    for i in range(len(tile)):
+        for start in range(0, len(limits), _STRIDE):
+            # Few entries are listed. Counting them first vectorizes, and lets most strides be skipped.
+            line = tile[i, start : start + _STRIDE]
+            own_limits = limits[start : start + _STRIDE]
+            below = 0
+            for j in range(len(line)):
+                below += line[j] < own_limits[j]
+            if not below:
+                continue
+            for j in range(len(line)):
+                # Each entry is written, and the next overwrites it unless it counts. That needs no branch.
+                out.candidates[count] = i
+                out.clients[count] = start + j
+                out.values[count] = line[j]
+                count += line[j] < own_limits[j]
+    return count
+
+
+def savings_matrix(
+    objective: ServiceObjective, problem: RowProblem, candidates: Points, clients: Clients, fallbacks: Array
+) -> Sparse:
+    """What each candidate saves each client, against being served at its reduced distance in `fallbacks`."""
+    metric = problem.metric
+    fallbacks = fallbacks.astype(clients.points.dtype)
+    fallback_losses = objective.losses(metric, fallbacks.astype(np.float64))
+    room = min(TILE_PICKS, candidates.shape[0]) * TILE_ROWS + 1
+
+    def list_savings(strip: Strip) -> _Entries:
+        scratch = _Entries(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, fallbacks.dtype))
+        parts = []
+        for part, tile in strip.tiles():
+            count = _list_below(tile, fallbacks[strip.rows], scratch)
+            parts.append(
+                _Entries(
+                    scratch.candidates[:count] + part.start,
+                    scratch.clients[:count] + strip.rows.start,
+                    scratch.values[:count].copy(),
+                )
+            )
+        near = _Entries.joined(parts)
+        saved_losses = fallback_losses[near.clients] - objective.losses(metric, near.values)
+        savings = (clients.weights[near.clients] * saved_losses).astype(np.float32)
+        useful = savings > 0
+        return _Entries(near.candidates[useful], near.clients[useful], savings[useful])
+
+    entries = reduce_pairs(metric, clients.points, candidates, problem.job, _LIST_TILING, list_savings, _Entries.joined)
+    return sp.csr_array((entries.values, (entries.candidates, entries.clients)), (candidates.shape[0], len(fallbacks)))

@@ -1,0 +1,95 @@
+"""What every source of rows offers the driver."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ...core import costs
+from ...solve.params import SearchParams
+from ..evaluation import Evaluation
+from ..job import Job
+from ..objectives.base import RowObjective
+from ..problem import RowProblem
+from ..solvers.solution import Claims, Solution
+from .summary import Summary
+
+
+class Scored(NamedTuple):
+    """A solution, with what its source knows of it on all rows."""
+
+    solution: Solution
+    #: The picks in ranking order, by their labels.
+    labels: list[Hashable]
+    evaluation: Evaluation
+    #: What still holds, now that all rows count.
+    claims: Claims
+    #: The source's own entries of the result's `details`.
+    details: Mapping[str, object] = {}
+
+
+class RowSource(ABC):
+    """The driver calls `summarize` once, and then for each search `working_set`, `refine` and `score`."""
+
+    #: The result's `method`, if it is not that of the search.
+    method: ClassVar[str | None] = None
+    #: Whether a cluster can share the work.
+    uses_cluster: ClassVar[bool] = False
+    #: Whether the time limit covers `summarize`.
+    summary_is_timed = True
+    #: Seconds of work that count in the result's, but not against the time limit.
+    untimed_seconds = 0.0
+
+    def __init__(self, objective: RowObjective) -> None:
+        self.objective = objective
+        self.params = objective.params
+
+    @abstractmethod
+    def summarize(self, job: Job) -> Summary:
+        """Read all the rows, and check them."""
+
+    @abstractmethod
+    def working_set(self, summary: Summary, search: SearchParams, job: Job) -> RowProblem:
+        """The rows among which a solver is to choose. The job's reserve is set to the time that scoring needs."""
+
+    def refine(self, summary: Summary, solution: Solution) -> Solution:
+        """Improve a solution with rows that its working set lacked."""
+        return solution
+
+    @abstractmethod
+    def score(self, summary: Summary, solution: Solution) -> Scored:
+        """The last pass, which is never cut short."""
+
+    # For a source that scores on its working set
+
+    def _reserve_scoring_time(self, problem: RowProblem) -> None:
+        if problem.search.time_limit is None or problem.metric.is_precomputed:
+            return
+        rows = problem.rows
+        one_pass = costs.scoring_seconds(rows.n, problem.limits.likely_size(rows), rows.values_per_row)
+        problem.job.reserve = self.objective.scoring_passes * one_pass
+
+    def _evaluate(self, solution: Solution) -> Evaluation:
+        problem = solution.problem
+        picks = solution.picks
+        if solution.sizes is not None:  # the solver has had all pairs at hand, and has left nothing to compute
+            return Evaluation(np.zeros(len(picks)), solution.sizes, math.nan)
+        problem.job.begin("scoring on all rows")
+        features = problem.rows.features[picks]
+        evaluation = self.objective.evaluate(problem, features, picks)
+        if problem.unfocused_weights is None:
+            return evaluation
+        unfocused = problem.changed(rows=problem.rows._replace(weights=problem.unfocused_weights))
+        return evaluation._replace(sizes=self.objective.evaluate(unfocused, features, picks).sizes)
+
+
+def sample_size(
+    k: int, values_per_row: float, least_rows: int, per_pick: int, most_values: int, least_per_pick: int
+) -> int:
+    """`least_rows`, or `per_pick` rows for each pick if that is more; but fewer for wide rows, as far as k allows."""
+    wanted = max(least_rows, per_pick * k)
+    return max(least_per_pick * k, min(wanted, int(most_values / values_per_row)))

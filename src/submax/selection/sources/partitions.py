@@ -1,0 +1,210 @@
+"""More rows than one machine holds, which are read shard by shard in a few passes.
+
+Where rows are served by their nearest picks, the working set is a coreset. The picks are then improved with the rows of
+the whole table that lie nearest to their clusters' centres. For other objectives it is what GreeDi passes up.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from ...core import costs
+from ...core.notes import distinct
+from ...core.run import Stop
+from ...core.types import Executor, Unchecked
+from ...io.tables.columns import Table
+from ...solve.params import SearchParams
+from ..arrays import as_mask
+from ..evaluation import Evaluation
+from ..job import Job
+from ..objectives.base import RowObjective
+from ..objectives.service import ServiceObjective
+from ..preprocessing.reader import Reader
+from ..preprocessing.rows import RowSet, joined_rows
+from ..problem import RowProblem
+from ..solvers.dispatch import find_solution
+from ..solvers.solution import Claims, Solution
+from ..solvers.surrogates import ranked_on_sample
+from . import greedi, passes
+from .base import RowSource, Scored, sample_size
+from .ids import repeated_digests, require_distinct
+from .shards import Shards
+from .summary import NO_ROWS, Statistics, Summary, checked_summary
+
+#: The coreset has so many rows, and at least so many for each pick.
+_CORESET_ROWS = 250_000
+_CORESET_PER_PICK = 200
+#: It has no more values than this, unless that would leave fewer than so many rows for each pick.
+_CORESET_VALUES = 2**25
+_LEAST_PER_PICK = 10
+#: Rows of the whole table that are tried for each pick.
+_CENTRAL_ROWS = 12
+#: Of randomized GreeDi with one round of merging, in expectation.
+_GREEDI_GUARANTEE = (1 - 1 / math.e) / 2
+
+
+class PartitionedSource(RowSource):
+    method = "partitioned"
+    uses_cluster = True
+
+    def __init__(self, objective: RowObjective, data: Unchecked, executor: Executor | None) -> None:
+        super().__init__(objective)
+        self._shards = Shards(data, executor)
+        self._parts = 1
+        self._rounds = 1
+        self._scoring_seconds = 0.0
+
+    # The summary
+
+    def _reader_for(self, first: Table, job: Job) -> Reader:
+        reader = Reader(first, self.params, self.objective.metric_type, job)
+        if reader.categories:
+            for found in self._shards.flat_map(job, "listing the categories", passes.list_categories, reader):
+                reader.learn_categories(found)
+        return reader
+
+    def summarize(self, job: Job) -> Summary:
+        shards = self._shards
+        shards.await_a_worker(job)
+        first = shards.first_table()
+        if first is None:
+            raise ValueError(NO_ROWS)
+        reader = self._reader_for(first, job)
+        self._example = reader.read(first)
+
+        by_shard = shards.map(job, "surveying the rows", passes.survey, self.objective, reader)
+        shards.number_rows([sum(batch.statistics.read for batch in batches) for batches in by_shard])
+        surveys = list(itertools.chain.from_iterable(by_shard))
+        suspects = repeated_digests(np.concatenate([batch.id_digests for batch in surveys]))
+        if len(suspects):
+            require_distinct(shards.flat_map(job, "finding a repeated id", passes.find_ids, reader, suspects))
+
+        # Tasks have added to the reader's notes in any order, or on other machines.
+        reader.notes = distinct([*shards.notes, *first.notes, *(note for batch in surveys for note in batch.notes)])
+        return checked_summary(self.objective, reader, Statistics.pooled([batch.statistics for batch in surveys]))
+
+    # The working set
+
+    def _is_monotone(self, summary: Summary) -> bool:
+        return self.objective.only_grows and not summary.statistics.has_negative_term
+
+    def _run_greedi(self, summary: Summary, seed: int, served: RowSet | None, job: Job) -> greedi.Picks:
+        job.begin("choosing in parts")
+        plan = greedi.Plan(summary, seed, passes=1 if self._is_monotone(summary) else 2)
+        outcome = greedi.run_greedi(self._shards, plan, self._example, served)
+        self._parts = outcome.parts
+        self._rounds = outcome.rounds
+        job.evaluations += outcome.picks.evaluations
+        return outcome.picks
+
+    def _last_round(self, summary: Summary, search: SearchParams, seed: int, job: Job) -> RowProblem:
+        """GreeDi's last round starts from the best set of the round before."""
+        picks = self._run_greedi(summary, seed, None, job)
+        rows = picks.candidates
+        problem = summary.problem(rows, search, job)
+        if not picks.sets or summary.limits.ceilings is not None:  # a part's set may lack what a group must have
+            return problem
+        f = self.objective.build(problem)
+        existing = range(rows.n, rows.n + problem.existing_count)
+        starts = [np.searchsorted(rows.positions, chosen) for chosen in picks.sets]
+        return problem.starting_at(max(starts, key=lambda chosen: f([*chosen, *existing])))
+
+    def _coreset(self, summary: Summary, search: SearchParams, seed: int, job: Job) -> RowProblem:
+        n = summary.n
+        k = min(n, summary.k or 1)
+        width = self._example.features.shape[1]
+        size = sample_size(k, width, _CORESET_ROWS, _CORESET_PER_PICK, _CORESET_VALUES, _LEAST_PER_PICK)
+        reading_seconds = job.run.seconds  # as the survey took
+        self._scoring_seconds = reading_seconds + costs.scoring_seconds(n, k, width) / job.threads
+        job.reserve = self._scoring_seconds
+
+        rows = joined_rows(
+            self._shards.flat_map(job, "sampling", passes.draw_coreset, summary, min(1.0, size / n), seed)
+        )
+        if self.params.parts is not None:
+            rows = _with_candidates(rows, self._run_greedi(summary, seed, rows, job).candidates)
+        is_sample = n > size
+        if is_sample:  # keep time for the pass that finds central rows, and for the search after it
+            job.reserve += max(0.0, min(2 * job.reserve, job.remaining / 2))
+        return summary.problem(rows, search, job, provisional=is_sample)
+
+    def working_set(self, summary: Summary, search: SearchParams, job: Job) -> RowProblem:
+        # All tasks must have one seed, even if the user asks for a fresh one.
+        seed = int(np.random.default_rng().integers(2**31)) if search.seed is None else search.seed
+        search = replace(search, seed=seed, executor=None)
+        if self.objective.serves_rows:
+            return self._coreset(summary, search, seed, job)
+        return self._last_round(summary, search, seed, job)
+
+    # The rest of the rows
+
+    def refine(self, summary: Summary, solution: Solution) -> Solution:
+        problem = solution.problem
+        job = problem.job
+        if solution.centres is None:
+            return solution
+        job.reserve = self._scoring_seconds
+        rows = problem.rows
+        if job.run.halted is None and job.remaining > self._scoring_seconds and len(solution.picks):
+            with contextlib.suppress(Stop):
+                centres = solution.centres()
+                task = passes.find_central_rows
+                found = self._shards.flat_map(job, "finding central rows", task, summary, centres, _CENTRAL_ROWS)
+                rows = _with_candidates(rows, passes.CentralRows.joined(found).nearest(_CENTRAL_ROWS).rows)
+        start = as_mask(solution.picks, rows.n)
+        grown = summary.problem(rows, problem.search, job, start=start, resumed=True)
+        if job.run.halted == "interrupted":
+            assert isinstance(self.objective, ServiceObjective)
+            ranking = ranked_on_sample(self.objective, grown, solution.picks, grown.generator())
+            return Solution(grown, ranking, solution.claims)
+        return find_solution(self.objective, grown)
+
+    def _why_no_guarantee(self, summary: Summary, solution: Solution) -> str | None:
+        if self.objective.serves_rows:
+            return "the search saw a sample of the rows; the value is that of all rows"
+        if not self._is_monotone(summary):
+            return "the objective is not known to be monotone"
+        if self._rounds > 1:
+            return "the proof covers one round of merging; lower `parts`"
+        if summary.limits.budget is not None or summary.limits.ceilings is not None:
+            return "the proof covers a limit on the size alone"
+        if solution.claims.guarantee is None:
+            return "the last round was cut short"
+        return None
+
+    def _claims(self, summary: Summary, solution: Solution) -> Claims:
+        reason = self._why_no_guarantee(summary, solution)
+        if reason is not None:
+            return solution.claims.withdrawn(reason)
+        status = "finished" if solution.claims.status == "optimal" else solution.claims.status
+        return Claims(_GREEDI_GUARANTEE, status=status, notes=solution.claims.notes)
+
+    def score(self, summary: Summary, solution: Solution) -> Scored:
+        picks = solution.problem.rows.take(solution.picks)
+        scores = self._shards.flat_map(solution.problem.job, "scoring on all rows", passes.score_picks, summary, picks)
+        by_position = pa.concat_tables([score.table for score in scores], promote_options="permissive")
+        chosen = by_position.take(pa.array(np.argsort(np.argsort(picks.positions))))
+        if self.params.id is None:
+            labels = picks.positions.tolist()
+        else:
+            labels = Table(chosen, "the chosen rows").texts(self.params.id)
+
+        claims = self._claims(summary, solution)
+        if self.objective.serves_rows:  # the solver's value is that of the coreset
+            solution = Solution(solution.problem, solution.picks, claims)
+        evaluation = Evaluation.added([score.evaluation for score in scores])
+        return Scored(
+            solution, labels, evaluation, claims, {"rows": chosen, "parts": self._parts, "rounds": self._rounds}
+        )
+
+
+def _with_candidates(rows: RowSet, candidates: RowSet) -> RowSet:
+    """Further rows, which can be chosen but have no weight."""
+    new = candidates.take(np.flatnonzero(~np.isin(candidates.positions, rows.positions)))
+    return joined_rows([rows, new.as_candidates()])

@@ -1,0 +1,208 @@
+"""What is learnt from all the rows before any is chosen. Every check of the data is made here, for every source."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core.types import Array, DenseOrSparse, Unchecked, dense, is_sparse
+from ...problem.constraints import group_codes
+from ...solve.params import SearchParams
+from ..job import Job
+from ..limits import Limits
+from ..metrics.base import EmbeddedRows
+from ..metrics.moments import Moments
+from ..objectives.base import RowObjective
+from ..params import SelectParams
+from ..preprocessing.inputs import as_rows, opened, row_count
+from ..preprocessing.reader import Reader
+from ..preprocessing.rows import RowSet
+from ..preprocessing.scaling import Scaling
+from ..problem import RowProblem
+
+#: Columns whose spreads differ by more than this factor get a note, where distances are in the user's own units.
+_UNEVEN = 30
+
+NO_ROWS = "there are no rows to choose from"
+
+
+class Statistics(NamedTuple):
+    """Of some rows. Those of batches can be pooled."""
+
+    #: The rows that were read, and those of them that were not dropped for a missing value.
+    read: int = 0
+    kept: int = 0
+    weight: float = 0.0
+    has_negative_term: bool = False
+    #: The rows of each group, in order of appearance.
+    group_sizes: Mapping[Hashable, int] = {}
+    #: None where neither the scaling nor the metric needs them.
+    moments: Moments | None = None
+    sparse: bool = False
+
+    @classmethod
+    def of(cls, objective: RowObjective, rows: RowSet, read: int) -> Statistics:
+        if not rows.n:
+            return cls(read)
+        group_sizes: dict[Hashable, int] = {0: rows.n}
+        if objective.params.groups is not None:
+            codes, names = group_codes(rows.groups.tolist())
+            group_sizes = dict(zip(names, np.bincount(codes).tolist()))
+        moments = None
+        if objective.metric_type.needs_moments or objective.scaling != "none":
+            moments = objective.metric_type.moments_of(rows.features)
+        has_negative_term = objective.params.has_linear_term and bool(rows.linear.min() < 0)
+        return cls(read, rows.n, rows.weights.sum(), has_negative_term, group_sizes, moments, is_sparse(rows.features))
+
+    @classmethod
+    def pooled(cls, parts: Sequence[Statistics]) -> Statistics:
+        group_sizes: Counter[Hashable] = Counter()
+        for part in parts:
+            group_sizes.update(part.group_sizes)
+        moments = [part.moments for part in parts if part.moments is not None]
+        return cls(
+            read=sum(part.read for part in parts),
+            kept=sum(part.kept for part in parts),
+            weight=sum(part.weight for part in parts),
+            has_negative_term=any(part.has_negative_term for part in parts),
+            group_sizes=group_sizes,
+            moments=Moments.pooled(moments) if moments else None,
+            sparse=next((part.sparse for part in parts if part.kept), False),
+        )
+
+
+class Summary:
+    """The scaling and the metric that fit all the rows, and how many of them to choose.
+
+    The rows of a stream so far also get one. So the checks, which those rows need not pass, are in `checked_summary`.
+    """
+
+    def __init__(self, objective: RowObjective, reader: Reader, statistics: Statistics, k: int | None) -> None:
+        self.objective = objective
+        self.reader = reader
+        self.statistics = statistics
+        self.k = k
+        self.notes: list[str] = []
+
+        moments = statistics.moments
+        self._scaling = None
+        if moments is not None and objective.scaling != "none":
+            self._scaling = Scaling.fitted(objective.scaling, moments, reader.categorical, statistics.sparse)
+            moments = self._scaling.moments(moments)
+        self.metric = objective.metric_type(moments, statistics.sparse)
+        self.existing = self.other_rows(objective.params.already, "`already`")
+
+    @property
+    def n(self) -> int:
+        return self.statistics.kept
+
+    @cached_property
+    def group_sizes(self) -> Array:
+        return np.array(list(self.statistics.group_sizes.values()))
+
+    @cached_property
+    def limits(self) -> Limits:
+        """Where no row is forced or excluded."""
+        return Limits.of(self.objective.params, self.k, self.group_sizes)
+
+    def prepared(self, rows: RowSet, with_groups: bool = True) -> RowSet:
+        """Rows as they were read, with their features scaled and their groups numbered."""
+        if self._scaling is not None:
+            rows = rows._replace(features=self._scaling.apply(rows.features))
+        if with_groups and self.objective.params.groups is not None:
+            codes = {name: code for code, name in enumerate(self.statistics.group_sizes)}
+            rows = rows._replace(groups=np.fromiter(map(codes.__getitem__, rows.groups), np.int64, rows.n))
+        return rows
+
+    def other_rows(self, data: Unchecked, name: str) -> DenseOrSparse | None:
+        """The scaled features of further rows in the form of the data; None if there are none."""
+        if data is None:
+            return None
+        params = self.objective.params
+        data = opened(as_rows(data), params.text)
+        if not row_count(data):
+            return None
+        if self.metric.is_precomputed and not self.objective.serves_rows:
+            raise ValueError(f"{name} cannot be compared with a precomputed matrix's own rows; use `include`")
+
+        features = self.reader.features(data, name)
+        if params.missing == "drop":
+            features = features[np.flatnonzero(~np.isnan(features.sum(axis=1)))]
+        if not features.shape[0]:
+            return None
+        features = sp.csr_array(features) if self.statistics.sparse else dense(features)
+        return features if self._scaling is None else self._scaling.apply(features)
+
+    def problem(self, rows: RowSet, search: SearchParams, job: Job, **fields: Any) -> RowProblem:
+        """On some prepared rows, of which any may be chosen, unless the `fields` say otherwise."""
+        defaults: dict[str, Any] = {
+            "candidates": EmbeddedRows(self.metric, rows.features),
+            "limits": self.limits,
+            "forced": np.zeros(rows.n, bool),
+            "allowed": np.ones(rows.n, bool),
+        }
+        return RowProblem(
+            rows=rows, metric=self.metric, search=search, job=job, existing=self.existing, **defaults | fields
+        )
+
+
+def _given_size(params: SelectParams, n: int) -> int | None:
+    k = params.count(n)
+    if k is None or k <= n:
+        return k
+    if params.cap_k:
+        return n
+    if not params.at_most and params.budget is None:
+        raise ValueError(f"`k` is {k}, which asks for more than its {n:,} rows; lower it, or say `at_most=True`")
+    return k
+
+
+def _needs_a_size(objective: RowObjective, statistics: Statistics) -> bool:
+    """Without k, whether nothing else would keep every row from being chosen."""
+    params = objective.params
+    if params.budget is not None or params.quota is not None:
+        return False
+    return params.groups is not None or (objective.only_grows and not statistics.has_negative_term)
+
+
+def _widest_column_decides(summary: Summary) -> bool:
+    """Whether a table's columns are compared in their own units, which differ widely."""
+    objective = summary.objective
+    moments = summary.statistics.moments
+    if not (objective.in_distances and summary.metric.has_column_units and objective.params.scale is None):
+        return False
+    if moments is None or summary.reader.table_columns is None:
+        return False
+    spreads = np.sqrt(moments.variance[moments.variance > 0])
+    return len(spreads) > 0 and bool(spreads.max() > _UNEVEN * spreads.min())
+
+
+def checked_summary(objective: RowObjective, reader: Reader, statistics: Statistics) -> Summary:
+    """Of all the rows. Data on which the objective is undefined is refused."""
+    if not statistics.kept:
+        raise ValueError("every row has a missing value; fill some in, or choose other `columns`")
+    if not statistics.weight:
+        raise ValueError("the weights are all zero, so no row counts; drop `weights`, or choose another column")
+
+    n = statistics.kept
+    notes = []
+    if n < statistics.read:
+        notes.append(f"dropped {statistics.read - n:,} rows with missing values")
+    k = _given_size(objective.params, n)
+    if k is None and _needs_a_size(objective, statistics):
+        k = math.isqrt(n - 1) + 1
+        notes.append(f"no `k` was given, so k is {k}, the square root of the number of rows")
+
+    summary = Summary(objective, reader, statistics, k)
+    if objection := summary.metric.objection(reader.feature_name):
+        raise ValueError(objection)
+    if _widest_column_decides(summary):
+        notes.append("the columns' spreads differ widely, and the widest decide; `scale='standard'` evens them")
+    summary.notes = [*reader.notes, *notes]
+    return summary

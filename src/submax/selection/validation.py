@@ -1,0 +1,139 @@
+"""The checks of `select`'s arguments that need no row. They are the same for every source."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..core.checks import check_float, check_int, check_option
+from .metrics.registry import default_metric
+from .objectives.base import RowObjective
+from .objectives.registry import OBJECTIVES, objective_type
+from .params import SelectParams
+from .preprocessing.scaling import SCALINGS
+
+_MISSING_RULES = ["error", "drop", "mean"]
+_GROUP_RULES = ["even", "proportional"]
+
+
+def validate(params: SelectParams) -> RowObjective:
+    """Refuse bad arguments, and return the objective that the good ones describe."""
+    kind = objective_type(params)
+    _check_values(params)
+    objective = kind(params)
+    objective.check()
+    _check_companions(params)
+    _check_support(objective)
+    _check_metric(objective)
+    return objective
+
+
+def _check_values(params: SelectParams) -> None:
+    params.count(1)
+    if params.scale is not None:
+        check_option(params.scale, "scale", SCALINGS)
+    check_option(params.missing, "missing", _MISSING_RULES)
+    check_option(params.per_group, "per_group", _GROUP_RULES)
+    check_float(params.score_weight, "score_weight")
+    if not 0 <= check_float(params.relevance, "relevance") <= 1:
+        raise ValueError(f"`relevance` must be between 0, for diversity alone, and 1, not {params.relevance}")
+    if params.budget is not None:
+        check_float(params.budget, "budget", 0)
+    if params.quota is not None:
+        check_int(params.quota, "quota")
+    if params.neighbors is not None:
+        check_int(params.neighbors, "neighbors")
+    if params.parts is not None:
+        check_int(params.parts, "parts", 1)
+
+
+def _check_companions(params: SelectParams) -> None:
+    """The arguments that need another, or that rule one out."""
+    if params.budget is not None and params.costs is None:
+        raise ValueError("`budget` needs `costs`, which it limits")
+    if params.quota is not None and params.groups is None:
+        raise ValueError("`quota` needs `groups`, whose picks it limits")
+    if not params.is_default("per_group") and (params.groups is None or params.quota is not None):
+        raise ValueError("`per_group` needs `groups`, and no `quota`")
+    if params.query is not None and params.k is None:
+        raise ValueError("`query` needs `k`, the number of rows to return")
+    if params.model is not None and params.text is None:
+        raise ValueError("`model` needs `text`, the column to embed")
+    if params.text is not None and params.columns is not None:
+        raise ValueError("`text` takes the place of the columns; drop `columns`")
+
+
+def _names_where(holds: Callable[[type[RowObjective]], bool]) -> str:
+    return ", ".join(repr(kind.name) for kind in OBJECTIVES if holds(kind))
+
+
+def _check_support(objective: RowObjective) -> None:
+    """The options that this objective cannot honour."""
+    params = objective.params
+    name = objective.name
+    if params.radius is not None and objective.parameter != "radius":
+        owners = _names_where(lambda kind: kind.parameter == "radius")
+        raise ValueError(f"`radius` goes with the objective {owners}; choose that, or drop `radius`")
+    if params.weights is not None and not objective.takes_weights:
+        raise ValueError(
+            f"`weights` count rows that are represented or covered, which {name} does not do; use `scores`"
+        )
+    if params.neighbors and objective.needs_far_pairs:
+        raise ValueError(f"{name} needs each row's distance to every pick, so drop `neighbors`; it needs no matrix")
+    if params.has_linear_term and not objective.takes_linear_term:
+        raise ValueError(
+            f"{name} is a distance, to which nothing can be added; drop `scores` and `costs`, or use max-sum"
+        )
+    if params.query is not None and not objective.takes_query:
+        able = _names_where(lambda kind: kind.takes_query)
+        raise ValueError(f"`query` goes with the objectives {able}; otherwise use `scores`")
+
+
+def _check_metric(objective: RowObjective) -> None:
+    params = objective.params
+    metric = objective.metric_type
+    if metric.is_geographic and objective.scaling != "none":
+        raise ValueError(f"{metric.name} needs degrees as they are; say `scale='none'`")
+    if params.text is not None and (metric.is_geographic or metric.is_precomputed):
+        raise ValueError(f"{metric.name} cannot compare texts; drop `metric`")
+    if metric.is_precomputed and params.query is not None:
+        raise ValueError("`query` cannot be compared with a precomputed matrix; give its similarities as `scores`")
+
+
+def idle_arguments(objective: RowObjective) -> list[str]:
+    """A remark on each argument that was given, and would do nothing."""
+    params = objective.params
+    metric = objective.metric_type
+    reasons = {}
+    for kind in OBJECTIVES:
+        if kind.parameter not in (None, objective.parameter) and not params.is_default(kind.parameter):
+            reasons[kind.parameter] = f"it belongs to the objective {kind.name!r}"
+    if params.scores is None and not params.is_default("score_weight"):
+        reasons["score_weight"] = "it multiplies `scores`, which is not given"
+    if params.query is None and not params.is_default("relevance"):
+        reasons["relevance"] = "it weighs `query`, which is not given"
+    if params.at_most and params.k is None:
+        reasons["at_most"] = "it loosens `k`, which is not given"
+    if params.scale not in (None, "none") and objective.ignores_scaling:
+        reasons["scale"] = f"the metric {metric.name!r} does not depend on the columns' units"
+    if _names_columns(params) and len(params.ignore):
+        reasons["ignore"] = "`columns` or `text` says which columns are used"
+    if params.neighbors and metric.is_precomputed:
+        reasons["neighbors"] = "a precomputed matrix is used as it is"
+    elif params.neighbors and not objective.has_neighbor_graph:
+        reasons["neighbors"] = f"{objective.name} does not use a neighbour graph"
+
+    remarks = [no_effect(name, reason) for name, reason in reasons.items()]
+    if not objective.compares_rows and metric.name != default_metric(for_text=params.text is not None).name:
+        remarks.append(f"`metric` has no effect on the picks, only on their sizes: {objective.name} compares no rows")
+    return remarks
+
+
+def _names_columns(params: SelectParams) -> bool:
+    """Whether a table's columns are named. An array's are numbered, and `ignore` applies to those too."""
+    if params.text is not None:
+        return True
+    return params.columns is not None and any(isinstance(column, str) for column in params.columns)
+
+
+def no_effect(argument: str, reason: str) -> str:
+    return f"`{argument}` has no effect: {reason}"
