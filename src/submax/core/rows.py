@@ -37,7 +37,7 @@ def column(rows: Rows, columns: Array, k: int) -> int:
     return np.uint64(k) if rows.dense else np.uint64(columns[k])  # type: ignore[return-value]
 
 
-def _read_only(array: Array) -> Array:
+def read_only(array: Array) -> Array:
     """Numba compiles a kernel anew for read-only arrays. A user's may be such, so all are made so."""
     view = array.view()
     view.flags.writeable = False
@@ -55,7 +55,7 @@ def rows_of(matrix: DenseOrSparse) -> Rows:
         indptr = np.arange(n + 1, dtype=np.int64) * width
         indices = np.empty(0, np.uint32)
         data = matrix.reshape(-1)
-    return Rows(_read_only(indptr), _read_only(indices), _read_only(data), not is_sparse(matrix), width)
+    return Rows(read_only(indptr), read_only(indices), read_only(data), not is_sparse(matrix), width)
 
 
 @inline
@@ -92,4 +92,4 @@ def _all_integers(data: Array) -> bool:
 
 
 def all_integers(*arrays: Array) -> bool:
-    return all(_all_integers(_read_only(array)) for array in arrays)
+    return all(_all_integers(read_only(array)) for array in arrays)

@@ -161,7 +161,8 @@ class Metric(ABC):
 
     def similarities(self, reduced: Array, clip: bool = True) -> Array:
         """From 0 to 1. Unless `clip`, a metric that has negative similarities keeps them."""
-        return np.clip(1 - reduced, 0 if clip else -1, 1)
+        similarities = 1 - reduced
+        return similarities.clip(0 if clip else -1, 1, out=similarities)
 
     # Centres, near which the searches look for better picks
 

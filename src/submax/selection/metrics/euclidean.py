@@ -56,7 +56,8 @@ class Centred(Metric):
 
     def _coordinates(self, rows: DenseOrSparse) -> DenseOrSparse:
         if not self.sparse:
-            return rows - self._centre
+            rows -= self._centre
+            return rows
         if not self._centre.any():
             return rows
         return rows - sp.csr_array(np.ones((rows.shape[0], 1))) @ sp.csr_array([self._centre])

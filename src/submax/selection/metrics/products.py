@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...core.jit import inline, kernel
+from ...core.rows import read_only
 from ...core.types import Array, DenseOrSparse, dense, is_sparse
-from ..arrays import squared_lengths, unit_rows
+from ..arrays import unit_rows
 from .base import COORDINATES, Metric, Points, own_terms
 
 
@@ -20,6 +22,28 @@ def _paired_products(first: Points, second: Points) -> Array:
     if is_sparse(a):
         return np.asarray(a.multiply(b).sum(axis=1))
     return np.einsum("ij,ij->i", a, b)
+
+
+@inline
+def _squared_length(values: Array) -> float:
+    total = 0.0
+    for c in range(len(values)):
+        total += np.float64(values[c]) * np.float64(values[c])
+    return total
+
+
+@kernel
+def _embed_single_precision(rows: Array, points: Array) -> None:
+    """In one pass, since embeddings are wide. Squares of float32 values can neither overflow nor vanish in float64."""
+    for i in range(len(rows)):
+        values = rows[i]
+        point = points[i]
+        square = _squared_length(values)
+        factor = 1 / np.sqrt(square) if square > 0 else 0.0
+        for c in range(len(values)):
+            point[c] = values[c] * factor
+        point[-2] = 0.5
+        point[-1] = 1.0
 
 
 class Cosine(Metric):
@@ -37,12 +61,8 @@ class Cosine(Metric):
     def _embed_block(self, rows: DenseOrSparse) -> Points:
         if self.sparse or is_sparse(rows) or rows.dtype != np.float32:
             return super()._embed_block(rows)
-        # Embeddings, in place. Their squares cannot overflow, and each further copy would cost as much as the rest.
         points = np.empty((len(rows), rows.shape[1] + 2))
-        points[:, COORDINATES] = rows
-        points[:, -2:] = 0
-        points *= (np.maximum(squared_lengths(points), 1e-300) ** -0.5)[:, None]
-        points[:, -2:] = 0.5, 1
+        _embed_single_precision(read_only(np.ascontiguousarray(rows)), points)
         return points
 
     def as_left(self, points: Points) -> Points:

@@ -36,6 +36,13 @@ def _as_matrix(data: Unchecked, name: str) -> DenseOrSparse:
     return matrix
 
 
+def _all_finite(values: Array) -> bool:
+    """With no temporary array. A sum of squares is the quickest pass, and settles it unless it overflows."""
+    if values.flags.c_contiguous and values.size < 2**20 and math.isfinite(np.vdot(values, values)):
+        return True
+    return math.isfinite(values.min(initial=0.0)) and math.isfinite(values.max(initial=0.0))
+
+
 def _needs_a_table(argument: str, column: str, instead: str) -> ValueError:
     return ValueError(
         f"`{argument}={column!r}` is a column name, but the data is an array. Pass {instead}, or a DataFrame."
@@ -146,7 +153,7 @@ class Reader:
 
     def _with_missing_handled(self, matrix: DenseOrSparse, name: str, first: int) -> DenseOrSparse:
         values = matrix.data if is_sparse(matrix) else matrix
-        if math.isfinite(values.min(initial=0.0)) and math.isfinite(values.max(initial=0.0)):
+        if _all_finite(values):
             return matrix
 
         missing = self._params.missing

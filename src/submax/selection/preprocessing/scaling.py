@@ -61,5 +61,5 @@ class Scaling(NamedTuple):
             return sp.csr_array(rows @ sp.diags_array(1 / self.divisor))
         scaled = np.empty(rows.shape, rows.dtype)
         for part in blocks(len(rows), _BLOCK // rows.shape[1]):
-            scaled[part] = (rows[part] - self.shift) / self.divisor
+            np.divide(rows[part] - self.shift, self.divisor, out=scaled[part], casting="same_kind")
         return scaled

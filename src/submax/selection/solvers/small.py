@@ -100,7 +100,7 @@ def solve_small(problem: RowProblem) -> Solution:
     # Under a query most rows have no weight, and need no column.
     points = problem.candidates[:]
     weighty = np.flatnonzero(rows.weights)
-    reduced = metric.reduced(points[weighty], points)
+    reduced = metric.reduced(points if len(weighty) == rows.n else points[weighty], points)
     reduced[np.arange(len(weighty)), weighty] = 0
     matrix = np.multiply(metric.similarities(reduced).T, rows.weights[weighty], order="C")
 
@@ -113,6 +113,10 @@ def solve_small(problem: RowProblem) -> Solution:
             gains = improved_gains
     problem.job.evaluations += int(meter[USED]) + rows.n
 
-    owners = metric.compare(metric.as_left(points[picks]), points).argmin(axis=0)
-    sizes = np.bincount(owners, rows.weights if problem.unfocused_weights is None else problem.unfocused_weights, k)
+    if rows.weights[picks].all():  # then the picks have been compared with all rows already
+        to_picks = reduced[weighty.searchsorted(picks)]
+    else:
+        to_picks = metric.reduced(points[picks], points)
+    own_weights = rows.weights if problem.unfocused_weights is None else problem.unfocused_weights
+    sizes = np.bincount(to_picks.argmin(axis=0), own_weights, k)
     return Solution(problem, picks, Claims(guarantee=1 - 1 / math.e), float(gains.sum()), gains, sizes)
