@@ -10,12 +10,14 @@ from ..core.checks import check_float
 from ..core.state import expected, fits, shift
 from ..core.types import Array
 from ..problem.problem import Problem
-from .fractional import gradient, place
+from .fractional import gradient, place, share_of
 from .greedy import complete, settle
 from .ratios import rounded_down
 
-#: A hundred steps lose about 1% of the ratio. Sampling loses more than that, so finer steps would be wasted.
-_EXACT_STEPS, _SAMPLED_STEPS = 100, 16
+#: A hundred steps lose about 1% of the guarantee.
+_EXACT_STEPS = 100
+#: Sampling loses more than that, so finer steps would be wasted.
+_SAMPLED_STEPS = 16
 
 
 def _merge_bases(problem: Problem, merged: Array, weight: int, base: Array) -> Array:
@@ -28,7 +30,11 @@ def _merge_bases(problem: Problem, merged: Array, weight: int, base: Array) -> A
         if partner is None:
             raise ValueError("the Matroid's function does not describe a matroid: two of its bases allow no exchange")
         others.remove(partner)
-        loser, joins, leaves = (1, e, partner) if problem.rng.random() < weight / (weight + 1) else (0, partner, e)
+        # One base takes the other's element, with the chance that keeps each element's expected share.
+        if problem.rng.random() < weight / (weight + 1):
+            loser, joins, leaves = 1, e, partner
+        else:
+            loser, joins, leaves = 0, partner, e
         sides[loser][joins] = True
         sides[loser][leaves] = False
         shift(trackers[loser], leaves, -1)
@@ -46,11 +52,10 @@ def _ascend(problem: Problem, step: float | None, samples: int | None, measured:
             "for a Budget, Conflicts or several matroids use method 'auto', 'greedy' or 'sample-greedy'"
         )
     extension = problem.extension(samples)
-    steps = (
-        (_EXACT_STEPS if extension.exact else _SAMPLED_STEPS)
-        if step is None
-        else math.ceil(1 / check_float(step, "step", 1e-9, 1) - 1e-9)
-    )
+    if step is None:
+        steps = _EXACT_STEPS if extension.exact else _SAMPLED_STEPS
+    else:
+        steps = math.ceil(1 / check_float(step, "step", 1e-9, 1) - 1e-9)
     point = extension.point()
     y = problem.forced.astype(np.float64)
     visits = np.zeros(problem.f.n)
@@ -76,9 +81,10 @@ def _ascend(problem: Problem, step: float | None, samples: int | None, measured:
     if not extension.exact:
         complete(problem, mask)
         return
-    share = 0.0 if loss <= 0 else loss / value if value > 0 else math.inf  # F(y) is at most the optimum
     monotone = problem.f.monotone or not measured
-    settle(problem, mask, rounded_down((1 - 1 / math.e if monotone else 1 / math.e) - share), monotone=monotone)
+    in_the_limit = 1 - 1 / math.e if monotone else 1 / math.e
+    lost_share = share_of(loss, value)  # F(y) is at most the optimum
+    settle(problem, mask, rounded_down(in_the_limit - lost_share), monotone=monotone)
 
 
 def continuous_greedy(problem: Problem, *, step: float | None = None, samples: int | None = None) -> None:

@@ -11,6 +11,7 @@ from ..problem.problem import Problem
 
 @generic
 def _decide(low: State, high: State, order: Array, draws: Array, meter: Array) -> None:
+    """Each element joins the low set or leaves the high one. With `draws`, the odds are those of the two gains."""
     for i in range(len(order)):
         if not spend(meter, 2):
             return

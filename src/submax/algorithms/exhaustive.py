@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from ..oracles.evaluator import key_of, mask_of
 from ..problem.problem import NO_PRECISION, TOLERANCE, Problem
 
 #: The most sets that are tried, on a compiled objective and in Python.
-LIMIT, PYTHON_LIMIT = 2**30, 2**22
+LIMIT = 2**30
+PYTHON_LIMIT = 2**22
 #: Sets, spread over the search, whose running values are compared with recomputed ones.
 _AUDITED = 24
 #: The error of a sum of gains, as a share of the sum of their sizes.
@@ -24,56 +25,82 @@ _SUM_ERROR = 1e-14
 _BATCH = 1024
 
 
+class _Path(NamedTuple):
+    """The depth-first search's current set, with an entry for each depth."""
+
+    #: The elements, by their places in `free`.
+    places: Array
+    #: The gain over the forced elements, before the element at this depth.
+    values: Array
+    #: The sum of the sizes of the gains that make it up, which bounds its rounding error.
+    masses: Array
+
+
+class _Kept(NamedTuple):
+    """Some visited sets. The first is the best, and the others are for the audit."""
+
+    places: Array
+    lengths: Array
+    #: Their running gains over the forced elements.
+    values: Array
+
+
+_BEST = 0
+
+
 @generic
-def _search(
-    state: State, tracker: Tracker, free: Array, stack: Array, sums: Array, stride: int, paths: Array, found: Array,
-    meter: Array,
-) -> float:  # fmt: skip
+def _search(state: State, tracker: Tracker, free: Array, path: _Path, stride: int, kept: _Kept, meter: Array) -> float:
     """Depth first, adding elements in order of position. Supersets of an infeasible or -inf set are skipped.
 
-    `paths[0]` and `found[0]` get the best set, as its length and then its places in `free`, and its gain over the base.
-    The other rows get every `stride`-th set. Returns the most that any set could gain, had its sum rounded the other
+    Every `stride`-th set is kept for the audit. Returns the most that any set could gain, had its sum rounded the other
     way.
     """
-    depth = i = visited = 0
-    ceiling = found[0]
+    size = tracker.size
+    depth = 0
+    i = 0
+    visited = 0
+    ceiling = kept.values[_BEST]
     while True:
-        missing = tracker.size[LEAST] - tracker.size[COUNT]
-        if i < len(free) and missing <= len(free) - i and tracker.size[COUNT] < tracker.size[MOST]:
-            e = free[i]
-            if fits(tracker, e, -1):
-                if not spend(meter, 1):
-                    return ceiling
-                change = gain(state, e)
-                value = sums[depth, 0] + change
-                mass = sums[depth, 1] + abs(change)
-                stack[depth] = i
-                complete = missing <= 1 and value > -np.inf and owed_after(tracker, e) == 0
-                if complete:
-                    ceiling = max(ceiling, value + _SUM_ERROR * mass)
-                visited += 1
-                keep = 0 if complete and value > found[0] else -1
-                if keep < 0 and visited % stride == 0:
-                    keep = 1 + visited // stride % (len(found) - 1)
-                if keep >= 0:
-                    found[keep] = value
-                    paths[keep, 0] = depth + 1
-                    for j in range(depth + 1):
-                        paths[keep, j + 1] = stack[j]
-                if value > -np.inf and i + 1 < len(free) and tracker.size[COUNT] + 1 < tracker.size[MOST]:
-                    flip(state, e)
-                    shift(tracker, e, 1)
-                    depth += 1
-                    sums[depth, 0] = value
-                    sums[depth, 1] = mass
-            i += 1
-        elif depth:
+        missing = size[LEAST] - size[COUNT]
+        if i == len(free) or missing > len(free) - i or size[COUNT] >= size[MOST]:  # backtrack
+            if not depth:
+                return ceiling
             depth -= 1
-            flip(state, free[stack[depth]])
-            shift(tracker, free[stack[depth]], -1)
-            i = stack[depth] + 1
-        else:
-            return ceiling
+            i = path.places[depth]
+            flip(state, free[i])
+            shift(tracker, free[i], -1)
+        elif fits(tracker, free[i], -1):
+            if not spend(meter, 1):
+                return ceiling
+            e = free[i]
+            change = gain(state, e)
+            value = path.values[depth] + change
+            mass = path.masses[depth] + abs(change)
+            path.places[depth] = i
+            visited += 1
+            feasible = missing <= 1 and value > -np.inf and owed_after(tracker, e) == 0
+            if feasible:
+                ceiling = max(ceiling, value + _SUM_ERROR * mass)
+
+            slot = -1
+            if feasible and value > kept.values[_BEST]:
+                slot = _BEST
+            elif visited % stride == 0:
+                slot = 1 + visited // stride % _AUDITED
+            if slot >= 0:
+                kept.values[slot] = value
+                kept.lengths[slot] = depth + 1
+                for j in range(depth + 1):
+                    kept.places[slot, j] = path.places[j]
+
+            # A set with no superset to visit has been priced without a flip, which is the dearer step.
+            if value > -np.inf and i + 1 < len(free) and size[COUNT] + 1 < size[MOST]:
+                flip(state, e)
+                shift(tracker, e, 1)
+                depth += 1
+                path.values[depth] = value
+                path.masses[depth] = mass
+        i += 1
 
 
 class _Collector(Interpreted):
@@ -107,28 +134,31 @@ class _Collector(Interpreted):
         self._problem.run.check()
 
 
-def _walk(problem: Problem, state: Any, count: float) -> tuple[list[Array], Array, float]:
-    """The best set and the audited ones, their running gains over the base, and the ceiling."""
+def _visit_all(problem: Problem, state: State, count: float) -> tuple[list[Array], Array, float]:
+    """The best set and the audited ones, their running gains over the forced elements, and the ceiling."""
     free = problem.free
     rules = problem.rules
     depth = min(len(free), rules.most) + 1
-    paths = np.zeros((_AUDITED + 1, depth + 1), np.int64)
-    found = np.zeros(_AUDITED + 1)
-    found[0] = 0.0 if rules.feasible(problem.forced) else -np.inf
-    scratch = (np.zeros(depth, np.int64), np.zeros((depth, 2)))
-    stride = int(count // _AUDITED) | 1
-    ceiling = _search(state, rules.tracker(), free, *scratch, stride, paths, found, problem.run.meter)
-    masks = [problem.forced.copy() for _ in paths]
-    for mask, path in zip(masks, paths):
-        mask[free[path[1 : path[0] + 1]]] = True
-    return masks, found, ceiling
+    path = _Path(np.zeros(depth, np.int64), np.zeros(depth), np.zeros(depth))
+    kept = _Kept(np.zeros((_AUDITED + 1, depth), np.int64), np.zeros(_AUDITED + 1, np.int64), np.zeros(_AUDITED + 1))
+    if not rules.feasible(problem.forced):
+        kept.values[_BEST] = -np.inf
+    stride = int(count // _AUDITED) | 1  # odd, so that it does not keep step with the tree's powers of two
+    ceiling = _search(state, rules.tracker(), free, path, stride, kept, problem.run.meter)
+
+    masks = []
+    for places, length in zip(kept.places, kept.lengths):
+        mask = problem.forced.copy()
+        mask[free[places[:length]]] = True
+        masks.append(mask)
+    return masks, kept.values, ceiling
 
 
 def _by_gains(problem: Problem, count: float) -> bool:
     """Search by running sums, and say whether recomputed values bear them out."""
-    masks, found, ceiling = _walk(problem, problem.state(), count)
-    problem.offer(masks[0])
-    if found[0] == -np.inf:
+    masks, found, ceiling = _visit_all(problem, problem.state(), count)
+    problem.offer(masks[_BEST])
+    if found[_BEST] == -np.inf:
         return True
     best = problem.best_value
     origin = problem.f._value(problem.forced)
@@ -154,16 +184,16 @@ def _by_values(problem: Problem, count: float) -> None:
         return [problem.value(mask_of(key, f.n)) for key in keys]
 
     collector = _Collector(problem, f.values if isinstance(f, CachedOracle) else recomputed)
-    _walk(problem, collector, count)
+    _visit_all(problem, collector, count)
     collector.flush()
 
 
 def try_all(problem: Problem, count: float, most_recomputed: float) -> None:
-    """Enumerate `count` sets. If rounding spoils the running sums, evaluate each from scratch, if they are few
-    enough.
-    """
-    if not (problem.f._compiled and _by_gains(problem, count)):
-        if problem.f._compiled and count > most_recomputed:
+    """Enumerate `count` sets. If rounding spoils the running sums, evaluate each from scratch, if they are few."""
+    if not problem.f._compiled:
+        _by_values(problem, count)
+    elif not _by_gains(problem, count):
+        if count > most_recomputed:
             problem.run.note(NO_PRECISION)
             return
         _by_values(problem, count)

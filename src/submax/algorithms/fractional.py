@@ -53,6 +53,12 @@ def round_point(problem: Problem, extension: Extension, z: Array) -> Array:
     return np.asarray(point.z > 0.5)
 
 
+def share_of(loss: float, value: float) -> float:
+    if loss <= 0:
+        return 0.0
+    return loss / value if value > 0 else np.inf
+
+
 def relative(problem: Problem, loss: float) -> float:
-    """A loss as a share of the optimum, or more: the best value found stands in for the optimum."""
-    return 0.0 if loss <= 0 else loss / problem.best_value if problem.best_value > 0 else np.inf
+    """A loss as a share of the optimum, or more, since it is divided by the best value found."""
+    return share_of(loss, problem.best_value)

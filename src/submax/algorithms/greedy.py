@@ -3,105 +3,170 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core import costs
 from ..core.jit import generic
-from ..core.meter import spend
+from ..core.meter import NO_LIMIT, spend
 from ..core.run import Stop
 from ..core.state import COUNT, LEAST, MOST, OWED, State, Tracker, fits, flip, gain, owed_after, shift
 from ..core.types import Array
+from ..objectives.contract import SetFunction
 from ..problem.problem import Problem
+from ..problem.rules import Rules
 from ..problem.tracker import size_tracker
 from ..search.local_search import descend
 from .heap import heapify, sink
 
-_DONE, _RAN_DRY, _IMPATIENT = range(3)
+# Why the kernel has returned: the set is finished; its heap is empty; or it wants a batch of gains renewed.
+_DONE = 0
+_RAN_DRY = 1
+_IMPATIENT = 2
+# The slots of `totals`: the sum of the gains taken, and the sum of their sizes.
+_SUM = 0
+_MASS = 1
+
 _LARGEST = float(np.finfo(float).max)
-#: If the gains taken add up to a value this far from the recomputed one, they are not trusted with a ratio.
+#: If the gains taken add up to a value this far from the recomputed one, they are not trusted with a guarantee.
 _DRIFT = 1e-5
-#: The smallest batch of gains, and the calls of an oracle that are made one by one before a batch goes to its workers.
-_LEAST_BATCH, _ORACLE_PATIENCE = 8, 2
+#: The smallest batch of gains.
+_LEAST_BATCH = 8
+#: The calls of an oracle that are made one by one, before a batch goes to its workers.
+_ORACLE_PATIENCE = 2
 #: Rows this short are read so much faster in order that their batches are this many times larger.
-_SHORT_ROW, _SHORT_ROW_FACTOR = 300, 8
-#: The heap holds only the leaders, so that it stays in the cache: a few batches, or a fraction of the elements.
-_HEAP_BATCHES, _HEAP_DIVISOR = 4, 16
+_SHORT_ROW = 300
+_SHORT_ROW_FACTOR = 8
+#: The heap holds only the leaders, so that it stays in the cache: so many batches, or one in so many elements.
+_HEAP_BATCHES = 4
+_HEAP_DIVISOR = 16
+
+
+class _LazyGains(NamedTuple):
+    """What is known of each element's gain."""
+
+    #: The gain over the price, when it was last computed; or -inf for an element that is out of the running.
+    keys: Array
+    #: The size of the set at that time. A key is up to date if that is the set's size now.
+    stamps: Array
+    prices: Array
+    totals: Array
 
 
 @generic
 def _take_best(
-    state: State, tracker: Tracker, heap: Array, keys: Array, key: Array, stamp: Array, price: Array,
-    floor: float, patience: int, total: Array, meter: Array,
+    state: State, tracker: Tracker, known: _LazyGains, heap: Array, heap_keys: Array, floor: float, patience: int,
+    meter: Array,
 ) -> int:  # fmt: skip
     """Take elements while the top of the heap is up to date, or is after `patience` evaluations.
 
-    `key` is a gain over its price, as of set size `stamp`, or -inf for an element that is out of the running.
-    The heap holds the elements whose keys reach `floor`. `total` adds up the gains taken, and their sizes.
+    Gains only fall as the set grows. So an old key is an upper limit, and an up-to-date one at the top beats them all.
+    The heap holds the elements whose keys reach `floor`.
     """
-    size = len(heap)
-    refreshed = 0
-    heapify(heap, keys)
-    while tracker.size[COUNT] < tracker.size[MOST]:
-        if not size or keys[0] < floor:
+    keys, stamps, prices, totals = known
+    size = tracker.size
+    length = len(heap)
+    renewed = 0
+    heapify(heap, heap_keys)
+    while size[COUNT] < size[MOST]:
+        if not length or heap_keys[0] < floor:
             return _RAN_DRY
         e = heap[0]
+        is_useless = keys[e] <= 0 and size[COUNT] >= size[LEAST]
         if not fits(tracker, e, -1):
-            key[e] = -np.inf
-        elif stamp[e] != tracker.size[COUNT]:
-            if refreshed >= patience or not spend(meter, 1):
+            keys[e] = -np.inf
+        elif stamps[e] != size[COUNT]:
+            if renewed >= patience or not spend(meter, 1):
                 return _IMPATIENT
-            key[e] = gain(state, e) / price[e]
-            stamp[e] = tracker.size[COUNT]
-            refreshed += 1
-        elif (key[e] <= 0 and tracker.size[COUNT] >= tracker.size[LEAST] and not tracker.size[OWED]) or not spend(
-            meter, 0
-        ):
+            keys[e] = gain(state, e) / prices[e]
+            stamps[e] = size[COUNT]
+            renewed += 1
+        elif (is_useless and not size[OWED]) or not spend(meter, 0):
             break
-        elif (
-            key[e] <= 0 and tracker.size[COUNT] >= tracker.size[LEAST] and owed_after(tracker, e) == tracker.size[OWED]
-        ):
-            key[e] = -np.inf
+        elif is_useless and owed_after(tracker, e) == size[OWED]:  # no lower quota asks for it
+            keys[e] = -np.inf
         else:
-            total[0] += key[e] * price[e]
-            total[1] += abs(key[e] * price[e])
+            totals[_SUM] += keys[e] * prices[e]
+            totals[_MASS] += abs(keys[e] * prices[e])
             flip(state, e)
             shift(tracker, e, 1)
-            key[e] = -np.inf
-            refreshed = 0
-        if key[e] < floor:
-            size -= 1
-            e = heap[size]
-        sink(heap, keys, size, 0, e, key[e])
+            keys[e] = -np.inf
+            renewed = 0
+        if keys[e] < floor:  # it leaves the heap, and the last element takes its place
+            length -= 1
+            e = heap[length]
+        sink(heap, heap_keys, length, 0, e, keys[e])
     return _DONE
 
 
 def greedy_order(state: State, first_gains: Array, k: int, meter: Array) -> Array:
     """Lazy greedy's k elements in order, from an empty compiled state of a submodular function, with no other limit."""
     n = len(first_gains)
-    key = first_gains.copy()
-    stamp = np.zeros(n, np.int64)
-    _take_best(
-        state,
-        size_tracker(n, k),
-        np.arange(n),
-        first_gains,
-        key,
-        stamp,
-        np.ones(n),
-        -_LARGEST,
-        2**62,
-        np.zeros(2),
-        meter,
-    )
+    known = _LazyGains(first_gains.copy(), np.zeros(n, np.int64), np.ones(n), np.zeros(2))
+    _take_best(state, size_tracker(n, k), known, np.arange(n), first_gains, -_LARGEST, NO_LIMIT, meter)
     members = np.flatnonzero(state.member)
-    return members[np.argsort(stamp[members])]
+    return members[np.argsort(known.stamps[members])]
 
 
-def _leaders(key: Array, count: int) -> tuple[Array, float]:
+def _leaders(keys: Array, count: int) -> tuple[Array, float]:
     """The elements of the `count` highest finite keys and any that tie with them, and the least of those keys."""
-    floor = max(-_LARGEST, np.partition(key, -count)[-count] if count < len(key) else -np.inf)
-    return np.flatnonzero(key >= floor), float(floor)
+    floor = -_LARGEST
+    if count < len(keys):
+        floor = max(floor, np.partition(keys, -count)[-count])
+    return np.flatnonzero(keys >= floor), float(floor)
+
+
+def _patience(f: SetFunction, lazy: bool) -> int:
+    """The gains that are renewed one by one in the hunt for an element, before it goes on in batches.
+
+    Batches suit threads, workers and the memory system. Their sizes do not depend on how many of those there are.
+    """
+    if not lazy:
+        return 0
+    if not f._compiled:
+        return _ORACLE_PATIENCE
+    return costs.lazy_renewals(f.n, f._gain_cost) + _LEAST_BATCH
+
+
+def _renew(problem: Problem, state: State, tracker: Tracker, known: _LazyGains, count: int) -> None:
+    """Bring the `count` highest stale keys up to date."""
+    keys = known.keys
+    size = tracker.size[COUNT]
+    stale, least = _leaders(np.where(known.stamps == size, -np.inf, keys), count)
+    stale = stale[(keys[stale] > least) | (np.cumsum(keys[stale] == least) <= count)]  # not all of a great tie
+    if not problem.f._compiled:  # the most promising first, in case the budget ends
+        stale = stale[np.argsort(-keys[stale], kind="stable")]
+    fitting = problem.rules.fitting(tracker, stale)
+    renewed = problem.gains(state, fitting) / known.prices[fitting]
+    keys[stale] = -np.inf
+    keys[fitting] = renewed
+    known.stamps[fitting] = size
+
+
+def _grow(problem: Problem, state: State, tracker: Tracker, known: _LazyGains, lazy: bool) -> None:
+    f = problem.f
+    run = problem.run
+    patience = _patience(f, lazy)
+    has_short_rows = 1 < f._gain_cost < _SHORT_ROW
+    first_batch = max(_LEAST_BATCH, patience * (_SHORT_ROW_FACTOR if has_short_rows else 1))
+    heap_size = max(_HEAP_BATCHES * first_batch, f.n // _HEAP_DIVISOR) if lazy else f.n
+
+    outcome = _IMPATIENT
+    batch = f.n
+    size_at_last_batch = None
+    while outcome != _DONE:
+        if outcome == _IMPATIENT:
+            if lazy and size_at_last_batch is not None:  # batches double for as long as the same hunt lasts
+                batch = 2 * batch if tracker.size[COUNT] == size_at_last_batch else first_batch
+            size_at_last_batch = tracker.size[COUNT]
+            _renew(problem, state, tracker, known, batch)
+        heap, floor = _leaders(known.keys, heap_size)
+        if not len(heap):
+            break
+        outcome = _take_best(state, tracker, known, heap, known.keys[heap], floor, patience, run.meter)
+        run.fraction = tracker.size[COUNT] / max(1, problem.rules.most)
+        run.check()
 
 
 def build(
@@ -117,56 +182,24 @@ def build(
     Stale gains are upper limits only if f is submodular; otherwise every gain is renewed at every step.
     """
     f = problem.f
-    rules = problem.rules
-    n = problem.f.n
     lazy = f._lazy if lazy is None else lazy
     state = problem.state(start, growing=True)
-    tracker = rules.tracker(start)
-    key = np.full(n, -np.inf)
-    stamp = np.full(n, -1)
-    price = np.ones(n) if price is None else price
-    key[candidates[~state.member[candidates]]] = np.inf
-    # A long hunt for one element goes on in batches, which suit threads, workers and the memory system. Their sizes
-    # do not depend on how many threads or workers there are.
-    patience = (
-        0 if not lazy else costs.lazy_renewals(n, f._gain_cost) + _LEAST_BATCH if f._compiled else _ORACLE_PATIENCE
-    )
-    first_batch = max(_LEAST_BATCH, patience * (_SHORT_ROW_FACTOR if 1 < f._gain_cost < _SHORT_ROW else 1))
-    outcome = _IMPATIENT
-    size = -1
-    batch = n
-    total = np.zeros(2)
+    prices = np.ones(f.n) if price is None else price
+    known = _LazyGains(np.full(f.n, -np.inf), np.full(f.n, -1), prices, np.zeros(2))
+    known.keys[candidates[~state.member[candidates]]] = np.inf
     try:
-        while outcome != _DONE:
-            if outcome == _IMPATIENT:
-                if lazy and size >= 0:
-                    batch = 2 * batch if tracker.size[COUNT] == size else first_batch
-                size = tracker.size[COUNT]
-                stale, least = _leaders(np.where(stamp == size, -np.inf, key), batch)
-                stale = stale[(key[stale] > least) | (np.cumsum(key[stale] == least) <= batch)]
-                if not f._compiled:  # the most promising first, in case the budget ends
-                    stale = stale[np.argsort(-key[stale], kind="stable")]
-                fitting = rules.fitting(tracker, stale)
-                renewed = problem.gains(state, fitting) / price[fitting]
-                key[stale] = -np.inf
-                key[fitting] = renewed
-                stamp[fitting] = size
-            heap, floor = _leaders(key, max(_HEAP_BATCHES * first_batch, n // _HEAP_DIVISOR) if lazy else n)
-            if not len(heap):
-                break
-            outcome = _take_best(
-                state, tracker, heap, key[heap], key, stamp, price, floor, patience, total, problem.run.meter
-            )
-            problem.run.fraction = tracker.size[COUNT] / max(1, rules.most)
-            problem.run.check()
+        _grow(problem, state, problem.rules.tracker(start), known, lazy)
     except Stop:
-        offer_padded(problem, state.member, key)
+        offer_padded(problem, state.member, known.keys)
         raise
+
     value = problem.offer(state.member)
     if f._compiled and value > -math.inf and problem.asked is None:
         before = f._value(problem.forced if start is None else start)
-        problem.run.drifted |= bool(abs(before + total[0] - value) > _DRIFT * (total[1] + abs(before)) + 1e-300)
-    return state.member, stamp
+        error = abs(before + known.totals[_SUM] - value)
+        if error > _DRIFT * (known.totals[_MASS] + abs(before)) + 1e-300:
+            problem.run.drifted = True
+    return state.member, known.stamps
 
 
 def offer_padded(problem: Problem, mask: Array, scores: Array) -> None:
@@ -205,7 +238,7 @@ def settle(problem: Problem, mask: Array, ratio: float, *, monotone: bool = Fals
     if not complete(problem, mask):
         return
     if rules.conflicts is not None:
-        problem.unproven("this method", "size limits, quotas and matroids; under Conflicts, greedy has a ratio")
+        problem.unproven("this method", "size limits, quotas and matroids; under Conflicts, greedy has a guarantee")
     elif rules.hereditary or rules.size_only or (problem.qualifies() and problem.f.monotone):
         problem.claim(ratio, monotone=monotone)
     elif problem.qualifies():
@@ -232,20 +265,29 @@ def only_a_budget(problem: Problem) -> bool:
     return len(rules.budgets) == 1 and not others
 
 
+def _guarantee_without_budget(rules: Rules) -> float:
+    if rules.unconstrained:
+        return 1.0
+    if rules.size_only:
+        return 1 - 1 / math.e
+    p = rules.matroid_count
+    if rules.conflicts is not None:
+        p += int(np.diff(rules.conflicts.indptr).max())
+    return 1 / (p + 1)
+
+
 def greedy(problem: Problem) -> None:
-    """Add the element of the largest gain while one helps and fits. The ratios need a monotone f.
+    """Add the element of the largest gain while one helps and fits. The guarantees need a monotone f.
 
     1 - 1/e under a size limit, and 1/(p + 1) under p matroids, where `Conflicts` count as many as an element has at
-    most. Under a budget, the best of greedy by gain, greedy
-    by gain per cost, and the best single element earns 0.405 (Tang, Tang, Lim, Han, Li and Yuan, 2021).
+    most. Under a budget, the best of greedy by gain, greedy by gain per cost, and the best single element earns 0.405
+    (Tang, Tang, Lim, Han, Li and Yuan, 2021).
     """
     rules = problem.rules
     mask, _ = build(problem, problem.free)  # it starts with the best single element, and only adds to its value
     if not rules.budgets:
-        p = rules.matroid_count + (0 if rules.conflicts is None else int(np.diff(rules.conflicts.indptr).max()))
-        ratio = 1.0 if rules.unconstrained else 1 - 1 / math.e if rules.size_only else 1 / (p + 1)
         if complete(problem, mask):
-            problem.claim(ratio, monotone=True)
+            problem.claim(_guarantee_without_budget(rules), monotone=True)
         return
     by_density, _ = build(problem, problem.free, densities(problem))
     if rules.feasible(mask) or complete(problem, by_density):

@@ -9,8 +9,9 @@ def sink(heap: Array, keys: Array, size: int, i: int, e: int, key: float) -> Non
     """Put an element at position i, or as far below it as its key belongs."""
     while 2 * i + 1 < size:
         child = 2 * i + 1
-        other = min(2 * i + 2, size - 1)
-        child += heap[other] < heap[child] if keys[other] == keys[child] else keys[other] > keys[child]
+        right = min(child + 1, size - 1)
+        # Added, and not branched on, since which child wins cannot be predicted.
+        child += heap[right] < heap[child] if keys[right] == keys[child] else keys[right] > keys[child]
         if keys[child] < key or (keys[child] == key and heap[child] > e):
             break
         heap[i] = heap[child]

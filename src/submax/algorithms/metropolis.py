@@ -15,18 +15,27 @@ from ..search.local_search import LocalSearch, swap_width
 from ..search.temperature import temperature_for
 from .greedy import build
 
-#: Losing moves accepted in a sweep, for each element that can move: when `metropolis` starts, and in a warm and a hot
-#: round.
-_START_HEAT, _ROUND_HEATS = 0.5, (0.15, 0.6)
-#: Shares of the time left for one cooling: if a bound is still to come, if not, and for a round of reheating.
-_BEFORE_BOUNDS, _FINAL_SHARE, _ROUND_SHARE = 0.5, 0.97, 0.7
+#: A heat is the losing moves that a sweep accepts for each element that can move. This is `metropolis`'s at first.
+_START_HEAT = 0.5
+#: Reheating goes through a warm round, a hot one, and a round of forced moves.
+_ROUND_HEATS = (0.15, 0.6, None)
+#: The share of the time left for the one cooling of `metropolis`: if a bound is still to come, and if not.
+_BEFORE_BOUNDS = 0.5
+_FINAL_SHARE = 0.97
+#: The share of the time left for a round of reheating.
+_ROUND_SHARE = 0.7
 #: The share of a budget of evaluations for cooling. The rest is for the last descent.
 _BUDGET_SHARE = 0.9
 #: Sweeps without a limit: at least, at most for each element, and at most for an oracle.
-_LEAST_SWEEPS, _SWEEPS_PER_ELEMENT, _ORACLE_SWEEPS = 20, 20, 100
-#: Each round is longer than the last by this factor, or by that where sweeps are dear; for so many rounds, up to so
-#: many sweeps.
-_GROWTH, _ORACLE_GROWTH, _GROWING_ROUNDS, _LONGEST_ROUND = 1.4, 1.05, 40, 20_000
+_LEAST_SWEEPS = 20
+_SWEEPS_PER_ELEMENT = 20
+_ORACLE_SWEEPS = 100
+#: Each round is longer than the last by this factor, or by the smaller one where sweeps are dear.
+_GROWTH = 1.4
+_ORACLE_GROWTH = 1.05
+#: They grow for so many rounds, and up to so many sweeps.
+_GROWING_ROUNDS = 40
+_LONGEST_ROUND = 20_000
 #: A gain of less than this share of the value does not count as progress.
 _NEGLIGIBLE = 1e-6
 #: The sweeps that a descent is counted as.
@@ -41,8 +50,16 @@ def _movable(problem: Problem, mask: Array) -> int:
     return max(2, min(inside, len(problem.free) - inside))
 
 
-def _cool(walker: LocalSearch, order: Array, rng: np.random.Generator, temperature: float) -> None:
-    walker.sweep(order, temperature * rng.standard_exponential(len(order)))
+def _sweep_at(search: LocalSearch, order: Array, rng: np.random.Generator, temperature: float) -> None:
+    """A loss d is below T times an exponential draw with chance exp(-d / T), which is Metropolis's rule."""
+    search.sweep(order, temperature * rng.standard_exponential(len(order)))
+
+
+def _default_sweeps(problem: Problem) -> int:
+    n = len(problem.free)
+    most = _SWEEPS_PER_ELEMENT * (n + 1) if problem.f._compiled else _ORACLE_SWEEPS
+    affordable = costs.METROPOLIS_WORK / costs.sweep_work(problem.f._cost, n)
+    return int(np.clip(affordable, _LEAST_SWEEPS, most))
 
 
 def metropolis(problem: Problem, *, sweeps: int | None = None, temperature: float | None = None) -> None:
@@ -63,26 +80,24 @@ def metropolis(problem: Problem, *, sweeps: int | None = None, temperature: floa
     origin = problem.best
 
     def anneal(rng: np.random.Generator) -> None:
-        walker = LocalSearch(problem, origin, 0 if problem.rules.unconstrained else swap_width(problem))
+        search = LocalSearch(problem, origin, 0 if problem.rules.unconstrained else swap_width(problem))
         spent = run.evaluations
-        walker.descend()
-        hot = (
-            temperature_for(walker.offered, _START_HEAT * _movable(problem, walker.member)) if first is None else first
-        )
-        span = run.remaining * (_BEFORE_BOUNDS if problem.certify else _FINAL_SHARE)
-        end = run.remaining - span
-        most = _SWEEPS_PER_ELEMENT * (len(free) + 1) if problem.f._compiled else _ORACLE_SWEEPS
-        affordable = costs.METROPOLIS_WORK / costs.sweep_work(problem.f._cost, len(free))
-        total = count or int(np.clip(affordable, _LEAST_SWEEPS, most))
+        search.descend()
+        hot = first
+        if hot is None:
+            hot = temperature_for(search.offered, _START_HEAT * _movable(problem, search.member))
+        seconds = run.remaining * (_BEFORE_BOUNDS if problem.certify else _FINAL_SHARE)
+        remaining_at_end = run.remaining - seconds
+        total = count or _default_sweeps(problem)
         for i in itertools.count():
-            done = 1 - (run.remaining - end) / span if timed else i / total
+            done = 1 - (run.remaining - remaining_at_end) / seconds if timed else i / total
             if run.max_evaluations is not None and count is None:
                 done = max(done, (run.evaluations - spent) / (_BUDGET_SHARE * (run.max_evaluations - spent) + 1))
             if not done < 1 or not len(free):
                 break
             run.fraction = done
-            _cool(walker, free, rng, hot * (1 - done))
-        walker.descend()
+            _sweep_at(search, free, rng, hot * (1 - done))
+        search.descend()
 
     run.map(anneal, problem.rng.spawn(run.threads if timed else 1))
     if problem.qualifies():
@@ -91,66 +106,96 @@ def metropolis(problem: Problem, *, sweeps: int | None = None, temperature: floa
         reheat(problem, math.inf)
 
 
+class _Reheating:
+    """Iterated local search on one thread: disturb the set, descend, and go back to the best if that has lost."""
+
+    def __init__(self, problem: Problem, width: int, rng: np.random.Generator) -> None:
+        self._problem = problem
+        self._width = width
+        self._rng = rng
+        self._search = LocalSearch(problem, problem.best, width)
+        self._sweep_seconds = 0.0
+
+    def _force_moves(self, order: Array) -> None:
+        """Drop up to three members and try to add up to two elements, whatever that loses."""
+        rng = self._rng
+        rules = self._problem.rules
+        members = order[self._search.member[order]]
+        moved = rng.permutation(np.union1d(members[: rng.integers(1, 4)], order[: rng.integers(1, 3)]))
+        if rules.conflicts is None:
+            self._search.sweep(moved, np.full(len(moved), np.inf))
+            return
+        # A swap removes one member, and a newcomer may conflict with several. So the set is rebuilt, newcomers first.
+        mask = rules.filled(rules.extended(rules.forced, np.append(order[:2], members)), order)
+        if rules.feasible(mask):
+            self._search = LocalSearch(self._problem, mask, self._width)
+
+    def _anneal(self, order: Array, offered: Array, heat: float, cycle: int, sweeps_left: float) -> int:
+        """Returns the sweeps made."""
+        problem = self._problem
+        run = problem.run
+        movable = _movable(problem, self._search.member)
+        hot = temperature_for(offered, movable * heat * self._rng.uniform(0.5, 1.5))
+        in_time = _ROUND_SHARE * run.remaining / (self._sweep_seconds or 1e-9)
+        longest = min(sweeps_left, in_time, len(order) * movable, _LONGEST_ROUND)
+        growth = _GROWTH if problem.f._compiled or not self._width else _ORACLE_GROWTH
+        length = int(max(1, min(2 * growth ** min(cycle, _GROWING_ROUNDS), longest)))
+
+        remaining_before = run.remaining
+        for i in range(length):
+            _sweep_at(self._search, order, self._rng, hot * (1 - i / length))
+        if run.time_limit is not None:
+            self._sweep_seconds = (remaining_before - run.remaining) / length
+        return length
+
+    def run(self, sweeps: float, patience: float) -> None:
+        problem = self._problem
+        run = problem.run
+        # With a finite patience the work is rationed, and descents too must stay within it.
+        is_rationed = patience < math.inf
+        self._search.descend(most=sweeps if is_rationed else math.inf)
+        offered = self._search.offered.copy()  # the moves at a local optimum, from which temperatures are set
+        left = sweeps - self._search.sweeps if is_rationed else sweeps
+        record = problem.best_value
+        left_at_record = left
+        idle_rounds = 0
+        for cycle, heat in enumerate(itertools.cycle(_ROUND_HEATS)):
+            if problem.best_value > record + _NEGLIGIBLE * abs(record):
+                record = problem.best_value
+                left_at_record = left
+            has_dried_up = left_at_record - left > max(patience, sweeps - left_at_record)
+            if left <= 0 or idle_rounds > _IDLE_ROUNDS or has_dried_up:
+                return
+
+            order = self._rng.permutation(problem.free)
+            affordable_before = run.affordable
+            length = 0
+            if heat is None:
+                self._force_moves(order)
+            else:
+                length = self._anneal(order, offered, heat, cycle, left)
+            value = self._search.descend(order, max(left, _DESCENT_SWEEPS) if is_rationed else math.inf)
+            if value < problem.best_value:
+                self._search = LocalSearch(problem, problem.best, self._width)
+            else:
+                offered = self._search.offered.copy()
+
+            left -= length + _DESCENT_SWEEPS
+            made_no_call = run.affordable == affordable_before < math.inf
+            idle_rounds = idle_rounds + 1 if made_no_call else 0
+            run.fraction = 1 - left / sweeps if sweeps < math.inf else None
+
+
 def reheat(problem: Problem, sweeps: float, width: int | None = None, patience: float = math.inf) -> None:
     """Descend from the best set, then disturb it and descend again, for about this many sweeps.
 
     It ends sooner after `patience` sweeps without a gain, if they are also more than all those before.
 
-    Rounds alternate between a hot and a warm annealing, which grow longer, and a few forced moves, which can cross
+    Rounds alternate between a warm and a hot annealing, which grow longer, and a few forced moves, which can cross
     what no temperature does, such as giving up several cheap elements for a dear one.
     """
-    run = problem.run
-    free = problem.free
-    width = swap_width(problem) if width is None else width
-    strict = patience < math.inf
-    if not len(free):
+    if not len(problem.free):
         return
-
-    def search(rng: np.random.Generator) -> None:
-        walker = LocalSearch(problem, problem.best, width)
-        idle = 0
-        walker.descend(most=sweeps if strict else math.inf)
-        offered = walker.offered.copy()
-        left = sweeps - strict * walker.sweeps
-        sweep_seconds = 0.0
-        reached = problem.best_value
-        left_then = left
-        for cycle in itertools.count():
-            if problem.best_value > reached + _NEGLIGIBLE * abs(reached):
-                reached = problem.best_value
-                left_then = left
-            if left <= 0 or idle > _IDLE_ROUNDS or left_then - left > max(patience, sweeps - left_then):
-                return
-            order = rng.permutation(free)
-            size = _movable(problem, walker.member)
-            before = run.affordable
-            length = 0
-            if cycle % 3 == 2:
-                held = order[walker.member[order]]
-                forced = rng.permutation(np.union1d(held[: rng.integers(1, 4)], order[: rng.integers(1, 3)]))
-                if (rules := problem.rules).conflicts is None:
-                    walker.sweep(forced, np.full(len(forced), np.inf))
-                elif rules.feasible(
-                    mask := rules.filled(rules.extended(rules.forced, np.append(order[:2], held)), order)
-                ):
-                    walker = LocalSearch(problem, mask, width)  # those in the newcomers' way have gone
-            else:
-                hot = temperature_for(offered, size * _ROUND_HEATS[cycle % 3] * rng.uniform(0.5, 1.5))
-                longest = min(
-                    left, _ROUND_SHARE * run.remaining / (sweep_seconds or 1e-9), len(free) * size, _LONGEST_ROUND
-                )
-                growth = _GROWTH if problem.f._compiled or not width else _ORACLE_GROWTH
-                length = int(max(1, min(2 * growth ** min(cycle, _GROWING_ROUNDS), longest)))
-                started = run.remaining
-                for i in range(length):
-                    _cool(walker, order, rng, hot * (1 - i / length))
-                sweep_seconds = (started - run.remaining) / length if run.time_limit is not None else 0.0
-            if walker.descend(order, max(left, _DESCENT_SWEEPS) if strict else math.inf) < problem.best_value:
-                walker = LocalSearch(problem, problem.best, width)
-            else:
-                offered = walker.offered.copy()
-            left -= length + _DESCENT_SWEEPS
-            idle = idle + 1 if run.affordable == before < math.inf else 0
-            run.fraction = 1 - left / sweeps if sweeps < math.inf else None
-
-    run.map(search, problem.rng.spawn(run.threads if sweeps == math.inf else 1))
+    partners = swap_width(problem) if width is None else width
+    generators = problem.rng.spawn(problem.run.threads if sweeps == math.inf else 1)
+    problem.run.map(lambda rng: _Reheating(problem, partners, rng).run(sweeps, patience), generators)

@@ -16,16 +16,21 @@ from ..problem.problem import Problem
 from .fractional import ROUNDING, gradient, place, round_point
 from .ratios import FIRST_LEVEL, LAST_LEVEL
 
-#: On estimates, an improvement must beat this share of the largest derivative, and the search has this many rounds.
-_SAMPLED_THRESHOLD, _SAMPLED_ROUNDS = 0.01, 10
+#: On estimates, an improvement must beat this share of the largest derivative.
+_SAMPLED_THRESHOLD = 0.01
+#: And the search has so many rounds, since noise could keep it going for ever.
+_SAMPLED_ROUNDS = 10
 #: Noise levels for a sampled F, a cheap exact one and a dear one. The set changes at a dozen levels at most.
-_SAMPLED_LEVELS, _CHEAP_LEVELS, _DEAR_LEVELS = 6, 200, 24
+_SAMPLED_LEVELS = 6
+_CHEAP_LEVELS = 200
+_DEAR_LEVELS = 24
 #: The `_cost` up to which many levels still take well under a second.
 _CHEAP = 10_000
 
 
 @generic
 def _flip_improving(point: Point, member: Array, candidates: Array, p: float, zero: float, meter: Array) -> int:
+    """Flip each candidate whose derivative, taken after the earlier flips, still favours that. Returns the flips."""
     flips = 0
     for i in range(len(candidates)):
         if not spend(meter, 1):
@@ -84,7 +89,9 @@ class NoisySearch:
 def noise_levels(problem: Problem, extension: Extension, levels: int | str | None) -> int:
     """The number of steps from the first noise level to the last."""
     if levels is None:
-        return _SAMPLED_LEVELS if not extension.exact else _CHEAP_LEVELS if problem.f._cost < _CHEAP else _DEAR_LEVELS
+        if not extension.exact:
+            return _SAMPLED_LEVELS
+        return _CHEAP_LEVELS if problem.f._cost < _CHEAP else _DEAR_LEVELS
     if isinstance(levels, str):
         check_option(levels, "levels", ["printed"])
         return max(2, math.ceil(len(problem.free) ** 3 * (LAST_LEVEL - FIRST_LEVEL)))

@@ -7,10 +7,28 @@ import math
 import numpy as np
 
 from ..core.run import Stop
-from ..core.state import flip, shift
+from ..core.state import State, flip, shift
 from ..core.types import Array
 from ..problem.problem import Problem
 from .greedy import complete, offer_padded, settle
+
+
+def _element_of_rank(
+    problem: Problem, state: State, pool: Array, rank: int, keys: Array, fresh: Array, batch: int
+) -> int:
+    """The pool's element that has `rank` better ones. Stale `keys` are renewed in growing batches until it is sure."""
+    while True:
+        floor = np.partition(keys[pool], len(pool) - 1 - rank)[len(pool) - 1 - rank]
+        leaders = pool[keys[pool] >= floor]
+        leaders = leaders[np.argsort(-keys[leaders], kind="stable")[: rank + 1]]
+        if fresh[leaders if problem.f._lazy else pool].all():
+            return int(leaders[rank])
+        stale = pool[~fresh[pool]]
+        if batch < len(stale):
+            stale = np.sort(stale[np.argpartition(-keys[stale], batch)[:batch]])
+        keys[stale] = problem.gains(state, stale)
+        fresh[stale] = True
+        batch *= 2
 
 
 def draw_from_top(problem: Problem, avoided: Array | None = None, guided_steps: int = 0) -> Array:
@@ -20,41 +38,32 @@ def draw_from_top(problem: Problem, avoided: Array | None = None, guided_steps: 
     steps pass over the elements of the mask `avoided`.
     """
     rules = problem.rules
-    k = problem.rules.rank
-    n = problem.f.n
+    k = rules.rank
+    lazy = problem.f._lazy
     state = problem.state()
     tracker = rules.tracker()
-    lazy = problem.f._lazy
-    key = np.full(n, np.inf)
-    fresh = np.zeros(n, bool)
+    keys = np.full(problem.f.n, np.inf)
+    fresh = np.zeros(problem.f.n, bool)
     try:
         for step in range(k):
             problem.run.fraction = step / k
-            open_ = ~state.member & ((key > 0) | (not lazy))
+            eligible = ~state.member
+            if lazy:  # a gain that has fallen to zero cannot rise again
+                eligible &= keys > 0
             if avoided is not None and step < guided_steps:
-                open_ &= ~avoided
-            pool = rules.fitting(tracker, problem.free[open_[problem.free]])
+                eligible &= ~avoided
+            pool = rules.fitting(tracker, problem.free[eligible[problem.free]])
             rank = int(problem.rng.integers(k))
-            if rank >= len(pool):
+            if rank >= len(pool):  # the paper's dummy element
                 continue
-            batch = 16 * (rank // 8 + 1) if lazy and step else len(pool)
-            while True:
-                floor = np.partition(key[pool], len(pool) - 1 - rank)[len(pool) - 1 - rank]
-                top = pool[key[pool] >= floor]
-                top = top[np.argsort(-key[top], kind="stable")[: rank + 1]]
-                if fresh[top if lazy else pool].all():
-                    break
-                stale = pool[~fresh[pool]]
-                stale = np.sort(stale[np.argpartition(-key[stale], batch)[:batch]]) if batch < len(stale) else stale
-                key[stale] = problem.gains(state, stale)
-                fresh[stale] = True
-                batch *= 2
-            if key[top[rank]] > 0:
-                flip(state, top[rank])
-                shift(tracker, top[rank], 1)
+            first_batch = 16 * (rank // 8 + 1) if lazy and step else len(pool)
+            e = _element_of_rank(problem, state, pool, rank, keys, fresh, first_batch)
+            if keys[e] > 0:
+                flip(state, e)
+                shift(tracker, e, 1)
                 fresh[:] = False
     except Stop:
-        offer_padded(problem, state.member, key)
+        offer_padded(problem, state.member, keys)
         raise
     return np.asarray(state.member)
 

@@ -15,11 +15,15 @@ def theorem_2(similarity: float, value: float) -> float:
 
 
 def _largest(holds: Callable[[float], bool]) -> float:
+    """By bisection between 0 and 1."""
     low = 0.0
     high = 1.0
     for _ in range(40):
         middle = (low + high) / 2
-        low, high = (middle, high) if holds(middle) else (low, middle)
+        if holds(middle):
+            low = middle
+        else:
+            high = middle
     return low
 
 

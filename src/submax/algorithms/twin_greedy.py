@@ -27,7 +27,8 @@ def _grow_both(
     while size and keys[0] > 0:
         pair = heap[0]
         e = pair % n
-        state, tracker = (a, limit_a) if pair < n else (b, limit_b)
+        state = a if pair < n else b
+        tracker = limit_a if pair < n else limit_b
         allowed = not a.member[e] and not b.member[e] and fits(tracker, e, -1)
         stale = allowed and stamp[pair] != tracker.size[COUNT]
         if not spend(meter, 1 if stale else 0):
@@ -49,8 +50,8 @@ def _grow_eagerly(problem: Problem, states: tuple[State, State], trackers: tuple
     grown = [0, 1]
     while True:
         for side in grown:
-            open_ = problem.free[~(states[0].member | states[1].member)[problem.free]]
-            fitting = problem.rules.fitting(trackers[side], open_)
+            eligible = problem.free[~(states[0].member | states[1].member)[problem.free]]
+            fitting = problem.rules.fitting(trackers[side], eligible)
             keys[side] = 0.0
             keys[side, fitting] = problem.gains(states[side], fitting)
         if not keys.max(initial=0.0) > 0:

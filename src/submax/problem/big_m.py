@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,44 +11,68 @@ from ..core.types import Array
 from ..objectives.base import sum_of
 from ..objectives.contract import SetFunction
 
-#: A coefficient is a sentinel if it is this many times all the smaller ones together.
+#: A coefficient is a big M if it is this many times all the smaller ones together.
 _HUGE = 1e3
 
 
-def _extremes(f: SetFunction, kept: Array) -> tuple[Array, float, list[tuple[float, SetFunction]]]:
-    """The sizes of the harmful coefficients, the sum of the others, and the terms that cannot say."""
-    harms = [np.empty(0)]
+class _Coefficients(NamedTuple):
+    """Of an objective on some of its elements."""
+
+    #: The sizes of those that lower it.
+    penalties: Array
+    #: The sum of the sizes of the others.
+    rest: float
+    #: The terms that cannot list theirs, with their factors.
+    opaque: list[tuple[float, SetFunction]]
+
+    @property
+    def total(self) -> float:
+        return self.rest + self.penalties.sum()
+
+
+def _coefficients(f: SetFunction, kept: Array) -> _Coefficients:
+    penalties = [np.empty(0)]
     rest = 0.0
-    silent = []
+    opaque = []
     for factor, term in f._summands:
-        if (found := term._extremes(kept, math.copysign(1, factor))) is None:
-            silent.append((factor, term))
+        extremes = term._extremes(kept, math.copysign(1, factor))
+        if extremes is None:
+            opaque.append((factor, term))
         else:
-            harms.append(abs(factor) * found[0])
-            rest += abs(factor) * found[1]
-    return np.concatenate(harms), rest, silent
+            own_penalties, own_rest = extremes
+            penalties.append(abs(factor) * own_penalties)
+            rest += abs(factor) * own_rest
+    return _Coefficients(np.concatenate(penalties), rest, opaque)
+
+
+def _clipping_limit(coefficients: _Coefficients, kept: Array) -> float:
+    """A size that outweighs all ordinary coefficients together; infinite if there is no big M."""
+    rest = coefficients.rest
+    for factor, term in coefficients.opaque:
+        gains = term._first_gains()[kept]
+        rest += abs(factor) * np.abs(gains[np.isfinite(gains)]).sum()
+    penalties = np.sort(coefficients.penalties)
+    all_smaller = rest + np.append(0, penalties.cumsum())[:-1]
+    ordinary_totals = all_smaller[(penalties > _HUGE * all_smaller) & (all_smaller > 0)]
+    if not len(ordinary_totals):
+        return math.inf
+    return 2.0 ** math.ceil(math.log2(2 * ordinary_totals[0]))  # a power of two adds no rounding of its own
 
 
 def clip_big_m(f: SetFunction, kept: Array) -> SetFunction:
-    """A function that is at least f on the subsets of `kept`, and equal to it on those that touch no sentinel.
+    """A function that is at least f on the subsets of `kept`, and equal to it on those that touch no big M.
 
-    A bound on it is therefore a bound on f. A set that touches a sentinel stays worse than any that touches none.
+    A bound on it is therefore a bound on f. A set that touches a big M stays worse than any that touches none.
     """
-    harms, level, silent = _extremes(f, kept)
-    total = level + harms.sum()
-    outside = False
-    if not kept.all():
-        all_harms, all_rest, _ = _extremes(f, np.ones(f.n, bool))
-        outside = all_rest + all_harms.sum() > _HUGE * total
-    if not (outside or harms.max(initial=0.0) > _HUGE * level):
+    own = _coefficients(f, kept)
+    is_huge_outside = not kept.all() and _coefficients(f, np.ones(f.n, bool)).total > _HUGE * own.total
+    may_be_huge_inside = own.penalties.max(initial=0.0) > _HUGE * own.rest
+    if not (is_huge_outside or may_be_huge_inside):
         return f
-    for factor, term in silent:
-        gains = term._first_gains()[kept]
-        level += abs(factor) * np.abs(gains[np.isfinite(gains)]).sum()
-    below = level + np.append(0, np.sort(harms).cumsum())[:-1]
-    levels = below[(np.sort(harms) > _HUGE * below) & (below > 0)]
-    if not (outside or len(levels)):
+    limit = _clipping_limit(own, kept)
+    if limit == math.inf and not is_huge_outside:
         return f
-    limit = 2.0 ** math.ceil(math.log2(2 * levels[0])) if len(levels) else math.inf
-    parts = [(c, term._clipped(kept, math.copysign(1, c), limit / abs(c))) for c, term in f._summands]
+    parts = [
+        (factor, term._clipped(kept, math.copysign(1, factor), limit / abs(factor))) for factor, term in f._summands
+    ]
     return sum_of(parts, f.n, f)

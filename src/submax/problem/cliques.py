@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.jit import kernel
 from ..core.rows import Rows, row, rows_of
 from ..core.run import checkpoint
-from ..core.types import Array
+from ..core.types import Array, Sparse
 
 #: The members that one call of the kernel writes, before the clock is looked at.
 _BATCH = 2**14
@@ -20,12 +18,13 @@ _BATCH = 2**14
 def _grow_cliques(
     graph: Rows, covered: Array, node: int, shared: Array, inside: Array, members: Array, ends: Array
 ) -> tuple[int, int]:
-    """Grow a clique from each edge that none covers yet, from `node` on. Returns the next node, and the cliques
-    written.
+    """Grow a clique greedily from each edge that none covers yet, from `node` on.
 
-    `shared[v]` counts the members next to v. Neighbours whose edge is uncovered are tried first.
+    `shared[v]` counts the clique's members next to v, so v may join if that is all of them. The cliques go into
+    `members` one after another, with their `ends`. Returns the next node, and the number of cliques.
     """
-    count = filled = 0
+    count = 0
+    filled = 0
     while node < len(shared):
         first = graph.indptr[node]
         neighbours = row(graph, node)[1]
@@ -35,10 +34,12 @@ def _grow_cliques(
             if filled >= _BATCH:
                 return node, count
             start = filled
+            # The node comes first. Two laps over its neighbours follow, the first only over uncovered edges.
             for turn in range(2 * len(neighbours) + 1):
                 j = (k + turn - 1) % len(neighbours)
                 v = node if turn == 0 else np.int64(neighbours[j])
-                if turn == 0 or (shared[v] == filled - start and (turn > len(neighbours) or not covered[first + j])):
+                is_its_lap = turn > len(neighbours) or not covered[first + j]
+                if turn == 0 or (is_its_lap and shared[v] == filled - start):
                     members[filled] = v
                     inside[v] = True
                     filled += 1
@@ -56,7 +57,7 @@ def _grow_cliques(
     return node, count
 
 
-def clique_cover(graph: Any) -> Any:
+def clique_cover(graph: Sparse) -> Sparse:
     """A CSR array with a row of ones for each clique."""
     n = graph.shape[0]
     rows = rows_of(graph)
@@ -96,7 +97,7 @@ def _join_cliques(graph: Rows, groups: Array, sizes: Array, adjacent: Array) -> 
         sizes[best] += 1
 
 
-def disjoint_cliques(graph: Any) -> Array:
+def disjoint_cliques(graph: Sparse) -> Array:
     """A clique's number for each node."""
     groups, sizes, adjacent = np.zeros((3, graph.shape[0]), np.int64)
     _join_cliques(rows_of(graph), groups, sizes, adjacent)

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from ..core.checks import check_float, check_int, check_vector, precision
 from ..core.labels import aligned, as_list, join, named_square
-from ..core.types import Array, ColumnLike, GraphLike, SetsLike, VectorLike
+from ..core.types import Array, ColumnLike, GraphLike, SetsLike, Sparse, Unchecked, VectorLike
 from ..objectives.contract import SetFunction
 
 
@@ -72,9 +72,9 @@ class Quotas:
         for given in (limits, at_least):
             if isinstance(given, numbers.Number | str):
                 check_int(given, "a quota")
-        self.groups: Any = groups
-        self.limits: Any = limits
-        self.at_least: Any = at_least
+        self.groups: Unchecked = groups
+        self.limits: Unchecked = limits
+        self.at_least: Unchecked = at_least
 
     def __repr__(self) -> str:
         floors = "" if isinstance(self.at_least, int) and not self.at_least else f", at_least={self.at_least!r}"
@@ -85,18 +85,20 @@ class Quotas:
         if len(groups) != len(labels):
             raise ValueError(f"groups has {len(groups)} entries, but {len(labels)} are needed")
         codes, names = group_codes(groups)
-        floors = self.at_least
-        if _is_keyed(floors):
-            floors = dict.fromkeys(names, 0) | dict(floors)
-            for name in (name for name, floor in list(floors.items())[len(names) :] if floor):
-                raise ValueError(f"at_least asks for the group {name!r}, which has no elements; check its name")
+        at_least = self.at_least
+        if _is_keyed(at_least):
+            known = dict.fromkeys(names, 0)
+            for name, floor in dict(at_least).items():
+                if floor and name not in known:
+                    raise ValueError(f"at_least asks for the group {name!r}, which has no elements; check its name")
+            at_least = known | dict(at_least)
         limits = _per_group(self.limits, names, "limits")
-        floors = _per_group(floors, names, "at_least")
-        for name in (name for name, limit, floor in zip(names, limits, floors) if floor > limit):
-            raise ValueError(f"at_least is above the limit for the group {name!r}; lower it")
-        return Quota(
-            codes, np.array([min(limit, len(groups)) for limit in limits], np.int64), np.array(floors, np.int64), names
-        )
+        floors = _per_group(at_least, names, "at_least")
+        for name, limit, floor in zip(names, limits, floors):
+            if floor > limit:
+                raise ValueError(f"at_least is above the limit for the group {name!r}; lower it")
+        limits = [min(limit, len(groups)) for limit in limits]  # so that a huge one fits in 64 bits
+        return Quota(codes, np.array(limits, np.int64), np.array(floors, np.int64), names)
 
 
 class Quota(NamedTuple):
@@ -111,7 +113,7 @@ class Quota(NamedTuple):
         return np.bincount(self.groups[mask], minlength=len(self.limits))
 
 
-def group_codes(groups: list[Any]) -> tuple[Array, list[Hashable]]:
+def group_codes(groups: list[Hashable]) -> tuple[Array, list[Hashable]]:
     """Each element's group as a number, and the groups in order of appearance."""
     try:
         number = {name: i for i, name in enumerate(dict.fromkeys(groups))}
@@ -122,11 +124,11 @@ def group_codes(groups: list[Any]) -> tuple[Array, list[Hashable]]:
     return np.array([number[group] for group in groups], np.int64), list(number)
 
 
-def _is_keyed(limits: Any) -> bool:
+def _is_keyed(limits: object) -> bool:
     return isinstance(limits, Mapping) or hasattr(limits, "iloc")
 
 
-def _per_group(limits: Any, names: list[Any], name: str) -> list[int]:
+def _per_group(limits: Unchecked, names: list[Any], name: str) -> list[int]:
     if isinstance(limits, numbers.Integral):
         limits = [limits] * len(names)
     elif _is_keyed(limits):
@@ -138,6 +140,13 @@ def _per_group(limits: Any, names: list[Any], name: str) -> list[int]:
     else:
         raise ValueError(f"there are {len(limits)} limits for {len(names)} groups; give one, or one for each")
     return [check_int(limit, "a quota") for limit in limits]
+
+
+def _is_matrix(pairs: Unchecked, n: int) -> bool:
+    if sp.issparse(pairs):
+        return True
+    # Two pairs of labels also have the shape (2, 2).
+    return getattr(pairs, "shape", ()) == (n, n) and (n != 2 or np.asarray(pairs).dtype == bool)
 
 
 class Conflicts:
@@ -154,12 +163,13 @@ class Conflicts:
     """
 
     def __init__(self, pairs: SetsLike | GraphLike) -> None:
-        self.pairs: Any = list(pairs) if isinstance(pairs, Iterator) else pairs
+        self.pairs: Unchecked = list(pairs) if isinstance(pairs, Iterator) else pairs
 
     def __repr__(self) -> str:
         return "Conflicts(...)"
 
     def _ends(self, f: SetFunction) -> Array:
+        """Two lines: the positions of each pair's elements."""
         pairs = self.pairs
         n = f.n
         if hasattr(pairs, "is_directed"):
@@ -168,9 +178,7 @@ class Conflicts:
             own = {str(label): label for label in f.labels}  # a file's labels are text
             nodes = [own.get(label, label) for label in pairs.labels]
             pairs = [(nodes[i], nodes[j]) for i, j in zip(*pairs.adjacency.nonzero())]
-        elif sp.issparse(pairs) or (
-            getattr(pairs, "shape", ()) == (n, n) and (n != 2 or np.asarray(pairs).dtype == bool)
-        ):
+        elif _is_matrix(pairs, n):
             pairs, names = named_square(pairs, None, "the conflicts")
             if pairs.shape != (n, n):
                 raise ValueError(f"the conflicts' matrix has shape {pairs.shape}, but there are {n} elements")
@@ -183,7 +191,7 @@ class Conflicts:
         f._mask(flat, "the conflicts")
         return np.array([f._positions[label] for label in flat], np.int64).reshape(-1, 2).T
 
-    def _resolve(self, f: SetFunction) -> Any:
+    def _resolve(self, f: SetFunction) -> Sparse:
         """A symmetric boolean CSR array with no diagonal."""
         ends = self._ends(f)
         tails, heads = ends[:, ends[0] != ends[1]]
@@ -195,8 +203,8 @@ class Conflicts:
 class Matroid:
     """The sets for which `is_independent(frozenset of labels)` is true.
 
-    Any rule will do under which the subsets of an allowed set are allowed. A ratio or a bound that needs a true matroid
-    is claimed only after a search for a counterexample has found none.
+    Any rule will do under which the subsets of an allowed set are allowed. A guarantee or a bound that needs a true
+    matroid is claimed only after a search for a counterexample has found none.
     """
 
     is_independent: Callable[[frozenset[Any]], bool]

@@ -5,6 +5,7 @@ In a matroid, all maximal independent subsets of any set have the same size. Two
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
@@ -18,17 +19,19 @@ Test = Callable[[frozenset[Any]], bool]
 #: Up to this many elements every set is tested, which is a proof.
 COMPLETE_LIMIT = 12
 #: Calls for testing one order of the elements: at least so many, and so many for each element.
-_LEAST_CALLS, _CALLS_PER_ELEMENT = 4000, 12
+_LEAST_CALLS = 4000
+_CALLS_PER_ELEMENT = 12
 #: Reorderings that are tried on each prefix, at least and at most.
-_LEAST_TRIES, _MOST_TRIES = 3, 12
+_LEAST_TRIES = 3
+_MOST_TRIES = 12
 
 
 class Exchange:
-    """Looks for a counterexample among the sets that add at most `room` elements to `held`."""
+    """Looks for a counterexample among the sets that add at most `room` elements to `forced`."""
 
-    def __init__(self, test: Test, held: Iterable[Hashable], room: int) -> None:
+    def __init__(self, test: Test, forced: Iterable[Hashable], room: int) -> None:
         self._test = test
-        self._held = frozenset(held)
+        self._forced = frozenset(forced)
         self._room = room
 
     def _maximal(self, order: list[Hashable], most: int) -> list[Hashable]:
@@ -37,12 +40,12 @@ class Exchange:
             if len(taken) >= most:
                 break
             checkpoint()
-            if self._test(self._held.union(taken, [label])):
+            if self._test(self._forced.union(taken, [label])):
                 taken.append(label)
         return taken
 
     def _evidence(self, *pair: list[Hashable]) -> str:
-        small, large = (describe(self._held.union(part), 12) for part in sorted(pair, key=len))
+        small, large = (describe(self._forced.union(part), 12) for part in sorted(pair, key=len))
         return (
             f"the Matroid is no matroid: it allows {small} and {large}, but no element of the second can join the first"
         )
@@ -52,12 +55,12 @@ class Exchange:
         allowed: set[frozenset[Hashable]] = {frozenset()}
         for label in labels:
             checkpoint()
-            allowed |= {s | {label} for s in allowed if len(s) < self._room and self._test(self._held | s | {label})}
+            allowed |= {s | {label} for s in allowed if len(s) < self._room and self._test(self._forced | s | {label})}
         for common in allowed:
-            open_ = [label for label in labels if label not in common and common | {label} in allowed]
-            for a in open_:
-                barred = [b for b in open_ if b != a and common | {a, b} not in allowed]
-                for b, c in ((b, c) for i, b in enumerate(barred) for c in barred[:i]):
+            addable = [label for label in labels if label not in common and common | {label} in allowed]
+            for a in addable:
+                barred = [b for b in addable if b != a and common | {a, b} not in allowed]
+                for b, c in itertools.combinations(barred, 2):
                     if common | {b, c} in allowed:
                         return self._evidence([*common, a], [*common, b, c])
         return None
@@ -66,14 +69,25 @@ class Exchange:
         """Greedy in this order is optimal if it takes a largest subset of each prefix. Try to find a larger one."""
         taken = self._maximal(order, self._room)
         place = {label: i for i, label in enumerate(order)}
-        ends = [place[label] for label in taken] + [len(order)] * (len(taken) < self._room)
+        ends = [place[label] for label in taken]
+        if len(taken) < self._room:
+            ends.append(len(order))
+        # The longest prefix from which greedy took so many elements, if it refused any of it.
         prefixes = [(count, end) for count, end in enumerate(ends) if end > count]
-        affordable = max(_LEAST_CALLS, _CALLS_PER_ELEMENT * len(order)) / (1 + sum(end for _, end in prefixes))
-        for count, end in prefixes[:: -max(1, int(_LEAST_TRIES / affordable))]:
+
+        calls = max(_LEAST_CALLS, _CALLS_PER_ELEMENT * len(order))
+        affordable_tries = calls / (1 + sum(end for _, end in prefixes))
+        step = max(1, int(_LEAST_TRIES / affordable_tries))
+        for count, end in prefixes[::-step]:
             own = taken[:count]
             refused = [label for label in order[:end] if label not in set(own)]
-            for attempt in range(int(np.clip(affordable, _LEAST_TRIES, _MOST_TRIES))):
-                first = (refused, refused[::-1])[attempt] if attempt < 2 else _shuffled(refused, rng)
+            for attempt in range(int(np.clip(affordable_tries, _LEAST_TRIES, _MOST_TRIES))):
+                if attempt == 0:
+                    first = refused
+                elif attempt == 1:
+                    first = refused[::-1]
+                else:
+                    first = _shuffled(refused, rng)
                 other = self._maximal(first + _shuffled(own, rng), count + 1)
                 if len(other) != count:
                     return self._evidence(own, other)
@@ -102,7 +116,7 @@ def augmented(
     outside = free[~mask[free]].tolist()
     parent: dict[int, int | None] = {e: None for e in outside if allows(first, e)}
     queue = list(parent)
-    for e in queue:  # which grows
+    for e in queue:  # a breadth-first search of the exchange graph, so the queue grows
         if not mask[e] and allows(second, e):
             other = mask.copy()
             step = e

@@ -33,7 +33,7 @@ class Problem:
     """Maximize f over the sets that hold `forced`, lie within `forced` + `free`, and obey `rules`.
 
     Seen as a function of the free elements alone, f stays submodular, monotone and non-negative if it was, so
-    every ratio holds against the optimum under the same `include` and `exclude`.
+    every guarantee holds against the optimum under the same `include` and `exclude`.
     """
 
     f: SetFunction
@@ -46,7 +46,7 @@ class Problem:
     executor: Executor | None = None
     #: Computes the upper bound, if one was asked for and is still to come.
     certify: Callable[[], None] | None = None
-    #: The seconds that may go into checking the conditions of a ratio.
+    #: The seconds that may go into checking the conditions of a guarantee.
     patience: float = 0.25
     #: The size that `Exactly` asks for, in a problem whose rules no longer do.
     owed: int = 0
@@ -74,7 +74,9 @@ class Problem:
 
     def slack(self, value: float) -> float:
         """The error that a proof of this value's optimality can bear."""
-        return 0.25 if self.integral and abs(value) < 2**50 else TOLERANCE * abs(value)
+        if self.integral and abs(value) < 2**50:  # any better value is better by at least 1
+            return 0.25
+        return TOLERANCE * abs(value)
 
     def prove(self, mask: Array, error: float) -> bool:
         """Offer a set that is optimal for `f` but for this error, and end the search if that carries a proof."""
@@ -183,7 +185,7 @@ class Problem:
             raise ValueError(f"{method} visits arbitrary sets, but {self.f._why_infinite()}")
 
     def qualifies(self, *, monotone: bool = False) -> bool:
-        """Whether f meets the conditions of a ratio. If not, the run gets a note."""
+        """Whether f meets the conditions of a guarantee. If not, the run gets a note."""
         f = self.original
         if not self.can_check:
             self.run.note_no_guarantee(
@@ -203,7 +205,7 @@ class Problem:
         return False
 
     def claim(self, ratio: float, *, monotone: bool = False) -> None:
-        """Report the ratio of a method that has run to its end, if f meets the conditions."""
+        """Report the guarantee of a method that has run to its end, if f meets the conditions."""
         if self.qualifies(monotone=monotone) and self._test_matroids():
             if self.run.drifted:
                 self.run.note_no_guarantee("the gains lost too many digits to rounding; scale the data more evenly")
@@ -213,6 +215,7 @@ class Problem:
                 self.run.note_no_guarantee("the steps were too coarse for the proof to leave one; use more steps")
 
     def _test_matroids(self) -> bool:
+        """Along the orders that matter to this run: from its best set, away from it, and by gain."""
         if not self.rules.matroids:
             return True
         shuffled = np.random.default_rng(0).permutation(self.free)

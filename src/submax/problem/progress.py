@@ -6,19 +6,20 @@ import contextlib
 import sys
 import threading
 from collections.abc import Iterator
-from typing import Any
 
 from ..core.compile_clock import compiling
 from ..core.run import Run
 
 #: The seconds after which the bar appears: if it was asked for, and by default.
-_ASKED_DELAY, _DEFAULT_DELAY = 0.3, 5.0
+_ASKED_DELAY = 0.3
+_DEFAULT_DELAY = 5.0
 
 
 @contextlib.contextmanager
 def showing(run: Run, wanted: bool | None) -> Iterator[None]:
     """Only on a terminal or in a notebook. Until the delay has passed, nothing is imported or drawn."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    in_notebook = "ipykernel" in sys.modules
+    watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
     if not watched or (wanted is not None and not wanted):
         yield
         return
@@ -26,7 +27,8 @@ def showing(run: Run, wanted: bool | None) -> Iterator[None]:
 
     def show() -> None:
         if not done.wait(_ASKED_DELAY if wanted else _DEFAULT_DELAY):
-            (_in_notebook if "ipykernel" in sys.modules else _on_terminal)(run, done)
+            draw = _in_notebook if in_notebook else _on_terminal
+            draw(run, done)
 
     thread = threading.Thread(target=show, name="submax-progress", daemon=True)
     thread.start()
@@ -37,21 +39,22 @@ def showing(run: Run, wanted: bool | None) -> Iterator[None]:
         thread.join()
 
 
-def _words(run: Run) -> tuple[str, float | None, str, str]:
+def _status(run: Run) -> tuple[str, float | None, str, str]:
+    """The stage, the share that is done, the time, and the best value."""
+    stage = "compiling" if compiling.active else run.stage
     fraction = min(1.0, run.seconds / run.time_limit) if run.time_limit else run.fraction
     if run.max_evaluations:
         fraction = max(fraction or 0, run.evaluations / run.max_evaluations)
     best = "" if run.best is None else f"best {run.best.value:,.10g}"
-    return "compiling" if compiling.active else run.stage, fraction, f"{run.seconds:.0f} s", best
+    return stage, fraction, f"{run.seconds:.0f} s", best
 
 
 def _in_notebook(run: Run, done: threading.Event) -> None:
     """A line that overwrites itself, which needs no widget."""
     while True:
-        stage, fraction, seconds, best = _words(run)
-        print(
-            f"\r{stage} {'' if fraction is None else f'{fraction:.0%}'} {seconds} {best}".ljust(80), end="", flush=True
-        )
+        stage, fraction, seconds, best = _status(run)
+        percent = "" if fraction is None else f"{fraction:.0%}"
+        print(f"\r{stage} {percent} {seconds} {best}".ljust(80), end="", flush=True)
         if done.wait(0.5):
             print("\r".ljust(80), end="\r", flush=True)
             return
@@ -63,8 +66,8 @@ def _on_terminal(run: Run, done: threading.Event) -> None:
     from rich.progress_bar import ProgressBar
     from rich.table import Table
 
-    def render() -> Any:
-        stage, fraction, seconds, best = _words(run)
+    def render() -> Table:
+        stage, fraction, seconds, best = _status(run)
         line = Table.grid(padding=(0, 1))
         line.add_row(stage, ProgressBar(None if fraction is None else 1, fraction or 0, 30), seconds, best)
         return line

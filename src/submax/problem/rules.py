@@ -6,7 +6,6 @@ import copy
 import math
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,15 +13,21 @@ import scipy.sparse as sp
 from ..core.rows import rows_of
 from ..core.run import checkpoint
 from ..core.state import COUNT, Tracker
-from ..core.types import Array
+from ..core.types import Array, Sparse
 from ..objectives.contract import SetFunction
 from .cliques import clique_cover, disjoint_cliques
-from .constraints import AtMost, Budget, Conflicts, Exactly, Matroid, Quota, Quotas
+from .constraints import AtMost, Budget, Conflicts, Constraints, Exactly, Matroid, Quota, Quotas
 from .matroids import COMPLETE_LIMIT, Exchange, Test
 from .tracker import NO_CONFLICTS, LinearTracker, MatroidTracker, mark_fitting, take_in_order
 
 #: A `Matroid` is asked about this many elements between two looks at the clock.
 _BATCH = 8
+
+
+def _as_list(constraint: Constraints | None) -> list[object]:
+    if constraint is None:
+        return []
+    return list(constraint) if isinstance(constraint, list | tuple) else [constraint]
 
 
 class Rules:
@@ -31,7 +36,7 @@ class Rules:
     `least` is 0 but for `Exactly`. Constraints that no such set could break are dropped.
     """
 
-    def __init__(self, constraint: Any, f: SetFunction, forced: Array, allowed: Array) -> None:
+    def __init__(self, constraint: Constraints | None, f: SetFunction, forced: Array, allowed: Array) -> None:
         self.n = f.n
         self.forced = forced
         self.allowed = allowed
@@ -42,18 +47,15 @@ class Rules:
         self.budgets: list[tuple[Array, float]] = []
         self.matroids: list[Test] = []
         #: A symmetric boolean CSR array, between allowed elements.
-        self.conflicts: Any = None
-        self._given = (
-            list(constraint) if isinstance(constraint, list | tuple) else [constraint] * (constraint is not None)
-        )
+        self.conflicts: Sparse | None = None
+        self._given = _as_list(constraint)
         for item in self._given:
             self._add(item)
         self._check_sizes()
         self._pack()
         if broken := self.broken(forced):
-            raise ValueError(
-                f"{'include' if forced.any() else 'even the empty set'} breaks {broken}; relax one of them"
-            )
+            culprit = "`include`" if forced.any() else "even the empty set"
+            raise ValueError(f"{culprit} breaks {broken}; relax one of them")
 
     def _pack(self) -> None:
         """Lay the constraints out for `LinearTracker`."""
@@ -68,10 +70,11 @@ class Rules:
             self._costs[:, b] = costs
         self._conflict_rows = NO_CONFLICTS if self.conflicts is None else rows_of(self.conflicts)
 
-    def _add(self, item: Any) -> None:
+    def _add(self, item: object) -> None:
         if isinstance(item, AtMost | Exactly):
             self.most = min(self.most, int(item.k))
-            self.least = max(self.least, int(item.k) if isinstance(item, Exactly) else 0)
+            if isinstance(item, Exactly):
+                self.least = max(self.least, int(item.k))
         elif isinstance(item, Quotas):
             quota = item._resolve(self._f.labels)
             if (quota.counts(self.allowed) > quota.limits).any() or (quota.counts(self.forced) < quota.floors).any():
@@ -95,32 +98,35 @@ class Rules:
 
     def _check_sizes(self) -> None:
         available = int(self.allowed.sum())
-        held = int(self.forced.sum())
-        after = " after exclude" if available < self.n else ""
+        forced_count = int(self.forced.sum())
+        after = " after `exclude`" if available < self.n else ""
         if self.least > available:
             raise ValueError(f"Exactly({self.least}) is impossible: there are only {available} elements{after}")
         tightest = next((c for c in self._given if isinstance(c, AtMost | Exactly) and c.k == self.most), None)
         limit = f"{type(tightest).__name__}({self.most})"
         if self.least > self.most:
             raise ValueError(f"Exactly({self.least}) conflicts with {limit}; drop one")
-        if held > self.most:
-            raise ValueError(f"include has {held} elements, more than {limit} allows")
+        if forced_count > self.most:
+            raise ValueError(f"`include` has {forced_count} elements, more than {limit} allows")
+
         for quota in self.quotas:
-            for g in np.flatnonzero(quota.counts(self.allowed) < quota.floors)[:1]:
-                raise ValueError(
-                    f"at_least asks for {quota.floors[g]} of the group {quota.names[g]!r}, which has only "
-                    f"{quota.counts(self.allowed)[g]}{after}; lower it"
-                )
-            if (needed := np.maximum(quota.floors, quota.counts(self.forced)).sum()) > self.most:
-                raise ValueError(
-                    f"at_least conflicts with {limit}: it needs {needed} elements{' with include' * bool(held)}"
-                )
+            for name, floor, size in zip(quota.names, quota.floors, quota.counts(self.allowed)):
+                if size < floor:
+                    raise ValueError(
+                        f"at_least asks for {floor} of the group {name!r}, which has only {size}{after}; lower it"
+                    )
+            needed = np.maximum(quota.floors, quota.counts(self.forced)).sum()
+            if needed > self.most:
+                included = " with `include`" if forced_count else ""
+                raise ValueError(f"at_least conflicts with {limit}: it needs {needed} elements{included}")
 
     def why_infeasible(self, largest: Array) -> str:
         others = [type(item).__name__ for item in self._given if not isinstance(item, AtMost | Exactly)]
-        named = " and ".join(
-            dict.fromkeys(others + ["include"] * bool(self.forced.any()) + ["exclude"] * (not self.allowed.all()))
-        )
+        if self.forced.any():
+            others.append("`include`")
+        if not self.allowed.all():
+            others.append("`exclude`")
+        named = " and ".join(dict.fromkeys(others))
         if self.has_floors:
             return f"at_least conflicts with {named}: no set meets them all; lower it, or raise the limits"
         return (
@@ -141,10 +147,13 @@ class Rules:
             return "the Matroid: it is not independent"
         return None
 
+    def is_independent(self, mask: Array) -> bool:
+        return self.broken(mask) is None
+
     def objection(self, mask: Array) -> str | None:
         """Why the set is not feasible, or None."""
         if (self.forced & ~mask).any() or (mask & ~self.allowed).any():
-            return "include or exclude"
+            return "`include` or `exclude`"
         count = np.count_nonzero(mask)
         if not self.least <= count <= self.most:
             return f"{'Exactly' if self.least else 'AtMost'}({self.most}): it has {count} elements"
@@ -155,7 +164,9 @@ class Rules:
 
     def owed(self, mask: Array) -> int:
         """What lower quotas still ask of the set."""
-        return sum(int(np.maximum(q.floors - q.counts(mask), 0).sum()) for q in self.quotas) if self.has_floors else 0
+        if not self.has_floors:
+            return 0
+        return sum(int(np.maximum(quota.floors - quota.counts(mask), 0).sum()) for quota in self.quotas)
 
     @property
     def has_floors(self) -> bool:
@@ -186,23 +197,26 @@ class Rules:
         """
         return max(1, len(self.quotas) + len(self.matroids))
 
+    def _only(self, quotas: list[Quota], matroids: list[Test]) -> Rules:
+        rules = copy.copy(self)
+        rules.quotas = quotas
+        rules.matroids = matroids
+        rules.budgets = []
+        rules.conflicts = None
+        rules._pack()
+        return rules
+
     def single_matroids(self, with_users: bool = True) -> list[Rules]:
         """Relaxations that each keep the size limits and at most one quota, `Matroid`, or set of disjoint cliques."""
-        relaxations = []
         quotas = list(self.quotas)
         if self.conflicts is not None:
-            groups = disjoint_cliques(self.conflicts)
-            ones = np.ones(groups.max() + 1, np.int64)
-            quotas.append(Quota(groups, ones, 0 * ones, []))
-        for kept in [*quotas, *(self.matroids if with_users else [])] or [None]:
-            rules = copy.copy(self)
-            rules.quotas = [quota for quota in quotas if quota is kept]
-            rules.matroids = [test for test in self.matroids if test is kept]
-            rules.budgets = []
-            rules.conflicts = None
-            rules._pack()
-            relaxations.append(rules)
-        return relaxations
+            cliques = disjoint_cliques(self.conflicts)
+            ones = np.ones(cliques.max() + 1, np.int64)
+            quotas.append(Quota(cliques, limits=ones, floors=np.zeros_like(ones), names=[]))
+        relaxations = [self._only([quota], []) for quota in quotas]
+        if with_users:
+            relaxations += [self._only([], [test]) for test in self.matroids]
+        return relaxations or [self._only([], [])]
 
     def without_conflicts(self) -> Rules:
         rules = copy.copy(self)
@@ -212,9 +226,9 @@ class Rules:
 
     def counterexample(self, orders: Iterable[Array]) -> str | None:
         """Evidence that a `Matroid` is none, sought where greedy would go in each of these orders."""
-        held = self._f._named(np.flatnonzero(self.forced))
+        forced = self._f._named(np.flatnonzero(self.forced))
         free = np.flatnonzero(self.allowed & ~self.forced)
-        searches = [Exchange(test, held, self.most - len(held)) for test in self.matroids]
+        searches = [Exchange(test, forced, self.most - len(forced)) for test in self.matroids]
         if len(free) <= COMPLETE_LIMIT:
             found = (search.among_all(self._f._named(free)) for search in searches)
         else:
@@ -224,20 +238,20 @@ class Rules:
 
     def tracker(self, mask: Array | None = None) -> Tracker:
         mask = self.forced if mask is None else mask
-        held = np.flatnonzero(mask)
-        counts = np.bincount(self._slots[held].ravel(), minlength=len(self._room))
+        members = np.flatnonzero(mask)
+        counts = np.bincount(self._slots[members].ravel(), minlength=len(self._room))
         need = self._floors - counts
         owed = np.add.reduceat(np.maximum(need, 0), self._firsts) if self.quotas else np.zeros(0, np.int64)
-        left = np.array([limit for _, limit in self.budgets], np.float64) - self._costs[held].sum(axis=0)
+        left = np.array([limit for _, limit in self.budgets], np.float64) - self._costs[members].sum(axis=0)
         blocks = blockers = np.zeros(0, np.int64)
         if self.conflicts is not None:
             blocks = self.conflicts @ mask.astype(np.int64)
             blockers = self.conflicts @ (mask * np.arange(self.n))
-        size = np.array([len(held), self.least, self.most, owed.sum()], np.int64)
+        size = np.array([len(members), self.least, self.most, owed.sum()], np.int64)
         tracker = LinearTracker(
             size, self._slots, self._room - counts, need, owed, self._costs, left, self._conflict_rows, blocks, blockers
         )
-        return MatroidTracker(tracker, self.matroids, self._f.labels, held) if self.matroids else tracker
+        return MatroidTracker(tracker, self.matroids, self._f.labels, members) if self.matroids else tracker
 
     def _batches(self, elements: Array) -> Iterable[slice]:
         step = _BATCH if self.matroids else max(1, len(elements))
@@ -270,15 +284,18 @@ class Rules:
 
     def filled(self, mask: Array, order: Array, size: int = 0) -> Array:
         """The set with only what lower quotas and `Exactly` ask for added, in this order."""
-        return self.extended(self.extended(mask, order, 0) if self.has_floors else mask, order, max(size, self.least))
+        if self.has_floors:
+            mask = self.extended(mask, order, 0)
+        return self.extended(mask, order, max(size, self.least))
 
     @cached_property
     def _linear_rank(self) -> int:
+        """An upper limit on `rank`, from the size limit, the quotas and the budgets."""
         free = np.flatnonzero(self.allowed & ~self.forced)
-        held = int(self.forced.sum())
-        rank = self.most - held
+        forced_count = int(self.forced.sum())
+        rank = self.most - forced_count
         for quota in self.quotas:
-            rank = min(rank, np.minimum(quota.counts(self.allowed), quota.limits).sum() - held)
+            rank = min(rank, np.minimum(quota.counts(self.allowed), quota.limits).sum() - forced_count)
         for costs, limit in self.budgets:
             left = limit * (1 + 1e-12) - costs[self.forced].sum()
             rank = min(rank, int(np.count_nonzero(np.sort(costs[free]).cumsum() <= left)))
@@ -294,10 +311,11 @@ class Rules:
         return int(min(self._linear_rank, self.matroid_count * largest))  # maximal sets differ by a factor of p at most
 
     def _subsets(self, rank: int) -> float:
-        held = int(self.forced.sum())
-        n = int(self.allowed.sum()) - held
+        """The sets of up to `rank` free elements; under `Exactly`, the nodes of the search tree that leads to them."""
+        forced_count = int(self.forced.sum())
+        n = int(self.allowed.sum()) - forced_count
         if self.least:
-            k = self.least - held
+            k = self.least - forced_count
             return math.comb(n + 1, k) if min(k, n + 1 - k) <= 60 else math.inf
         return sum(math.comb(n, k) for k in range(rank + 1)) if rank <= 60 else math.inf
 
@@ -324,11 +342,11 @@ class Rules:
             i += 1
         return estimate if found <= estimate else count
 
-    def linear_rows(self, conflicts: bool = True) -> tuple[Any, Array, Array]:
+    def linear_rows(self, conflicts: bool = True) -> tuple[Sparse, Array, Array]:
         """(A, low, high) with low <= A x <= high for the size, the quotas, the budgets and the conflicts."""
         blocks = [sp.csr_array(np.ones((1, self.n)))]
         low = [[self.least]]
-        high = [[self.most]]
+        high: list[list[float]] = [[self.most]]
         for groups, limits, floors, _ in self.quotas:
             blocks.append(sp.csr_array((np.ones(self.n), (groups, np.arange(self.n))), (len(limits), self.n)))
             low.append(floors.tolist())
@@ -337,7 +355,7 @@ class Rules:
             scale = limit or costs[costs > 0].min()
             blocks.append(sp.csr_array(np.minimum(costs[None] / scale, 2.0)))  # dearer than the budget is all alike
             low.append([0])
-            high.append([limit / scale])  # type: ignore[list-item]
+            high.append([limit / scale])
         if conflicts and self.conflicts is not None:
             blocks.append(self.cliques)
             low.append([0] * self.cliques.shape[0])
@@ -345,10 +363,8 @@ class Rules:
         return sp.vstack(blocks, format="csr"), np.concatenate(low).astype(float), np.concatenate(high).astype(float)
 
     @cached_property
-    def cliques(self) -> Any:
-        """A CSR array with a row for each of some cliques that cover the conflicts. A set has one element of each at
-        most.
-        """
+    def cliques(self) -> Sparse:
+        """A row for each of some cliques that cover the conflicts. A set has at most one element of each."""
         return clique_cover(self.conflicts)
 
     def forbidden_part(self, mask: Array) -> Array:

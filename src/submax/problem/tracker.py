@@ -19,15 +19,22 @@ class LinearTracker(NamedTuple):
     """An element fits only if the size limit leaves room for what lower quotas still ask for."""
 
     size: Array
-    slots: Array  # (n, quotas): each element's position in `room` and `need`
+    #: (n, quotas): the position of each element's group in `room` and `need`, which list all quotas' groups.
+    slots: Array
+    #: The upper limit less the count.
     room: Array
-    need: Array  # the lower limit less the count
-    owed: Array  # for each quota, the sum of its positive needs
-    costs: Array  # (n, budgets)
+    #: The lower limit less the count.
+    need: Array
+    #: For each quota, the sum of its positive needs.
+    owed: Array
+    #: (n, budgets), and what is left of each budget.
+    costs: Array
     left: Array
-    conflicts: Rows  # with no rows if there are none
-    blocks: Array  # the members that each element conflicts with
-    blockers: Array  # the sum of their numbers
+    #: It has no rows if there are no conflicts.
+    conflicts: Rows
+    #: How many members each element conflicts with, and the sum of their numbers. If it is one, the sum names it.
+    blocks: Array
+    blockers: Array
 
     @inline
     def fits(self, e: int, leaving: int) -> bool:
@@ -58,17 +65,16 @@ class LinearTracker(NamedTuple):
 
 @routine
 def _fits_the_rest(tracker: LinearTracker, e: int, leaving: int) -> bool:
+    """The quotas, budgets and conflicts. They are kept out of line, so that a plain size limit costs a comparison."""
     for q in range(len(tracker.owed)):
         slot = tracker.slots[e, q]
         if leaving < 0:
-            if tracker.room[slot] <= 0 or (
-                tracker.need[slot] <= 0 and tracker.size[COUNT] + tracker.owed[q] >= tracker.size[MOST]
-            ):
+            is_spoken_for = tracker.size[COUNT] + tracker.owed[q] >= tracker.size[MOST]
+            if tracker.room[slot] <= 0 or (tracker.need[slot] <= 0 and is_spoken_for):
                 return False
-        elif tracker.slots[leaving, q] != slot and (
-            tracker.room[slot] <= 0 or tracker.need[tracker.slots[leaving, q]] >= 0
-        ):
-            return False
+        elif tracker.slots[leaving, q] != slot:
+            if tracker.room[slot] <= 0 or tracker.need[tracker.slots[leaving, q]] >= 0:
+                return False
     for b in range(len(tracker.left)):
         if tracker.costs[e, b] > tracker.left[b] + (0.0 if leaving < 0 else tracker.costs[leaving, b]):
             return False
@@ -109,18 +115,18 @@ def size_tracker(n: int, k: int) -> LinearTracker:
 class MatroidTracker(Interpreted):
     """Adds independence tests written in Python to a `LinearTracker`."""
 
-    def __init__(self, inner: LinearTracker, tests: list[Test], labels: list[Hashable], held: Array) -> None:
+    def __init__(self, inner: LinearTracker, tests: list[Test], labels: list[Hashable], members: Array) -> None:
         self.size = inner.size
         self._inner = inner
         self._tests = tests
         self._labels = labels
-        self._held = frozenset(labels[i] for i in held)
+        self._members = frozenset(labels[i] for i in members)
 
     def fits(self, e: int, leaving: int) -> bool:
         if not self._inner.fits(e, leaving):
             return False
-        held = self._held if leaving < 0 else self._held - {self._labels[leaving]}
-        return all(test(held | {self._labels[e]}) for test in self._tests)
+        members = self._members if leaving < 0 else self._members - {self._labels[leaving]}
+        return all(test(members | {self._labels[e]}) for test in self._tests)
 
     def may_leave(self, e: int) -> bool:
         return self._inner.may_leave(e)
@@ -130,7 +136,7 @@ class MatroidTracker(Interpreted):
 
     def shift(self, e: int, sign: int) -> None:
         self._inner.shift(e, sign)
-        self._held ^= {self._labels[e]}
+        self._members ^= {self._labels[e]}
 
 
 @generic
@@ -146,10 +152,7 @@ def take_in_order(tracker: Tracker, order: Array, mask: Array, size: int) -> Non
         e = order[i]
         if tracker.size[COUNT] >= size and not tracker.size[OWED]:
             return
-        if (
-            not mask[e]
-            and (tracker.size[COUNT] < size or owed_after(tracker, e) < tracker.size[OWED])
-            and fits(tracker, e, -1)
-        ):
+        is_wanted = tracker.size[COUNT] < size or owed_after(tracker, e) < tracker.size[OWED]
+        if is_wanted and not mask[e] and fits(tracker, e, -1):
             shift(tracker, e, 1)
             mask[e] = True

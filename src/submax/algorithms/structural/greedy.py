@@ -16,7 +16,9 @@ from ..fractional import ROUNDING, gradient, place, relative, round_point
 from ..ratios import rounded_down, theorem_2
 
 #: Steps for a sampled F, a cheap exact one and a dear one. On real graphs 256 come within 0.15% of 2,048.
-_SAMPLED_STEPS, _CHEAP_STEPS, _DEAR_STEPS = 16, 256, 128
+_SAMPLED_STEPS = 16
+_CHEAP_STEPS = 256
+_DEAR_STEPS = 128
 #: The `_cost` up to which the finer steps still take well under a second.
 _CHEAP = 50_000
 
@@ -45,10 +47,10 @@ class StructuralGreedy:
         self._extension = extension
         default_rule = "sequential" if extension.cheap_partials else "printed"
         self._printed = check_option(rule or default_rule, "rule", ["sequential", "printed"]) == "printed"
-        if step is None:
-            self._steps = (
-                _SAMPLED_STEPS if not extension.exact else _CHEAP_STEPS if problem.f._cost < _CHEAP else _DEAR_STEPS
-            )
+        if step is None and not extension.exact:
+            self._steps = _SAMPLED_STEPS
+        elif step is None:
+            self._steps = _CHEAP_STEPS if problem.f._cost < _CHEAP else _DEAR_STEPS
         elif isinstance(step, str):
             check_option(step, "step", ["printed"])
             self._steps = max(2, len(problem.free) ** 3)
