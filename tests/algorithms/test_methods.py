@@ -173,7 +173,7 @@ def test_start_is_honoured_or_refused():
         if method.takes_start:
             assert submax.maximize(f, method=name, start=[1, 3, 5]).selected == [1, 3, 5]
         else:
-            with pytest.raises(ValueError, match="cannot use start"):
+            with pytest.raises(ValueError, match="cannot use `start`"):
                 submax.maximize(f, method=name, start=[1])
 
 
@@ -183,16 +183,16 @@ def test_start_is_honoured_or_refused():
         ({"method": "gredy"}, "Did you mean 'greedy'"),
         ({"method": "greedy", "step": 0.1}, "unknown option 'step'"),
         ({"method": "exhaustive"}, "limit is 2\\*\\*30"),
-        ({"method": "structural-greedy", "step": 2}, "step must be between"),
+        ({"method": "structural-greedy", "step": 2}, "`step` must be between"),
         ({"method": "double-greedy", "constraint": submax.AtMost(2)}, "cannot honour a constraint"),
         ({"constraint": 3}, "not a constraint"),
         ({"constraint": [submax.Exactly(3), submax.AtMost(2)]}, "Exactly.3. conflicts with AtMost.2."),
         ({"constraint": [submax.Exactly(3), submax.Quotas([0] * 40, 2)]}, "conflicts with Quotas"),
         ({"constraint": [submax.Exactly(3), submax.Budget([1] * 40, 2)]}, "conflicts with Budget"),
-        ({"constraint": submax.AtMost(1), "include": [0, 1]}, "include has 2 elements"),
-        ({"constraint": submax.AtMost(1), "start": [0, 1]}, "start breaks AtMost"),
+        ({"constraint": submax.AtMost(1), "include": [0, 1]}, "`include` has 2 elements"),
+        ({"constraint": submax.AtMost(1), "start": [0, 1]}, "`start` breaks AtMost"),
         ({"constraint": submax.Budget([1, 2], 1)}, "2 entries"),
-        ({"include": [0], "exclude": [0]}, "both include and exclude"),
+        ({"include": [0], "exclude": [0]}, "both `include` and `exclude`"),
         ({"time_limit": -1}, "time_limit"),
         ({"n_jobs": 0}, "n_jobs"),
     ],

@@ -38,5 +38,5 @@ def test_the_lean_options_turn_reference_counting_off():
         return np.zeros(n).sum()
 
     assert numba.njit(allocate)(3) == 0
-    with pytest.raises(Exception, match="NRT"):
+    with pytest.raises(numba.TypingError, match="zeros"):
         numba.njit(**LEAN_OPTIONS)(allocate)(3)

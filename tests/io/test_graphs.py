@@ -119,7 +119,7 @@ def test_excel_and_parquet(tmp_path):
     )
     for name, options in (("one.xlsx", {}), ("two.xlsx", {"sheet": "Sheet"}), ("e.parquet", {})):
         assert weights(submax.read_graph(tmp_path / name, **options)) == both_ways(NAMED)
-    with pytest.raises(InputError, match="--sheet"):
+    with pytest.raises(InputError, match="`sheet`"):
         submax.read_graph(tmp_path / "two.xlsx")
 
 
@@ -156,7 +156,7 @@ def test_the_rule_for_edges(text, options, expected, edges):
 
 
 def test_a_directed_file_read_as_undirected_gets_a_note():
-    assert "--directed" in read("% asym unweighted\n1 2\n").notes[0]
+    assert "`directed=True`" in read("% asym unweighted\n1 2\n").notes[0]
     assert not read("% asym unweighted\n1 2\n", directed=True).notes
 
 
@@ -171,7 +171,7 @@ def test_a_dimacs_header_that_counts_each_edge_twice():
 
 
 def test_a_first_edge_that_might_be_a_header_gets_a_note():
-    assert "--header" in read("Person,Friend\nAnn,Bob\nBob,Cy\n").notes[0]
+    assert "`header=True`" in read("Person,Friend\nAnn,Bob\nBob,Cy\n").notes[0]
 
 
 def test_hmetis():
@@ -197,20 +197,20 @@ def npy(array, **options):
         ("a,b,1\nb,c,1e999\n", "line 2: .* not a finite"),
         ("a,b\n,c\n", "line 2: a node's name is empty"),
         ('a,b\n"c,d\n', "line 2: a quoted field"),
-        ("a\tb\t1,234\n", "line 1: .*--decimal"),
+        ("a\tb\t1,234\n", "line 1: .*`decimal`"),
         ("3 3\n1 2 1\n2 3 1\n", "line 3: the header on line 1 declares 3 edges, but there are 2"),
         ("3 2\n1 2 1\n2 4 1\n", "line 3: the node '4' is out of range"),
         ("# Nodes: 9 Edges: 9\n1 2\n", "line 2: .*truncated"),
-        ("3 2\n1 2\n2 3\n", "--format gset or --format edgelist"),
-        ("0,1,1\n1,0,1\n1,1,0\n", "--format matrix or --format edgelist"),
-        ("from,to,km\na,b,3\n", "--weight NAME or --unweighted"),
+        ("3 2\n1 2\n2 3\n", "`format='gset'` or `format edgelist"),
+        ("0,1,1\n1,0,1\n1,1,0\n", "`format='matrix'` or `format edgelist"),
+        ("from,to,km\na,b,3\n", "`weight=NAME` or `weighted=False`"),
         (",a,b,c\na,0,1,1\nb,1,0,1\n", "truncated"),
         ("1000000000000 1\n1 2 1\n", "line 1: .*above the limit"),
         ("*Vertices 999999999\n*Edges\n", "line 1: .*GiB of memory"),
         ("%%MatrixMarket matrix coordinate real general\n2 3 0\n", "line 2: .*square"),
         ("%%MatrixMarket matrix coordinate complex general\n", "line 1: a complex"),
         ("Target,Weight\na,3\n", "line 1: .*both a source and a target"),
-        ("a,Москва\n".encode("cp1251"), "line 1: .*--encoding"),
+        ("a,Москва\n".encode("cp1251"), "line 1: .*`encoding`"),
         ("p edge 2 2\ne 1 2\n", "declares 2 edges"),
         (SAMPLES["gml"][:-3], "truncated"),
         (SAMPLES["graphml"][:-9], "line 6: .*truncated"),

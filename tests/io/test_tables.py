@@ -65,7 +65,7 @@ def test_numbers_read_back_exactly(rows, form):
 def test_missing_values():
     table = submax.read_table(stream("x,y\n1,\nNA,4\n3,8\n"))
     assert table.features(missing="mean")[0].tolist() == [[1, 6], [2, 4], [3, 8]]
-    with pytest.raises(InputError, match="line 3: a value is missing in the column 'x'.*--missing"):
+    with pytest.raises(InputError, match="line 3: a value is missing in the column 'x'.*`missing='drop'`"):
         table.features()
 
 

@@ -47,7 +47,9 @@ def test_a_true_matroid_keeps_its_claims():
     weights = np.random.default_rng(0).random(60)
     rule = submax.Matroid(lambda s: len({e % 6 for e in s}) == len(s))
     result = submax.maximize(submax.Modular(weights), rule, method="greedy", bound=True)
-    assert (result.status, result.guarantee) == ("optimal", 0.5) and "rest on the Matroid" in result.notes[-1]
+    assert (result.status, result.guarantee) == ("optimal", 0.5) and "only if the Matroid is a matroid" in result.notes[
+        -1
+    ]
     assert result.value == pytest.approx(weights.reshape(10, 6).max(axis=0).sum())
 
 
