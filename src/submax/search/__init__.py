@@ -1,1 +1,1 @@
-"""Improvement without a proof: the walker, which suits any objective, and the engines for families of them."""
+"""Improvement without a proof: a local search that suits any objective, and the engines for families of them."""

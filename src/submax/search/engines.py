@@ -1,4 +1,4 @@
-"""The searches that are made for one family of objectives. `auto` runs the first that applies, or else the walker."""
+"""The searches that are made for one family of objectives. `auto` runs the first that applies, if any does."""
 
 from __future__ import annotations
 
@@ -19,18 +19,19 @@ from .quadratic.search import search_quadratic, suits_quadratic
 
 
 class Engine(NamedTuple):
-    #: Whether the engine takes the problem, and is expected to beat the walker on it.
+    #: Whether the engine takes the problem, and is expected to beat the general local search on it.
     applies: Callable[[Problem], bool]
     #: (problem, effort, timed). It offers sets until its count of work is done, or if `timed`, until the run is halted.
     search: Callable[[Problem, float, bool], None]
     #: Compiles whatever a search that was cut short may not have reached.
-    load: Callable[[], None]
+    load: Callable[[], None] = lambda: None
     #: Whether it starts from greedy's set, rather than from nothing.
     needs_greedy: bool = False
 
 
 #: With fields, up to so many elements and from this mean degree on, tabu search is worth trying beside the cut search.
-_TABU_ELEMENTS, _TABU_DEGREE = 3000, 30
+_TABU_ELEMENTS = 3000
+_TABU_DEGREE = 30
 
 
 def _suits_tabu(quadratic: Quadratic) -> bool:
@@ -50,11 +51,11 @@ def _suits_cut_as_it_is(problem: Problem) -> bool:
 
 
 ENGINES = [
-    Engine(_suits_cut_as_it_is, search_cut, load_kernels),
-    Engine(suits_quadratic, search_quadratic, lambda: None, needs_greedy=True),
-    Engine(suits_max_min, search_max_min, lambda: None),
-    Engine(suits_hypergraph, search_hypergraph, load_kernels),
-    Engine(suits_facility_location, search_facility_location, lambda: None, needs_greedy=True),
+    Engine(_suits_cut_as_it_is, search_cut, load=load_kernels),
+    Engine(suits_quadratic, search_quadratic, needs_greedy=True),
+    Engine(suits_max_min, search_max_min),
+    Engine(suits_hypergraph, search_hypergraph, load=load_kernels),
+    Engine(suits_facility_location, search_facility_location, needs_greedy=True),
 ]
 
 

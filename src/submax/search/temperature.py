@@ -19,7 +19,10 @@ def temperature_for(offered: Array, moves: float) -> float:
     moves = min(moves, 0.5 * len(losses))
     low = losses.min() / 50
     high = losses.max() * 2
-    for _ in range(14):
+    for _ in range(14):  # bisection, on a logarithmic scale
         middle = math.sqrt(low) * math.sqrt(high)
-        low, high = (middle, high) if np.exp(-losses / middle).sum() < moves else (low, middle)
+        if np.exp(-losses / middle).sum() < moves:
+            low = middle
+        else:
+            high = middle
     return float(low)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...core.jit import interpretable, kernel
 from ...core.rows import Rows, row, rows_of
-from ...core.types import Array, Word
+from ...core.types import Array, Sparse, Word
 
 
 class Sizes(NamedTuple):
@@ -25,7 +25,7 @@ class Sizes(NamedTuple):
 class SignedGraph:
     """A symmetric CSR `matrix` with no diagonal and weights of any sign. A cut is a boolean array of sides."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Sparse) -> None:
         self.matrix = matrix
         self.n = matrix.shape[0]
         self.rows = rows_of(matrix)
@@ -86,6 +86,7 @@ class SignedGraph:
 
 @interpretable
 def _list_edges(rows: Rows, tails: Array, heads: Array, weights: Array) -> None:
+    """Each entry is written, and the next overwrites it unless it is the edge's first. That needs no branch."""
     count = 0
     for i in range(len(rows.indptr) - 1):
         values, neighbours = row(rows, i)
@@ -106,7 +107,7 @@ def _measure(rows: Rows, sizes: Sizes) -> None:
             if abs(weights[k]) > sizes.heaviest[i]:
                 sizes.heaviest[i] = abs(weights[k])
                 sizes.heaviest_at[i] = rows.indptr[i] + k
-        squares = 0.0
+        squares = 0.0  # relative to the heaviest weight, so that they cannot overflow
         for weight in weights:
             squares += (weight / sizes.heaviest[i]) ** 2
         sizes.spreads[i] = np.sqrt(squares) * sizes.heaviest[i]
@@ -122,6 +123,7 @@ def _cut_weight(tails: Array, heads: Array, weights: Array, sides: Array) -> flo
 
 @kernel
 def _label_groups(rows: Rows, words: Array, lanes: Word, groups: Array, queue: Array) -> None:
+    """Breadth-first search over the edges that are cut in all of the lanes, or in none."""
     count = 0
     for root in range(len(groups)):
         if groups[root] < 0:
@@ -141,38 +143,50 @@ def _label_groups(rows: Rows, words: Array, lanes: Word, groups: Array, queue: A
             count += 1
 
 
+# A node's mark in a merge
+_OUTSIDE = 0
+_WAITING = 1
+_QUEUED = 2
+
+
 @kernel
-def _merge(rows: Rows, sides: Array, words: Array, lane: Word, mark: Array, queue: Array) -> None:
-    """A cut equals its mirror image, so the regions where the two agree are tried as well. Marks 2 and 3 are seen."""
-    for agree in range(2):
+def _merge(rows: Rows, sides: Array, words: Array, lane: Word, marks: Array, queue: Array) -> None:
+    """Flip each connected region in which the lane differs from `sides`, if the edges that leave it gain by that.
+
+    A cut equals its mirror image, so the regions where the two agree are tried as well.
+    """
+    for mirrored in range(2):
         for i in range(len(sides)):
-            mark[i] = (np.int64((words[i] >> lane) & np.uint64(1)) != sides[i]) != agree
+            differs = np.int64((words[i] >> lane) & np.uint64(1)) != sides[i]
+            marks[i] = _WAITING if differs != mirrored else _OUTSIDE
         for root in range(len(sides)):
-            if mark[root] == 1:
-                mark[root] = 2
-                queue[0] = root
-                head = 0
-                tail = 1
-                change = 0.0
-                while head < tail:
-                    node = queue[head]
-                    head += 1
-                    weights, neighbours = row(rows, np.int64(node))
-                    for k in range(len(weights)):
-                        j = neighbours[k]
-                        if mark[j] == 0:
-                            change += weights[k] * (1 - 2 * (sides[node] ^ sides[j]))
-                        elif mark[j] == 1:
-                            mark[j] = 2
-                            queue[tail] = j
-                            tail += 1
-                if change > 0:
-                    for k in range(tail):
-                        sides[queue[k]] = not sides[queue[k]]
+            if marks[root] != _WAITING:
+                continue
+            marks[root] = _QUEUED
+            queue[0] = root
+            head = 0
+            tail = 1
+            change = 0.0
+            while head < tail:
+                node = queue[head]
+                head += 1
+                weights, neighbours = row(rows, np.int64(node))
+                for k in range(len(weights)):
+                    j = neighbours[k]
+                    if marks[j] == _OUTSIDE:
+                        change += weights[k] * (1 - 2 * (sides[node] ^ sides[j]))
+                    elif marks[j] == _WAITING:
+                        marks[j] = _QUEUED
+                        queue[tail] = j
+                        tail += 1
+            if change > 0:
+                for k in range(tail):
+                    sides[queue[k]] = not sides[queue[k]]
 
 
 @interpretable
 def _satisfy(rows: Rows, sides: Array, queue: Array) -> bool:
+    """Two-colour the graph by breadth-first search: a positive edge's ends differ, and a negative one's agree."""
     for root in range(len(sides)):
         if sides[root] < 0:
             sides[root] = 0

@@ -19,20 +19,35 @@ from ..local_search import descend
 from . import plan
 from .clock import Clock
 from .evolution import load_kernels
-from .lanes import LANES, NOISE, hypergraph_values, scale_noise, sweep_hypergraph
-from .layout import temperatures
-from .population import SELECTION, Population, lane
+from .lanes import NOISE, hypergraph_values, scale_noise, sweep_hypergraph
+from .layout import temperatures_for
+from .population import SELECTION, Population, Temperatures, lane
+from .vectors import LANES
 
+#: A record names so many other nodes of one of a node's hyperedges. `lanes.sweep_hypergraph` reads them.
+_RECORD_NODES = 4
+#: A hyperedge of more nodes than this is as good as always cut, and is left out of the annealing.
+_HUGE_EDGE = 32
 #: The engine takes a hypergraph whose records number at most so many, and so many for each of its pins.
-_MOST_RECORDS, _RECORDS_PER_PIN = 3e7, 20
+_MOST_RECORDS = 3e7
+_RECORDS_PER_PIN = 20
 #: Hypergraphs order at a higher temperature than graphs of the same spread.
 _EXTRA_HEAT = 1.4
 #: Steps of a sweep for each record, for each node, and for the call.
-_RECORD_STEPS, _NODE_STEPS, _CALL_STEPS = 6.0, 10, 50
-#: Sweeps of the first round. Without a time limit: the least, and the most for each node plus a constant.
-_FIRST_SWEEPS, _LEAST_SWEEPS, _SWEEPS_PER_NODE, _SPARE_SWEEPS = 20.0, 100, 30, 2000
+_RECORD_STEPS = 6.0
+_NODE_STEPS = 10
+_CALL_STEPS = 50
+#: Sweeps of the first round.
+_FIRST_SWEEPS = 20.0
+#: Sweeps without a time limit: at least so many, and at most so many for each node plus a constant.
+_LEAST_SWEEPS = 100
+_SWEEPS_PER_NODE = 30
+_SPARE_SWEEPS = 2000
+#: Without a time limit there are always this many searches, so that the answer does not depend on n_jobs.
+_STREAMS = 2
 #: Shares of the time left for a search before the bounds, and for one after.
-_BEFORE_BOUNDS, _FINAL_SHARE = 0.15, 0.97
+_BEFORE_BOUNDS = 0.15
+_FINAL_SHARE = 0.97
 
 
 @kernel
@@ -50,10 +65,13 @@ def _merge(
             while head < tail:
                 for edge in row(edges_of, queue[head])[1]:
                     if not seen[edge]:
-                        seen[edge], nodes, ours, theirs = True, row(nodes_of, np.int64(edge))[1], 0, 0
+                        seen[edge] = True
+                        _, nodes = row(nodes_of, np.int64(edge))
+                        ours = 0
+                        theirs = 0
                         for node in nodes:
-                            ours = ours + sides[node]
-                            theirs = theirs + other[node]
+                            ours += sides[node]
+                            theirs += other[node]
                             if mark[node]:
                                 mark[node] = False
                                 queue[tail] = node
@@ -74,37 +92,45 @@ def _write_records(edges_of: Rows, nodes_of: Rows, worth: Array, order: Array, o
                 filled = 0
                 for other in row(nodes_of, np.int64(edge))[1]:
                     if other != node:
-                        others[k + filled // 4, filled % 4 :] = other  # a repeat changes nothing
+                        # It also fills the rest of its record, since a repeat changes nothing.
+                        others[k + filled // _RECORD_NODES, filled % _RECORD_NODES :] = other
                         filled += 1
-                k += (filled + 3) // 4
+                k += (filled + _RECORD_NODES - 1) // _RECORD_NODES
                 weights[k - 1] = worth[edge]
 
 
 def record_counts(f: SetFunction) -> Array:
-    """For each hyperedge, the records that it gives each of its nodes. A huge one is as good as always cut."""
-    return (f._form.sizes + 2) // 4 * ((f._form.weights < 0) | (f._form.sizes <= 32))
+    """For each hyperedge, the records that it gives each of its nodes."""
+    form = f._form
+    counts = (form.sizes - 1 + _RECORD_NODES - 1) // _RECORD_NODES
+    return np.where((form.weights < 0) | (form.sizes <= _HUGE_EDGE), counts, 0)
 
 
 class HypergraphLayout:
     """A `Landscape`. Weights are float32 while annealing, and cuts are compared in float64."""
 
     def __init__(self, problem: Problem, f: SetFunction) -> None:
-        self._f = f
+        form = self._form = f._form
         self._fixed = np.where(problem.forced, ~np.uint64(0), np.uint64(0))
-        self._mirrored = len(problem.free) == f.n
-        worth = (f._form.weights / np.abs(f._form.weights).max()).astype(np.float32) * (record_counts(f) > 0)
-        counts = (record_counts(f) * (worth != 0) @ f._form.incidence).astype(np.int64)
-        order = problem.free[counts[problem.free] > 0]
-        self.order = order = order[np.argsort(counts[order], kind="stable")]
-        others = np.zeros((counts[order].sum(), 4), np.uint32)
-        weights = np.zeros(counts[order].sum(), np.float32)
-        _write_records(f._form.edges_of, f._form.nodes_of, worth, order, others, weights)
-        self._records = order, counts[order].cumsum().astype(np.uint64), others, weights
+        self._has_mirror_image = len(problem.free) == f.n
+
+        records_per_edge = record_counts(f)
+        worth = (form.weights / np.abs(form.weights).max()).astype(np.float32) * (records_per_edge > 0)
+        records_per_node = (records_per_edge * (worth != 0) @ form.incidence).astype(np.int64)
+        moving = problem.free[records_per_node[problem.free] > 0]
+        # Equal counts in a row keep the inner loop predictable.
+        self.order = moving[np.argsort(records_per_node[moving], kind="stable")]
+        counts = records_per_node[self.order]
+        self._stops = counts.cumsum().astype(np.uint64)
+        self._others = np.zeros((counts.sum(), _RECORD_NODES), np.uint32)
+        self._weights = np.zeros(counts.sum(), np.float32)
+        _write_records(form.edges_of, form.nodes_of, worth, self.order, self._others, self._weights)
+
         # A hyperedge of s nodes decides a node's gain in 2 of 2**(s - 1) ways to place the others.
-        variances = worth.astype(np.float64) ** 2 * 2.0 ** (2 - np.minimum(f._form.sizes, 12)) @ f._form.incidence
-        hot, self.cold = temperatures(np.sqrt(variances[order]) if len(order) else np.ones(1))
-        self.hot = _EXTRA_HEAT * hot
-        self.sweep_steps = _RECORD_STEPS * len(weights) + _NODE_STEPS * len(order) + _CALL_STEPS
+        variances = worth.astype(np.float64) ** 2 * 2.0 ** (2 - np.minimum(form.sizes, 12)) @ form.incidence
+        hot, cold = temperatures_for(np.sqrt(variances[self.order]) if len(moving) else np.ones(1))
+        self.temperatures = Temperatures(_EXTRA_HEAT * hot, cold)
+        self.sweep_steps = _RECORD_STEPS * len(self._weights) + _NODE_STEPS * len(moving) + _CALL_STEPS
 
     def scattered(self, rng: np.random.Generator) -> Array:
         words = self._fixed.copy()
@@ -118,20 +144,20 @@ class HypergraphLayout:
         scale_noise(exponentials, temperature, 1e30, noise)
 
     def sweep(self, words: Array, noise: Array, part: int, parts: int, count: int, seed: int, meter: Array) -> None:
-        order, stops, others, weights = self._records
-        sweep_hypergraph(words, order, stops, others, weights, noise, count, seed, meter)
+        sweep_hypergraph(words, self.order, self._stops, self._others, self._weights, noise, count, seed, meter)
 
     def values(self, words: Array) -> Array:
         values = np.zeros(LANES)
-        hypergraph_values(words, self._f._form.nodes_of, self._f._form.weights, values)
+        hypergraph_values(words, self._form.nodes_of, self._form.weights, values)
         return values
 
     def merge(self, sides: Array, other: Array) -> None:
-        f = self._f
-        mirrors = [other, ~other] if self._mirrored else [other]
-        for target in mirrors:
-            scratch = np.zeros(len(f._form.weights), bool), np.empty(f.n, np.int64)
-            _merge(f._form.edges_of, f._form.nodes_of, f._form.weights, sides, target, sides != target, *scratch)
+        """Improve `sides` by another cut, region by region."""
+        form = self._form
+        for target in [other, ~other] if self._has_mirror_image else [other]:
+            seen = np.zeros(len(form.weights), bool)
+            queue = np.empty(len(sides), np.int64)
+            _merge(form.edges_of, form.nodes_of, form.weights, sides, target, sides != target, seen, queue)
 
 
 def _anneal(problem: Problem, layout: HypergraphLayout, seconds: float, timed: bool, rng: np.random.Generator) -> Array:
@@ -144,16 +170,15 @@ def _anneal(problem: Problem, layout: HypergraphLayout, seconds: float, timed: b
     try:
         population.measure()
         while sweeps == _FIRST_SWEEPS or end - clock.now > plan.SHORTEST_ROUND * population.sweep_seconds:
-            each = population.sweep_seconds
-            left = max(end - clock.now, 1e-4)
-            span = (
-                sweeps * each
-                if sweeps * each < plan.PROBE_SHARE * seconds
-                else left / max(1, round(left / (plan.ROUND_SWEEPS_PER_NODE * problem.f.n * each)))
-            )
+            sweep_seconds = population.sweep_seconds
+            span = sweeps * sweep_seconds
+            if span >= plan.PROBE_SHARE * seconds:  # the rest of the time goes to equal rounds
+                left = max(end - clock.now, 1e-4)
+                span = left / max(1, round(left / (plan.ROUND_SWEEPS_PER_NODE * problem.f.n * sweep_seconds)))
             finish = clock.now + span
             sweeps = min(plan.PROBE_GROWTH * sweeps, 1e12)
-            population.anneal(plan.COOLING_SHARE * span, SELECTION * (span > plan.SELECTING_SWEEPS * each))
+            selects = span > plan.SELECTING_SWEEPS * sweep_seconds
+            population.anneal(plan.COOLING_SHARE * span, SELECTION if selects else 0.0)
             ranked = np.argsort(-population.values(), kind="stable").tolist()
             sides = lane(population.words, ranked[0])
             for number in ranked[1:]:
@@ -184,19 +209,22 @@ def search_hypergraph(problem: Problem, effort: float, timed: bool) -> None:
     run = problem.run
     best = descend(problem, problem.best)
     run.stage = "annealing"
-    if problem.best_value >= np.maximum(f._form.weights, 0).sum():
+    ceiling = np.maximum(f._form.weights, 0).sum()  # no cut is worth more than all the positive weights
+    if problem.best_value >= ceiling:
         run.optimal = True
         return
-    if timed:  # no cut is worth more than all the positive weights
-        run.enough = min(run.enough, np.maximum(f._form.weights, 0).sum())
+    if timed:
+        run.enough = min(run.enough, ceiling)
     layout = HypergraphLayout(problem, f)
     layout.merge(best.copy(), best)  # these two compile now if they must, rather than in some later, longer search
     layout.values(np.zeros(f.n, np.uint64))
     steps = max(costs.CUT_SEARCH_STEPS, _LEAST_SWEEPS * layout.sweep_steps)
     fixed_seconds = effort * STEP_SECONDS * min(steps, (_SWEEPS_PER_NODE * f.n + _SPARE_SWEEPS) * layout.sweep_steps)
     while True:  # under a time limit, until the run is halted
-        seconds = run.remaining * (_BEFORE_BOUNDS if problem.certify else _FINAL_SHARE) if timed else fixed_seconds
-        streams = problem.rng.spawn(run.threads if timed else 2)
+        seconds = fixed_seconds
+        if timed:
+            seconds = run.remaining * (_BEFORE_BOUNDS if problem.certify else _FINAL_SHARE)
+        streams = problem.rng.spawn(run.threads if timed else _STREAMS)
         for sides in run.map(functools.partial(_anneal, problem, layout, max(seconds, 1e-3), timed), streams):
             layout.merge(sides, best)
             best = max(sides, best, key=f._value)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,38 +17,46 @@ from ...parallel.pool import Pool, has_workers
 from ...problem.problem import Problem
 from ..local_search import can_gain_by_a_flip, descend
 from .clock import Clock
-from .evolution import FEW_SWEEPS, Archive, absorb, evolve
+from .evolution import FEW_SWEEPS, evolve
 from .graph import SignedGraph
 from .layout import Layout
+from .recombination import Archive, absorb
 from .reduction import Reduction
 
 #: Without a time limit there are always this many independent searches, so that the answer does not depend on n_jobs.
 _STREAMS = 2
 #: Workers report back at least this often, since they cannot be interrupted.
 _REMOTE_SECONDS = 5.0
-
-
+#: Seconds for reaching workers and hearing back, and the least that are worth sending.
+_REMOTE_OVERHEAD = 0.2
+_LEAST_REMOTE = 0.5
 #: Beyond this mean degree, cached gains serve better than lanes that add up a node's edges at each visit.
 _MOST_DEGREE = 1000
-#: A `_cost` at which a descent from the best set takes no time worth saving.
+#: A `_cost` at which building the graph takes no time worth saving.
 _CHEAP = 10**5
 #: With fewer seconds than this, a descent comes first, in case there is no time for more.
-_BRIEF = 0.02
+_HURRIED_SECONDS = 0.02
 #: Sweeps without a time limit: at least so many, and at most so many for each node plus a constant.
-_LEAST_SWEEPS, _SWEEPS_PER_NODE, _SPARE_SWEEPS = 200, 30, 2000
-#: Shares of the time left: for a search before the bounds, before workers take over, for a worker's round, and for the
-#: rest.
-_BEFORE_BOUNDS, _BEFORE_WORKERS, _REMOTE_SHARE, _FINAL_SHARE = 0.15, 0.1, 0.85, 0.99
-#: Seconds for reaching workers and hearing back, and the least that are worth sending.
-_REMOTE_OVERHEAD, _LEAST_REMOTE = 0.2, 0.5
-#: Sweeps' worth of time kept for the final descent, and the share of a search's time for recombining its result.
-_FINAL_SWEEPS, _ABSORB_SHARE = 30, 0.05
+_LEAST_SWEEPS = 200
+_SWEEPS_PER_NODE = 30
+_SPARE_SWEEPS = 2000
+#: Shares of the time left: for a search before the bounds, and for one before workers take over.
+_BEFORE_BOUNDS = 0.15
+_BEFORE_WORKERS = 0.1
+#: The same for a worker's round, and for the last search here.
+_REMOTE_SHARE = 0.85
+_FINAL_SHARE = 0.99
+#: Sweeps' worth of time kept for the final descent.
+_FINAL_SWEEPS = 30
+#: The share of a search's time for recombining its result.
+_ABSORB_SHARE = 0.05
 #: Threads share each sweep if it has more steps than this, and there is time for fewer sweeps than that.
-_SHARED_STEPS, _SHARED_SWEEPS = 1e6, 8 * FEW_SWEEPS
-
-
-#: The error of the exact reduction, as a share of the total weight. Whole weights below the second total have none.
-_REDUCTION_ERROR, _EXACT_INTEGERS = 2e-14, 2**40
+_SHARED_STEPS = 1e6
+_SHARED_SWEEPS = 8 * FEW_SWEEPS
+#: The error of the exact reduction, as a share of the total weight.
+_REDUCTION_ERROR = 2e-14
+#: Integer weights have none below this total.
+_EXACT_INTEGERS = 2**40
 
 
 def suits_cut(problem: Problem) -> bool:
@@ -74,16 +81,15 @@ def as_graph(quadratic: Quadratic, forced: Array, free: Array) -> SignedGraph:
     indptr = np.append(halves.indptr, halves.indptr[-1:])
     graph = SignedGraph(sp.csr_array((halves.data, halves.indices, indptr), (n + 1, n + 1)))
     pulls = linear - halves @ np.ones(n)
-    pulls[np.abs(pulls) < 1e-14 * np.abs(linear) * (not quadratic._integral)] = (
-        0  # an undirected cut has none, but for rounding
-    )
+    if not quadratic._integral:  # an undirected cut has none, but for rounding
+        pulls[np.abs(pulls) < 1e-14 * np.abs(linear)] = 0
     if not pulls.any():
         return graph
     star = SignedGraph.from_edges(n + 1, np.arange(n), np.full(n, n), pulls)
     return SignedGraph(sp.csr_array(graph.matrix + star.matrix))
 
 
-def _independent_search(layout: Layout, task: tuple[np.random.Generator, float, bool]) -> tuple[Any, int]:
+def _independent_search(layout: Layout, task: tuple[np.random.Generator, float, bool]) -> tuple[Array | None, int]:
     """One search on a worker."""
     rng, seconds, timed = task
     run = Run()
@@ -114,13 +120,11 @@ class _Search:
         self._layout = layout = Layout(self._reduction.graph, problem.rng)
         self._archive = Archive(layout.graph, lambda sides: problem.offer(self._set_of(sides)))
         if problem.start is not None:
-            self._archive.add(self._reduction.restrict(np.append(problem.start[problem.free], False))[layout.order])
+            sides = np.append(problem.start[problem.free], False)
+            self._archive.add(self._reduction.restrict(sides)[layout.order])
         if not timed:
-            sweeps = effort * np.clip(
-                costs.CUT_SEARCH_STEPS / layout.sweep_steps,
-                _LEAST_SWEEPS,
-                _SWEEPS_PER_NODE * layout.graph.n + _SPARE_SWEEPS,
-            )
+            most = _SWEEPS_PER_NODE * layout.graph.n + _SPARE_SWEEPS
+            sweeps = effort * np.clip(costs.CUT_SEARCH_STEPS / layout.sweep_steps, _LEAST_SWEEPS, most)
             self._separately(float(sweeps * layout.sweep_steps * STEP_SECONDS) + 1e-3, timed=False)
             self._finish()
             return
@@ -154,7 +158,7 @@ class _Search:
         run = self._run
         layout = self._layout
 
-        def search(rng: np.random.Generator) -> Any:
+        def search(rng: np.random.Generator) -> Array | None:
             archive = Archive(layout.graph, lambda sides: problem.offer(self._set_of(sides)))
             evolve(layout, archive, rng, Clock(run, timed), seconds)
             return archive.best
@@ -164,11 +168,13 @@ class _Search:
         else:
             with contextlib.closing(Pool(layout, problem.executor, run)) as pool:
                 tasks = [(rng, seconds, timed) for rng in problem.rng.spawn(pool.slots if timed else _STREAMS)]
-                results = sorted(pool.results(_independent_search, tasks), key=lambda result: result[0])
-            cuts = [sides for _, (sides, _) in results]
-            run.charge(sum(evaluations for _, (_, evaluations) in results))
+                by_task = dict(pool.results(_independent_search, tasks))  # they come in any order
+            results = [by_task[task] for task in sorted(by_task)]
+            cuts = [sides for sides, _ in results]
+            run.charge(sum(evaluations for _, evaluations in results))
         clock = Clock(run, timed)
         for sides in cuts:
+            assert sides is not None  # a search that was not stopped has finished a round
             absorb(self._archive, sides, problem.rng, clock, clock.now + _ABSORB_SHARE * seconds)
 
     def _finish(self) -> None:
@@ -208,6 +214,7 @@ class FreeSearch:
 
 
 def set_of(problem: Problem, sides: Array) -> Array:
+    """The set that a cut of `as_graph` stands for: the nodes that are apart from the last."""
     mask = problem.forced.copy()
     mask[problem.free] = sides[:-1] != sides[-1]
     return mask
@@ -218,11 +225,12 @@ def search_cut(problem: Problem, effort: float, timed: bool) -> None:
     quadratic = as_quadratic(problem.f)
     assert quadratic is not None
     run.stage = "annealing"
-    if run.remaining < max(_BRIEF, 2 * costs.PREPARE_SECONDS * quadratic._cost):
+    if run.remaining < max(_HURRIED_SECONDS, 2 * costs.PREPARE_SECONDS * quadratic._cost):
         descend(problem, problem.best)
     graph = as_graph(quadratic, problem.forced, problem.free)
     perfect = graph.satisfying_cut()
     if perfect is not None:
+        # The graph of a modular function or of an undirected cut has the very weights that were given.
         exact = quadratic._form.modular or (quadratic._form.arcs is not None and quadratic._form.scale == 2)
         mask = set_of(problem, perfect)
         error = 0.0 if exact else _error(quadratic, graph)

@@ -1,4 +1,4 @@
-"""The best of two sets, region by region."""
+"""The best of two sets, region by region: a partition crossover (Whitley, Hains and Howe, 2009)."""
 
 from __future__ import annotations
 
@@ -15,61 +15,76 @@ from ...problem.rules import Rules
 _REACH = 8
 
 
-class Solution(NamedTuple):
+class ServedSet(NamedTuple):
     mask: Array
     value: float
-    owners: Array  # each point's best member, or n
+    #: Each point's best member, or n; and what that saves it.
+    owners: Array
     savings: Array
 
 
 def _balanced(gains: Array, changes: Array, low: int, high: int) -> Array:
-    """The regions of the largest total gain whose changes of size add up to between `low` and `high`."""
+    """The regions of the largest total gain whose changes of size add up to between `low` and `high`.
+
+    This is a knapsack, solved by dynamic programming. `best[_REACH + c]` is the largest gain at a total change of c.
+    """
     taken = (gains > 0) & (changes == 0)
     uneven = np.flatnonzero((changes != 0) & (np.abs(changes) <= _REACH))
-    best = np.where(np.arange(-_REACH, _REACH + 1) == 0, 0.0, -np.inf)
+    best = np.full(2 * _REACH + 1, -np.inf)
+    best[_REACH] = 0.0
     choices = []
     for region in uneven:
-        moved = np.roll(best, changes[region]) + gains[region]
-        moved[slice(changes[region]) if changes[region] > 0 else slice(changes[region], None)] = -np.inf
-        choices.append(moved > best)
-        best = np.maximum(best, moved)
+        change = changes[region]
+        with_region = np.roll(best, change) + gains[region]
+        wrapped_around = slice(None, change) if change > 0 else slice(change, None)
+        with_region[wrapped_around] = -np.inf
+        choices.append(with_region > best)
+        best = np.maximum(best, with_region)
+
     allowed = np.arange(max(low, -_REACH), min(high, _REACH) + 1) + _REACH
     at = allowed[best[allowed].argmax()]
     for region, choice in zip(uneven[::-1], choices[::-1]):
         if choice[at]:
             taken[region] = True
-            at = at - changes[region]
+            at -= changes[region]
     return taken
 
 
-def crossover(one: Solution, other: Solution, costs: Array, rules: Rules) -> Array:
+def crossover(one: ServedSet, other: ServedSet, costs: Array, rules: Rules) -> Array:
     """`one`, with the members of `other` in each region where that gains.
 
     Two members that only one set has are in one region if a point goes to the first in `one` and to the second in
     `other`. A region's points can then all get what `other` gives them, whatever is done elsewhere.
     """
     differing = np.flatnonzero(one.mask != other.mask)
-    number = np.full(len(costs) + 1, -1)
-    number[differing] = np.arange(len(differing))
-    ours = number[one.owners]
-    theirs = number[other.owners]
+    numbers = np.full(len(costs) + 1, -1)
+    numbers[differing] = np.arange(len(differing))
+    ours = numbers[one.owners]
+    theirs = numbers[other.owners]
     linked = (ours >= 0) & (theirs >= 0)
     links = sp.csr_array((np.ones(linked.sum(), bool), (ours[linked], theirs[linked])), (len(differing),) * 2)
     count, regions = connected_components(links, directed=False)
+
     either = np.maximum(ours, theirs)
+    affected = either >= 0
     signs = np.where(other.mask[differing], 1, -1)
-    gains = np.bincount(regions[either[either >= 0]], (other.savings - one.savings)[either >= 0], count)
-    gains = gains - np.bincount(regions, signs * costs[differing], count)
-    changes = np.bincount(regions, signs, count).astype(int)
-    size = int(one.mask.sum())
-    taken = gains > 0 if rules.unconstrained else _balanced(gains, changes, rules.least - size, rules.most - size)
+    savings = np.bincount(regions[either[affected]], (other.savings - one.savings)[affected], count)
+    gains = savings - np.bincount(regions, signs * costs[differing], count)
+    taken = gains > 0
+    if not rules.unconstrained:
+        size = int(one.mask.sum())
+        size_changes = np.bincount(regions, signs, count).astype(int)
+        taken = _balanced(gains, size_changes, rules.least - size, rules.most - size)
     mask = one.mask.copy()
     mask[differing[taken[regions]]] ^= True
     if rules.feasible(mask):
         return mask
+
+    # A quota, a budget or a conflict is in the way. So the regions are taken one by one, the best first.
     mask = one.mask.copy()
     for region in np.argsort(-gains)[: np.count_nonzero(gains > 0)]:
-        mask[differing[regions == region]] ^= True
+        members = differing[regions == region]
+        mask[members] ^= True
         if not rules.feasible(mask):
-            mask[differing[regions == region]] ^= True
+            mask[members] ^= True
     return mask

@@ -1,4 +1,4 @@
-"""A problem of sites as short lists, so that the cost of a move does not grow with the number of points."""
+"""Facility location as short lists, so that the cost of a move does not grow with the number of points."""
 
 from __future__ import annotations
 
@@ -29,24 +29,32 @@ class FacilityInstance(NamedTuple):
 class CandidateLists(NamedTuple):
     """For each candidate, the points that it serves better than their floors, and by how much."""
 
+    #: A candidate's entries of `points` and `savings` run from its start to the next candidate's.
     starts: Array
     points: Array
     savings: Array
     costs: Array
+    #: The number of points.
     width: int
+
+
+# The columns of an array that holds each point's two best savings
+BEST = 0
+SECOND = 1
 
 
 def as_facility_location(f: SetFunction) -> FacilityInstance | None:
     """f as one facility location or 0/1 coverage, less a modular term; if it is that."""
     (factor, term), *others = f._terms
-    if (
-        factor <= 0
-        or len(others) > 1
-        or not all(isinstance(g._form, QuadraticForm) and g._form.modular for _, g in others)
-    ):
+    if factor <= 0 or len(others) > 1:
         return None
+    costs = np.zeros(f.n)
+    if others:
+        ((_, linear_term),) = others
+        if not (isinstance(linear_term._form, QuadraticForm) and linear_term._form.modular):
+            return None
+        costs = -linear_term._form.linear / factor
     form = term._form
-    costs = -others[0][1]._form.linear / factor if others else np.zeros(f.n)
     if isinstance(form, FacilityForm):
         return FacilityInstance(form.matrix.rows, costs + form.costs)
     if isinstance(form, CoverageForm) and term.submodular and all_integers(form.rows.data):
@@ -74,6 +82,7 @@ def _rank_members(rows: Rows, chosen: Array, shifts: Array, top: Array) -> None:
 
 @interpretable
 def _gather(rows: Rows, chosen: Array, floors: Array, unit: float, counts: Array, points: Array, savings: Array) -> int:
+    """Each entry is written, and the next overwrites it unless it is above its floor. That needs no branch."""
     filled = 0
     for i in chosen:
         values, columns = row(rows, i)
@@ -87,26 +96,28 @@ def _gather(rows: Rows, chosen: Array, floors: Array, unit: float, counts: Array
     return filled
 
 
-def floors_at(sites: FacilityInstance, chosen: Array, depth: int, shifts: Array | None = None) -> Array:
+def floors_at(instance: FacilityInstance, chosen: Array, depth: int, shifts: Array | None = None) -> Array:
     """Each point's `depth`-th best similarity to the chosen, or 0 if it has fewer."""
-    top = np.zeros((sites.rows.width, depth))
-    _rank_members(sites.rows, chosen, np.zeros(len(sites.costs)) if shifts is None else shifts, top)
+    top = np.zeros((instance.rows.width, depth))
+    _rank_members(instance.rows, chosen, np.zeros(len(instance.costs)) if shifts is None else shifts, top)
     return np.ascontiguousarray(top[:, -1])
 
 
-def lists_above(sites: FacilityInstance, candidates: Array, floors: Array, unit: float) -> CandidateLists:
+def lists_above(instance: FacilityInstance, candidates: Array, floors: Array, unit: float) -> CandidateLists:
     """The candidates' lists, with all amounts multiplied by `unit`. Any other element gets an empty one."""
-    rows = sites.rows
-    counts = np.zeros(len(sites.costs), np.int64)
+    rows = instance.rows
+    counts = np.zeros(len(instance.costs), np.int64)
     lengths = np.diff(rows.indptr)[candidates]
     points = [np.empty(0, np.uint32)]
     savings = [np.empty(0, np.float32)]
     room = int(min(lengths.sum(), _BLOCK + lengths.max(initial=0))) + 1
-    scratch = np.empty(room, np.uint32), np.empty(room, np.float32)
-    for part in np.split(candidates, np.flatnonzero(np.diff(lengths.cumsum() // _BLOCK)) + 1):
+    new_points = np.empty(room, np.uint32)
+    new_savings = np.empty(room, np.float32)
+    block_starts = np.flatnonzero(np.diff(lengths.cumsum() // _BLOCK)) + 1
+    for part in np.split(candidates, block_starts):
         checkpoint()
-        filled = _gather(rows, part, floors, unit, counts, *scratch)
-        points.append(scratch[0][:filled].copy())
-        savings.append(scratch[1][:filled].copy())
+        filled = _gather(rows, part, floors, unit, counts, new_points, new_savings)
+        points.append(new_points[:filled].copy())
+        savings.append(new_savings[:filled].copy())
     starts = np.append(0, counts.cumsum()).astype(np.uint64)
-    return CandidateLists(starts, np.concatenate(points), np.concatenate(savings), sites.costs * unit, rows.width)
+    return CandidateLists(starts, np.concatenate(points), np.concatenate(savings), instance.costs * unit, rows.width)

@@ -5,32 +5,47 @@ from __future__ import annotations
 import copy
 import itertools
 import threading
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...core import costs
 from ...core.state import OWED
-from ...core.types import Array
+from ...core.types import Array, Sparse
 from ...objectives.dispersion import LeastDistanceForm
 from ...problem.problem import Problem
 from . import tabu
 from .packing import fewest_conflicts
 
-#: The moves of the first walks, the factor by which each failure lengthens them, and the most for each element.
-_FIRST_MOVES, _GROWTH, _MOST_MOVES = 300, 1.3, 60
+#: The moves of the first tabu searches, the factor by which each failure lengthens them, and the most for each element.
+_FIRST_MOVES = 300
+_GROWTH = 1.3
+_MOST_MOVES = 60
 #: A threshold is first tried this share above the best value. The share doubles with each success.
 _FIRST_LEAP = 0.01
 #: Pairs are listed up to this many times the threshold, so that the matrix is seldom read.
 _FORESIGHT = 1.3
 #: Without a time limit, the search ends after so many failures in a row.
 _FAILURES = 40
-#: The work of a walk's Python: for the call, and for each listed pair.
-_WALK_WORK = 4e5, 10
+#: The work of a tabu search's Python: for the call, and for each listed pair.
+_CALL_WORK = 4e5
+_PAIR_WORK = 10
+
+
+class _NearPairs(NamedTuple):
+    """All pairs within a limit, both ways, in order of their first element."""
+
+    limit: float
+    firsts: Array
+    seconds: Array
+    distances: Array
 
 
 def _form_of(problem: Problem) -> LeastDistanceForm | None:
-    factor, term = problem.f._summands[0] if len(problem.f._summands) == 1 else (0.0, problem.f)
+    if len(problem.f._summands) != 1:
+        return None
+    ((factor, term),) = problem.f._summands
     return term._form if factor > 0 and isinstance(term._form, LeastDistanceForm) else None
 
 
@@ -45,7 +60,8 @@ class _Search:
         self._lock = threading.Lock()
         self._free = np.flatnonzero(problem.candidates & ~problem.forced)
         self._reach = np.minimum(form.reach, form.distances[problem.forced].min(axis=0, initial=np.inf))
-        self._listed: tuple[float, Array, Array, Array] = (-np.inf, np.zeros(0), np.zeros(0), np.zeros(0))
+        self._listed = _NearPairs(-np.inf, np.zeros(0), np.zeros(0), np.zeros(0))
+        # A further element can only lower the least distance, so the size is fixed at the least that will do.
         self._rules = rules = copy.copy(problem.rules)
         owed = [int(np.maximum(quota.floors - quota.counts(rules.forced), 0).sum()) for quota in rules.quotas]
         rules.most = min(rules.most, max(2, rules.least, int(rules.forced.sum()) + max(owed, default=0)))
@@ -83,31 +99,32 @@ class _Search:
                 self._value = value
                 self._problem.run.record(mask, self._problem.offer(mask), on_tie=True)
 
-    def _conflicts(self, threshold: float, among: Array) -> sp.csr_array:
-        if (listed := self._listed)[0] < threshold:
-            i, j = np.nonzero(self._form.distances <= (limit := threshold + (_FORESIGHT - 1) * abs(threshold)))
-            self._listed = listed = limit, i[i != j], j[i != j], self._form.distances[i, j][i != j]
-        near = listed[3] <= threshold
+    def _conflicts(self, threshold: float, among: Array) -> Sparse:
+        listed = self._listed  # read once, since another thread may replace it
+        if listed.limit < threshold:
+            distances = self._form.distances
+            limit = threshold + (_FORESIGHT - 1) * abs(threshold)
+            i, j = np.nonzero(distances <= limit)
+            apart = i != j
+            listed = _NearPairs(limit, i[apart], j[apart], distances[i, j][apart])
+            self._listed = listed
         n = self._problem.f.n
-        graph = sp.csr_array(
-            (np.ones(near.sum(), np.float32), listed[2][near], np.searchsorted(listed[1][near], np.arange(n + 1))),
-            (n, n),
-        )
+        near = listed.distances <= threshold
+        indptr = np.searchsorted(listed.firsts[near], np.arange(n + 1))
+        graph = sp.csr_array((np.ones(near.sum(), np.float32), listed.seconds[near], indptr), (n, n))
         return graph if len(among) == n else graph[among][:, among]
 
     def _beat(self, threshold: float, start: Array, moves: float, rng: np.random.Generator) -> Array | None:
-        """Walk from a set towards one whose distances all exceed the threshold.
-
-        Returns where it got; None if none can.
-        """
+        """Seek a set whose distances all exceed the threshold. Returns where it got; None if none can."""
         rules = self._rules
-        open_ = self._free[self._reach[self._free] > threshold]
-        mask = rules.filled(rules.forced, np.append(open_[start[open_]], rng.permutation(open_)))
+        eligible = self._free[self._reach[self._free] > threshold]
+        mask = rules.filled(rules.forced, np.append(eligible[start[eligible]], rng.permutation(eligible)))
         if not rules.feasible(mask):
             return None
-        work = moves * tabu.move_work(len(open_))
-        mask[open_], _ = fewest_conflicts(
-            self._conflicts(threshold, open_), rules, open_, mask[open_], work, rng, self._problem.run.meter
+        conflicts = self._conflicts(threshold, eligible)
+        work = moves * tabu.move_work(len(eligible))
+        mask[eligible] = fewest_conflicts(
+            conflicts, rules, eligible, mask[eligible], work, rng, self._problem.run.meter
         )
         self._keep(mask.copy())
         return mask
@@ -127,31 +144,27 @@ class _Search:
             reached = self._beat(before + leap * abs(before), start, moves, rng)
             if reached is None and not leap:
                 return
-            work -= moves * tabu.move_work(n) + _WALK_WORK[0] + _WALK_WORK[1] * len(self._listed[1])
+            work -= moves * tabu.move_work(n) + _CALL_WORK + _PAIR_WORK * len(self._listed.distances)
+            start = self._best
             if self._value > before + leap * abs(before):
                 leap = 2 * leap or _FIRST_LEAP / 16
                 failures = 0
-                start = self._best
             elif leap:
-                leap = leap / 4 * (leap > _FIRST_LEAP / 8)
-                start = self._best
-            else:  # go on from the near miss, from the best set, or from nothing
-                failures = failures + 1
+                leap = leap / 4 if leap > _FIRST_LEAP / 8 else 0.0
+            else:  # go on from the near miss, from the best set, or from nothing, in turn
+                failures += 1
                 moves = min(_GROWTH * moves, _MOST_MOVES * n)
-                start = (
-                    reached
-                    if turn % 2 == 0 and reached is not None
-                    else self._best
-                    if turn % 4 == 1
-                    else self._problem.forced
-                )
+                if turn % 2 == 0 and reached is not None:
+                    start = reached
+                elif turn % 4 != 1:
+                    start = self._problem.forced
 
 
 def search_max_min(problem: Problem, effort: float, timed: bool) -> None:
     run = problem.run
     form = _form_of(problem)
     assert form is not None
-    run.stage = "spreading"
+    run.stage = "raising the least distance"
     search = _Search(problem, form)
     work = np.inf if timed else effort * costs.QUADRATIC_SEARCH_SECONDS / costs.FLIP_SECONDS
     run.map(lambda rng: search.run(work, rng), problem.rng.spawn(run.threads if timed else 1))

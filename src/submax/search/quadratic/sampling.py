@@ -8,13 +8,19 @@ from ...core import costs
 from ...core.types import Array
 from ...objectives.quadratic import as_quadratic
 from ...problem.problem import Problem
+from ..lcg import kernel_seed
 from ..temperature import temperature_for
 from . import annealing
 from .form import move_to, pairs_of, side_at
+from .soft_limits import soft_limits
 
-#: Losing flips accepted in a sweep for each element when a cooling starts, the factor by which it cools, and its most
-#: sweeps.
-_HEAT, _COOLING, _MOST_SWEEPS = 0.15, 20.0, 1000
+#: Losing flips accepted in a sweep for each element when a cooling starts.
+_HEAT = 0.15
+#: The factor by which it cools, and its most sweeps.
+_COOLING = 20.0
+_MOST_SWEEPS = 1000
+#: The sweeps of the descent that follows.
+_DESCENT_SWEEPS = 3
 
 
 def annealed(problem: Problem, good: Array, starts: Array, seconds: float) -> Array:
@@ -23,24 +29,27 @@ def annealed(problem: Problem, good: Array, starts: Array, seconds: float) -> Ar
     The losses around the `good` set give the temperature.
     """
     quadratic = as_quadratic(problem.f)
-    run = problem.run
-    n = problem.f.n
     assert quadratic is not None
+    run = problem.run
     pairs = pairs_of(problem, quadratic, problem.free, None)
-    found = starts.copy()
     side = side_at(pairs, good)
-    limits = annealing.limits_of(problem.rules, problem.free, good, problem.rng)
-    hot = temperature_for(-np.abs(side.field), _HEAT * n) or 1.0
-    sweep = annealing.sweep_work(limits) + _HEAT * pairs.matrix.size / 2
+    limits = soft_limits(problem.rules, problem.free, good, problem.rng)
+    hot = temperature_for(-np.abs(side.field), _HEAT * problem.f.n) or 1.0
+    sweep_work = annealing.sweep_work(limits) + _HEAT * pairs.matrix.size / 2
+
+    def cooled(start: Array, temperature: float, work: float) -> Array:
+        move_to(pairs, side, start)
+        cooling = annealing.Cooling(pairs.rows, side, limits, temperature, temperature / _COOLING)
+        best = cooling.run(0.0, 1.0, float(work), kernel_seed(problem.rng), run.meter)
+        move_to(pairs, side, best)
+        return best
+
+    found = starts.copy()
     end = run.seconds + seconds
     for i, start in enumerate(starts):
-        share = seconds / len(starts) if run.time_limit is None else (end - run.seconds) / (len(starts) - i) / 2
-        move_to(pairs, side, start)
-        for first, work in (
-            (hot, np.clip(share / costs.FLIP_SECONDS, sweep, _MOST_SWEEPS * sweep)),
-            (1e-9 * hot, 3 * sweep),
-        ):
-            cooling = annealing.Cooling(pairs.rows, side, limits, first, first / _COOLING)
-            found[i] = cooling.run(0.0, 1.0, float(work), int(problem.rng.integers(2**62)), run.meter)
-            move_to(pairs, side, found[i])
+        own_seconds = seconds / len(starts)
+        if run.time_limit is not None:  # half of its share of what is left, since the price of work is a guess
+            own_seconds = (end - run.seconds) / (len(starts) - i) / 2
+        work = np.clip(own_seconds / costs.FLIP_SECONDS, sweep_work, _MOST_SWEEPS * sweep_work)
+        found[i] = cooled(cooled(start, hot, work), 1e-9 * hot, _DESCENT_SWEEPS * sweep_work)
     return found

@@ -19,6 +19,7 @@ from ...core.types import Array, Sparse
 from ...objectives.base import Objective
 from ...search.facility_location.lists import CandidateLists
 from ...search.facility_location.swap_search import SwapSearch
+from ...search.lcg import kernel_seed, log_uniform
 from ...search.temperature import temperature_for
 from ...solve.ranking import rank_positions
 from ..arrays import unit_rows
@@ -271,11 +272,11 @@ class Refinement:
         best = search.member.copy()
         best_value = search.value
 
-        heat = np.exp(self._rng.uniform(np.log(_LEAST_HEAT), np.log(_MOST_HEAT)))
+        heat = log_uniform(self._rng, _LEAST_HEAT, _MOST_HEAT)
         hot = temperature_for(search.offered[order], heat * len(self.picks))
         work = min(sweeps * sweep_work, job.remaining / costs.LIST_ENTRY_SECONDS / 4)
         if hot > 0 and work > _SWEEPS * sweep_work / 4:  # a shorter annealing seldom finds its way back
-            search.anneal(order, hot, hot / _COOLING, work, int(self._rng.integers(2**62)))
+            search.anneal(order, hot, hot / _COOLING, work, kernel_seed(self._rng))
             search.descend(order, work)
             if search.value > best_value:
                 best = search.member

@@ -16,6 +16,7 @@ from ...problem.constraints import Exactly
 from ...problem.rules import Rules
 from ...search.facility_location.lists import CandidateLists
 from ...search.facility_location.swap_search import SwapSearch
+from ...search.lcg import kernel_seed
 from ...search.temperature import temperature_for
 from ..arrays import as_mask
 from ..objectives.base import RowObjective
@@ -86,7 +87,7 @@ def _annealed(problem: RowProblem, matrix: Array, picks: Array, meter: Array) ->
     best_value = search.value
     hot = temperature_for(search.offered, _HEAT * len(picks))
     if hot:
-        search.anneal(order, hot, hot / _COOLING, work, int(problem.generator().integers(2**62)))
+        search.anneal(order, hot, hot / _COOLING, work, kernel_seed(problem.generator()))
         search.descend(order, work)
     return np.flatnonzero(search.member) if search.value > best_value else best
 

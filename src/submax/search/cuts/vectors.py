@@ -1,0 +1,99 @@
+"""A number for each of 64 lanes, as one of LLVM's vectors.
+
+The vectorizer would not find this code. With AVX-512 an edge costs one masked addition; on other processors LLVM splits
+the same code into what they have. Each `@intrinsic` gets Numba's types, and returns a signature and the code's builder.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+LANES = 64
+
+#: Numba's contexts and signatures, which its guide to extensions describes, but which have no public types.
+_Context: TypeAlias = Any
+_Typed: TypeAlias = tuple[Any, Callable[..., ir.Value]]
+
+
+class _Vector(types.Type):
+    def __init__(self, dtype: types.Type) -> None:
+        self.dtype = dtype
+        super().__init__(f"{LANES}x{dtype}")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: _Context, vector: _Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
+
+
+def _splat(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+    empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+    index = ir.IntType(32)
+    first = builder.insert_element(empty, value, index(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(index, LANES), None))
+
+
+def _as_mask(builder: ir.IRBuilder, word: ir.Value) -> ir.Value:
+    return builder.bitcast(word, ir.VectorType(ir.IntType(1), LANES))
+
+
+def _address(
+    context: _Context, builder: ir.IRBuilder, array_type: types.Array, array: ir.Value, offset: ir.Value
+) -> ir.Value:
+    """Of the vector that starts at an offset in an array."""
+    pointer = builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
+    return builder.bitcast(pointer, context.get_value_type(_Vector(array_type.dtype)).as_pointer())
+
+
+@intrinsic
+def filled(typing_context: _Context, value: types.Type) -> _Typed:
+    """The value in every lane."""
+    return _Vector(value)(value), lambda context, builder, signature, args: _splat(builder, args[0])
+
+
+@intrinsic
+def add_where(typing_context: _Context, vector: _Vector, bits: types.Type, value: types.Type) -> _Typed:
+    """Add `value` in the lanes whose bit is set."""
+
+    def build(context: _Context, builder: ir.IRBuilder, signature: object, args: list[ir.Value]) -> ir.Value:
+        numbers, word, addend = args
+        add = builder.fadd if isinstance(vector.dtype, types.Float) else builder.add
+        return builder.select(_as_mask(builder, word), add(numbers, _splat(builder, addend)), numbers)
+
+    return vector(vector, types.uint64, vector.dtype), build
+
+
+@intrinsic
+def accepted_flips(
+    typing_context: _Context, pull: _Vector, sides: types.Type, noise: types.Array, offset: types.Type
+) -> _Typed:
+    """The lanes in which a flip loses at most the noise at this offset. `pull` is what a flip loses from side 0."""
+
+    def build(context: _Context, builder: ir.IRBuilder, signature: object, args: list[ir.Value]) -> ir.Value:
+        pulls, word, table, place = args
+        allowed = builder.load(_address(context, builder, noise, table, place), align=1)
+        on_side_1 = _as_mask(builder, word)
+        if isinstance(pull.dtype, types.Float):
+            accepted = builder.fcmp_ordered("<=", builder.select(on_side_1, builder.fneg(pulls), pulls), allowed)
+        else:
+            negated = builder.sub(ir.Constant(pulls.type, None), pulls)
+            accepted = builder.icmp_signed("<=", builder.select(on_side_1, negated, pulls), allowed)
+        return builder.bitcast(accepted, ir.IntType(LANES))
+
+    return types.uint64(pull, types.uint64, noise, types.uint64), build
+
+
+@intrinsic
+def store_lanes(typing_context: _Context, vector: _Vector, out: types.Array) -> _Typed:
+    def build(context: _Context, builder: ir.IRBuilder, signature: object, args: list[ir.Value]) -> ir.Value:
+        numbers, array = args
+        builder.store(numbers, _address(context, builder, out, array, ir.IntType(64)(0)), align=1)
+        return context.get_dummy_value()
+
+    return types.none(vector, out), build
