@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from .objectives.facility import FacilityLocation as FacilityLocation
     from .objectives.hypergraph import HypergraphCut as HypergraphCut
     from .objectives.logdet import LogDet as LogDet
-    from .objectives.logdet import MutualInformation as MutualInformation
     from .objectives.medoids import Medoids as Medoids
+    from .objectives.mutual_information import MutualInformation as MutualInformation
     from .objectives.pairwise import GraphCut as GraphCut
     from .objectives.pairwise import Modular as Modular
     from .objectives.pairwise import Pairwise as Pairwise
@@ -73,7 +73,8 @@ _EXPORTS = {
     "objectives.cuts": "Cut DirectedCut",
     "objectives.facility": "FacilityLocation",
     "objectives.hypergraph": "HypergraphCut",
-    "objectives.logdet": "LogDet MutualInformation",
+    "objectives.logdet": "LogDet",
+    "objectives.mutual_information": "MutualInformation",
     "objectives.medoids": "Medoids",
     "oracles.oracle": "Oracle",
     "objectives.pairwise": "GraphCut Modular Pairwise",

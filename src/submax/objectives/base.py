@@ -13,7 +13,7 @@ from ..core.checks import check_float, check_vector
 from ..core.labels import aligned, join, same_labels
 from ..core.meter import unlimited
 from ..core.state import Point, State, add_gradient, expected, move_all
-from ..core.types import Array, Labels, VectorLike
+from ..core.types import Array, Index, Labels, VectorLike
 from .contract import SetFunction
 from .extension import Extension
 from .quadratic import Quadratic, merge
@@ -75,19 +75,20 @@ class Objective(SetFunction):
     def __repr__(self) -> str:
         return f"{type(self).__name__}(n={self.n})"
 
-    def _fractions(self, z: Any) -> Array:
-        z = check_vector(aligned(z, self.labels, "z"), "z", self.n)
-        if ((z < 0) | (z > 1)).any():
+    def _fractions(self, z: VectorLike) -> Array:
+        fractions = check_vector(aligned(z, self.labels, "z"), "z", self.n)
+        if ((fractions < 0) | (fractions > 1)).any():
             raise ValueError("z holds probabilities, so every entry must be between 0 and 1")
-        return z
+        return fractions
 
-    def _any_point(self, z: Any, samples: int | None, seed: int) -> Point:
-        z = self._fractions(z)
+    def _any_point(self, z: VectorLike, samples: int | None, seed: int) -> Point:
+        fractions = self._fractions(z)
         meter = unlimited()
         everything = np.arange(self.n)
         nothing = np.zeros(self.n, bool)
-        point = Extension(self._usable(), everything, nothing, samples, np.random.default_rng(seed), meter, 256).point()
-        move_all(point, everything, z, meter)
+        rng = np.random.default_rng(seed)
+        point = Extension(self._usable(), everything, nothing, samples, rng, meter, default_samples=256).point()
+        move_all(point, everything, fractions, meter)
         return point
 
 
@@ -120,11 +121,12 @@ class Sum(Objective):
     def __init__(self, summands: list[tuple[float, SetFunction]]) -> None:
         functions, labels = _joined_by_label([f for _, f in summands])
         super().__init__(functions[0].n, labels)
-        self._hold(
-            [(factor * inner, term) for (factor, _), f in zip(summands, functions) for inner, term in f._summands]
-        )
+        parts = []
+        for (factor, _), f in zip(summands, functions):  # a sum of sums is flattened
+            parts += [(factor * inner, term) for inner, term in f._summands]
+        self._set_parts(parts)
 
-    def _hold(self, parts: list[tuple[float, SetFunction]]) -> None:
+    def _set_parts(self, parts: list[tuple[float, SetFunction]]) -> None:
         self._parts = [(factor, term) for factor, term in parts if factor != 0]
         if any(factor < 0 and not term._finite for factor, term in self._summands):
             raise ValueError("cannot subtract an objective that is -inf on some sets; give it a ridge")
@@ -140,7 +142,7 @@ class Sum(Objective):
     def _summands(self) -> list[tuple[float, SetFunction]]:
         return self._parts
 
-    def _arranged(self, order: Array | slice) -> SetFunction:
+    def _arranged(self, order: Index) -> SetFunction:
         parts = [(factor, term._arranged(order)) for factor, term in self._parts]
         return sum_of(parts, self.n, None)
 
@@ -158,8 +160,10 @@ class Sum(Objective):
         """The summands, with all quadratic ones merged into one, which comes last."""
         terms = [(c, f) for c, f in self._summands if not isinstance(f, Quadratic)]
         quadratic = [(c, f) for c, f in self._summands if isinstance(f, Quadratic)]
-        if quadratic or len(terms) < 2:
-            terms.append((1.0, merge(quadratic) if quadratic else Quadratic(np.zeros(self.n))))
+        if quadratic:
+            terms.append((1.0, merge(quadratic)))
+        elif len(terms) < 2:  # a `SumState` needs two terms, and is what applies a lone term's factor
+            terms.append((1.0, Quadratic(np.zeros(self.n))))
         return terms
 
     def _each(self, test: Callable[[SetFunction], bool]) -> bool:
@@ -232,7 +236,7 @@ class Sum(Objective):
 def sum_of(parts: list[tuple[float, SetFunction]], n: int, named_like: SetFunction | None) -> Sum:
     """A sum of terms whose elements are in one order already, whatever labels they carry."""
     total = Sum([(0.0, Quadratic(np.zeros(n)))])
-    total._hold(parts)
+    total._set_parts(parts)
     if named_like is not None:
         total._names = named_like._names
         total._labelled = named_like._labelled

@@ -12,34 +12,58 @@ from ..core.checks import check_vector
 from ..core.labels import as_list, named_square, own_labels, same_labels
 from ..core.matrix import Matrix
 from ..core.rows import off_diagonal_sums, rows_of
-from ..core.types import Array, Labels, MatrixLike, VectorLike
+from ..core.types import Array, DenseOrSparse, Labels, MatrixLike, Unchecked, VectorLike
 from .base import Objective
-from .quadratic import Quadratic, pair_sum
+from .quadratic import Quadratic, both_ways, pair_sum
 
 Terms = Mapping[Any, Any] | MatrixLike
 
 
 def _square(
-    terms: Any, name: str, labels: Labels | None, known: Iterable[Hashable] = ()
-) -> tuple[Any, list[Hashable] | None]:
+    terms: Terms, name: str, labels: Labels | None, known: Iterable[Hashable] = ()
+) -> tuple[DenseOrSparse, list[Hashable] | None]:
     """A float64 matrix and its labels. A mapping's are in order of appearance, or sorted if they are all integers."""
     if not isinstance(terms, Mapping):
         terms, names = named_square(terms, labels, name)
         return Matrix(terms, name, square=True).array, names
-    for key in (key for key in terms if not (isinstance(key, tuple) and len(key) == 2)):
-        raise ValueError(f"each key of {name} must be a pair of labels, such as ('a', 'b'), not {key!r}")
-    found: list[Any] = list(dict.fromkeys([*known, *(label for key in terms for label in key)]))
-    found = sorted(map(int, found)) if all(isinstance(label, int | np.integer) for label in found) else found
+
+    for key in terms:
+        if not (isinstance(key, tuple) and len(key) == 2):
+            raise ValueError(f"each key of {name} must be a pair of labels, such as ('a', 'b'), not {key!r}")
+    ends = [label for key in terms for label in key]
+    found: list[Any] = list(dict.fromkeys([*known, *ends]))
+    if all(isinstance(label, int | np.integer) for label in found):
+        found = sorted(map(int, found))
     names = found if labels is None else as_list(labels)
     place = {label: i for i, label in enumerate(names)}
-    for label in (label for label in found if label not in place):
-        raise ValueError(f"labels lacks {label!r}, which {name} uses; add it")
-    ends = np.array([place[label] for key in terms for label in key], np.int64).reshape(-1, 2).T
-    return sp.csr_array((check_vector(list(terms.values()), name), tuple(ends)), (len(names),) * 2), names
+    lacking = [label for label in found if label not in place]
+    if lacking:
+        raise ValueError(f"labels lacks {lacking[0]!r}, which {name} uses; add it")
+    rows, columns = np.array([place[label] for label in ends], np.int64).reshape(-1, 2).T
+    values = check_vector(list(terms.values()), name)
+    return sp.csr_array((values, (rows, columns)), (len(names), len(names))), names
 
 
-def _both_ways(matrix: Any) -> Any:
-    return sp.csr_array(matrix + matrix.T) if sp.issparse(matrix) else np.add(matrix, matrix.T, order="C")
+def _fields_and_couplings(
+    h: Unchecked, J: Terms, labels: Labels | None
+) -> tuple[Array, DenseOrSparse, list[Hashable] | None]:
+    """An Ising model's h and J in one order, and the labels."""
+    h_is_named = isinstance(h, Mapping) or (hasattr(h, "iloc") and own_labels(h) is not None)
+    fields = dict(h.items()) if h_is_named else dict(enumerate(check_vector(h, "h").tolist()))
+    # Beside a mapping J, the positions in a plain h are labels too.
+    by_label = h_is_named or (isinstance(J, Mapping) and labels is None)
+    matrix, names = _square(J, "J", labels, fields if by_label else ())
+    n = matrix.shape[0]
+    if names is None and h_is_named and len(fields) == n and not same_labels(list(fields), range(n)):
+        names = list(fields)  # a plain matrix is in the order of h
+
+    order = names if by_label and names is not None else range(n)
+    strangers = set(fields) - set(order)
+    if strangers and h_is_named:
+        raise ValueError(f"h has an entry for {strangers.pop()!r}, which J lacks; give both the same spins")
+    if strangers or (not by_label and 0 < len(fields) < n):
+        raise ValueError(f"h has {len(fields)} entries, but J has {n} rows; give both the same spins")
+    return check_vector([fields.get(label, 0.0) for label in order], "h"), matrix, names
 
 
 class QUBO(Quadratic, Objective):
@@ -56,7 +80,7 @@ class QUBO(Quadratic, Objective):
 
     def __init__(self, Q: Terms, *, labels: Labels | None = None) -> None:
         matrix, names = _square(Q, "Q", labels)
-        super().__init__(matrix.diagonal().copy(), _both_ways(matrix), -1.0, names)
+        super().__init__(matrix.diagonal().copy(), both_ways(matrix), -1.0, names)
 
 
 class Ising(Quadratic, Objective):
@@ -72,32 +96,17 @@ class Ising(Quadratic, Objective):
     _why_not_submodular = QUBO._why_not_submodular
 
     def __init__(self, h: VectorLike, J: Terms, *, labels: Labels | None = None) -> None:
-        own = own_labels(h) if hasattr(h, "iloc") else None
-        named = isinstance(h, Mapping) or own is not None
-        fields: Any = dict(h.items()) if named else dict(enumerate(check_vector(h, "h").tolist()))  # type: ignore[union-attr]
-        by_label = named or (isinstance(J, Mapping) and labels is None)
-        matrix, names = _square(J, "J", labels, fields if by_label else ())
-        n = matrix.shape[0]
-        if names is None and named and len(fields) == n and not same_labels(list(fields), range(n)):
-            names = list(fields)  # a plain matrix is in the order of h
-        order = (range(n) if names is None else names) if by_label else range(n)
-        if (strangers := set(fields) - set(order)) or (not by_label and 0 < len(fields) < n):
-            cause = (
-                f"an entry for {strangers.pop()!r}, which J lacks"
-                if named
-                else f"{len(fields)} entries, but J has {n} rows"
-            )
-            raise ValueError(f"h has {cause}; give both the same spins")
-        field = check_vector([fields.get(label, 0.0) for label in order], "h")
-        pairs = _both_ways(matrix)
-        couplings = np.empty(n)
+        self._field, matrix, names = _fields_and_couplings(h, J, labels)
+        self._diagonal_sum = float(matrix.diagonal().sum())
+        # The quadratic in x follows from s = 2x - 1.
+        pairs = both_ways(matrix)
+        couplings = np.empty(len(self._field))
         off_diagonal_sums(rows_of(pairs), couplings)
-        self._field = field
-        self._own = float(matrix.diagonal().sum())
-        super().__init__(2 * (field - couplings), pairs, -4.0, names, matrix.sum() - field.sum())
+        super().__init__(2 * (self._field - couplings), pairs, -4.0, names, matrix.sum() - self._field.sum())
 
     def _value(self, mask: Array) -> float:
         """In spins, where a large coupling cancels against nothing."""
         rows = self._form.rows
         alike = pair_sum(rows, mask, True) + pair_sum(rows, ~mask, True)
-        return float(alike / 2 - pair_sum(rows, mask, False) + self._field @ np.where(mask, 1, -1) + self._own)
+        unlike = pair_sum(rows, mask, False)
+        return float(alike / 2 - unlike + self._field @ np.where(mask, 1, -1) + self._diagonal_sum)

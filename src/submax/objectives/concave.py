@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..core.jit import inline
 from ..core.labels import named_rows
 from ..core.matrix import Matrix
 from ..core.rows import Rows, column, row
-from ..core.types import Array, Labels, MatrixLike
+from ..core.types import Array, Index, Labels, MatrixLike
 from .base import Objective
 from .contract import SetFunction
 from .conventions import expect_similarities
@@ -33,13 +33,17 @@ def _rise(kind: int, total: float, added: float, cap: float) -> float:
 
 
 class ConcaveState(NamedTuple):
+    """Keeps each column's total over the set, so a gain or a flip reads one row."""
+
     member: Array
     rows: Rows
     kind: int
     caps: Array
     totals: Array
-    roots: Array  # of the totals
-    users: Array  # members with a positive entry in each column, so that an emptied total is exactly zero
+    #: The square roots of the totals, which halves the roots that a gain must take.
+    roots: Array
+    #: The members with a positive entry in each column, so that an emptied total is exactly zero.
+    users: Array
 
     @inline
     def gain(self, e: int) -> float:
@@ -53,7 +57,7 @@ class ConcaveState(NamedTuple):
                     total += math.sqrt(rest) - self.roots[j]
                 else:
                     total -= _rise(self.kind, rest, values[k], self.caps[j])
-        elif self.kind == SQRT:
+        elif self.kind == SQRT:  # the common kinds have loops of their own, which vectorize
             for k in range(len(values)):
                 j = column(self.rows, columns, k)
                 total += math.sqrt(self.totals[j] + values[k]) - self.roots[j]
@@ -91,7 +95,7 @@ class ConcaveForm(NamedTuple):
 class Concave(Objective):
     """f(S) = the sum over columns of g(the column's total over S)."""
 
-    def __init__(self, data: Any, name: str, kind: int, labels: Labels | None) -> None:
+    def __init__(self, data: MatrixLike, name: str, kind: int, labels: Labels | None) -> None:
         data, labels = named_rows(data, labels)
         self._shared = matrix = Matrix(data, name, keep_float32=True)
         matrix.require_nonnegative("shift or clip the values so that none is below zero")
@@ -106,17 +110,23 @@ class Concave(Objective):
     def _curve(self, totals: Array) -> Array:
         if self._form.kind == CAPPED:
             return np.minimum(totals, self._form.caps)
-        return totals / (1 + totals) if self._form.kind == RATIO else (np.sqrt, np.log1p)[self._form.kind](totals)
+        if self._form.kind == RATIO:
+            return totals / (1 + totals)
+        return np.sqrt(totals) if self._form.kind == SQRT else np.log1p(totals)
 
     def _value(self, mask: Array) -> float:
         return float(self._curve(self._form.totals(mask)).sum())
 
     def _state(self) -> ConcaveState:
-        m = self._form.matrix.width
-        rows = self._form.matrix.rows
-        users = np.zeros(m, np.int64)
+        matrix = self._form.matrix
         return ConcaveState(
-            np.zeros(self.n, bool), rows, self._form.kind, self._form.caps, np.zeros(m), np.zeros(m), users
+            member=np.zeros(self.n, bool),
+            rows=matrix.rows,
+            kind=self._form.kind,
+            caps=self._form.caps,
+            totals=np.zeros(matrix.width),
+            roots=np.zeros(matrix.width),
+            users=np.zeros(matrix.width, np.int64),
         )
 
 
@@ -133,12 +143,11 @@ class FeatureBased(Concave):
     """
 
     def __init__(self, features: MatrixLike, concave: str = "sqrt", *, labels: Labels | None = None) -> None:
-        super().__init__(
-            features, "features", CONCAVE_KINDS[check_option(concave, "concave function", CONCAVE_KINDS)], labels
-        )
+        kind = CONCAVE_KINDS[check_option(concave, "concave", CONCAVE_KINDS)]
+        super().__init__(features, "features", kind, labels)
         self._concave = concave
 
-    def _arranged(self, order: Array | slice) -> SetFunction:
+    def _arranged(self, order: Index) -> SetFunction:
         return FeatureBased(self._form.matrix.array[order], self._concave)
 
 
@@ -157,5 +166,5 @@ class SaturatedCoverage(Concave):
         self._notes = expect_similarities(self._form.matrix)
         self._form.caps[:] = self._alpha * totals
 
-    def _arranged(self, order: Array | slice) -> SetFunction:
+    def _arranged(self, order: Index) -> SetFunction:
         return SaturatedCoverage(self._form.matrix.array[order], self._alpha)

@@ -17,7 +17,7 @@ from ..core.labels import distinct_labels
 from ..core.matrix import Matrix
 from ..core.meter import unlimited
 from ..core.state import Point, State, flip_all, gains
-from ..core.types import Array, Labels
+from ..core.types import Array, Index, Labels
 from . import properties
 
 
@@ -85,12 +85,11 @@ class SetFunction:
 
     # Structure
 
-    #: The data of f's family, in a class of that family's file. The tables of bounds and models are keyed by that
-    #: class.
+    #: The data of f's family, in a class of that family's file. That class keys the tables of bounds and models.
     _form: Any = None
     #: Whether `_point` exists: F and its gradient in closed form.
     _closed_form = False
-    #: Whether the states are compiled. If not, f calls Python, and only its stand-in has states.
+    #: Whether the states are compiled. If not, f calls Python, and only its cached oracle has states.
     _compiled = True
 
     @property
@@ -99,14 +98,17 @@ class SetFunction:
         return [(1.0, self)]
 
     def _usable(self) -> SetFunction:
-        """f itself, or a stand-in that has states if f calls Python."""
-        return next((term._cached(self) for _, term in self._terms if not term._compiled), self)
+        """f itself; or if f calls Python, a cached oracle for it, which has states."""
+        for _, term in self._terms:
+            if not term._compiled:
+                return term._cached(self)
+        return self
 
     def _cached(self, whole: SetFunction) -> SetFunction:
         """Of a term that calls Python: a function with states that is equal to the sum that holds the term."""
         raise NotImplementedError
 
-    def _arranged(self, order: Array | slice) -> SetFunction:
+    def _arranged(self, order: Index) -> SetFunction:
         """f built anew from its data, with its elements in this order. The labels are left to the caller."""
         raise ValueError(f"a {type(self).__name__} cannot be reordered; build it with its labels in the other's order")
 

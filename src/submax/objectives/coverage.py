@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Hashable, Mapping, Set
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,7 +15,7 @@ from ..core.jit import inline
 from ..core.labels import aligned, are_positions, as_list, named_rows, own_labels, stable_order
 from ..core.matrix import Matrix
 from ..core.rows import Rows, all_integers, row, rows_of
-from ..core.types import Array, Labels, MatrixLike, SetsLike, VectorLike
+from ..core.types import Array, Index, Labels, MatrixLike, SetsLike, Sparse, Unchecked, VectorLike
 from .base import Objective
 from .contract import SetFunction
 
@@ -62,6 +62,7 @@ class CoverageState(NamedTuple):
 
 @inline
 def _slope(state: CoverageState, e: int) -> float:
+    """The weight that e would cover and no other element does, from each item's product without e's factor."""
     chances, items = row(state.rows, e)
     total = 0.0
     z = state.z[e]
@@ -75,8 +76,14 @@ def _slope(state: CoverageState, e: int) -> float:
         if factor > 0:
             total += state.weights[u] * chances[k] * state.missed[u] / factor
         elif state.zeros[u] == 1:
-            total += state.weights[u] * (math.exp(state.logs[u]) if state.logs[u] else 1.0)
+            total += state.weights[u] * _nonzero_factors(state, u)
     return total
+
+
+@inline
+def _nonzero_factors(state: CoverageState, u: int) -> float:
+    """Their product. With chances of 0 and 1 alone there is none, and the exponential is spared."""
+    return math.exp(state.logs[u]) if state.logs[u] else 1.0
 
 
 @inline
@@ -91,7 +98,7 @@ def _set(state: CoverageState, e: int, value: float) -> None:
             state.logs[u] -= math.log1p(-old)
         if 0 < new < 1:
             state.logs[u] += math.log1p(-new)
-        state.missed[u] = 0.0 if state.zeros[u] else math.exp(state.logs[u]) if state.logs[u] else 1.0
+        state.missed[u] = 0.0 if state.zeros[u] else _nonzero_factors(state, u)
     state.z[e] = value
 
 
@@ -102,28 +109,34 @@ def coverage_state(rows: Rows, weights: Array) -> CoverageState:
 
 
 class CoverageForm(NamedTuple):
-    incidence: Any  # CSR, with a row for each element
+    #: With a row for each element.
+    incidence: Sparse
     rows: Rows
     weights: Array
 
 
-def _is_sets(incidence: Any) -> bool:
+def _is_collection(entry: object) -> bool:
+    return isinstance(entry, Collection) and not isinstance(entry, str | bytes)
+
+
+def _is_sets(incidence: Unchecked) -> bool:
+    """Whether each element lists its items. Plain lists of numbers are the rows of a matrix."""
     if isinstance(incidence, Mapping):
         return True
-    listed = isinstance(incidence, list | tuple) or (hasattr(incidence, "iloc") and incidence.ndim == 1)
-    if not listed or not len(incidence):
+    is_series = hasattr(incidence, "iloc") and incidence.ndim == 1
+    if not (is_series or isinstance(incidence, list | tuple)) or not len(incidence):
         return False
-    if not all(isinstance(entry, Collection) and not isinstance(entry, str | bytes) for entry in incidence):
+    if not all(map(_is_collection, incidence)):
         return False
-    return any(
-        isinstance(entry, Set | Mapping) or any(isinstance(item, str) for item in entry) for entry in incidence
-    ) or hasattr(incidence, "iloc")
+    if is_series or any(isinstance(entry, Set | Mapping) for entry in incidence):
+        return True
+    return any(isinstance(item, str) for entry in incidence for item in entry)
 
 
-def _from_sets(sets: Any) -> tuple[Any, list[Hashable]]:
+def _from_sets(sets: Unchecked) -> tuple[Sparse, list[Hashable]]:
     """The incidence matrix of collections of items, or of mappings from items to chances; and the items."""
     entries = list(sets.values() if isinstance(sets, Mapping) else sets)
-    if not all(isinstance(entry, Collection) and not isinstance(entry, str | bytes) for entry in entries):
+    if not all(map(_is_collection, entries)):
         raise TypeError("incidence must give a collection of items for each element, as in {'p': {1, 2}, 'q': {2, 3}}")
     chances = [entry if isinstance(entry, Mapping) else dict.fromkeys(as_list(entry), 1.0) for entry in entries]
     # A set's order differs from one process to the next.
@@ -158,7 +171,7 @@ class Coverage(Objective):
         self, incidence: MatrixLike | SetsLike, weights: VectorLike | None = None, *, labels: Labels | None = None
     ) -> None:
         data, labels = named_rows(incidence, labels)
-        items: Any = getattr(data, "columns", None)
+        items: Unchecked = getattr(data, "columns", None)
         if _is_sets(data):
             data, items = _from_sets(data)
             if not (weights is None or own_labels(weights) is not None or are_positions(items)):
@@ -191,7 +204,7 @@ class Coverage(Objective):
             logs = np.bincount(chosen.indices, np.log1p(-chosen.data), len(self._form.weights))
         return float(self._form.weights @ -np.expm1(logs)) + 0.0
 
-    def _arranged(self, order: Array | slice) -> SetFunction:
+    def _arranged(self, order: Index) -> SetFunction:
         return Coverage(self._form.incidence[order], self._form.weights)
 
     def _state(self) -> CoverageState:

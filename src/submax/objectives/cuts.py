@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,28 +12,30 @@ from ..core.checks import check_numeric
 from ..core.labels import as_list, join, named_square, same_labels
 from ..core.matrix import ROUNDING_ASYMMETRY, Matrix
 from ..core.rows import all_integers, rows_of
-from ..core.types import Array, GraphLike, Labels
+from ..core.types import Array, GraphLike, Index, Labels, Sparse, Unchecked
 from .base import Objective
 from .contract import SetFunction
 from .quadratic import Quadratic, pair_sum, square_part, without_diagonal
 
 
-def _from_networkx(graph: Any, weight: str | None) -> tuple[Any, list[Hashable]]:
+def _from_networkx(graph: Unchecked, weight: str | None) -> tuple[Sparse, list[Hashable]]:
     position = {node: i for i, node in enumerate(graph)}
     edges = list(graph.edges(data=weight, default=1)) if weight else [(u, v, 1) for u, v in graph.edges()]
-    tails, heads = (np.array([position[edge[side]] for edge in edges], np.int64) for side in (0, 1))
-    weights = check_numeric([edge[2] for edge in edges], f"the edge attribute {weight!r}").astype(np.float64)
+    tails = np.array([position[tail] for tail, _, _ in edges], np.int64)
+    heads = np.array([position[head] for _, head, _ in edges], np.int64)
+    weights = check_numeric([own for _, _, own in edges], f"the edge attribute {weight!r}").astype(np.float64)
     arcs = sp.csr_array((weights, (tails, heads)), shape=(len(position),) * 2)
     return (arcs if graph.is_directed() else arcs + arcs.T), list(position)
 
 
-def adjacency(graph: Any, labels: Labels | None, weight: str | None) -> tuple[Matrix, Any]:
+def adjacency(graph: Unchecked, labels: Labels | None, weight: str | None) -> tuple[Matrix, list[Hashable] | None]:
     """Any accepted kind of graph as a checked matrix, with its labels if it has any."""
     name = "the graph's weight matrix"
     if hasattr(graph, "is_directed"):
         graph, own = _from_networkx(graph, weight)
     elif hasattr(graph, "adjacency"):
-        graph, own = graph.adjacency, graph.labels
+        own = graph.labels
+        graph = graph.adjacency
     else:
         graph, names = named_square(graph, labels, name)
         return Matrix(graph, name, square=True), names
@@ -45,7 +46,7 @@ def adjacency(graph: Any, labels: Labels | None, weight: str | None) -> tuple[Ma
 
 
 class _GraphCutBase(Quadratic, Objective):
-    def __init__(self, arcs: Any, pairs: Any, scale: float, labels: Any) -> None:
+    def __init__(self, arcs: Sparse, pairs: Sparse, scale: float, labels: Labels | None) -> None:
         super().__init__(arcs.sum(axis=1), pairs, scale, labels)
         self._form.arcs = arcs
         self._arc_rows = rows_of(arcs)
@@ -61,11 +62,12 @@ class _GraphCutBase(Quadratic, Objective):
     def _value(self, mask: Array) -> float:
         return pair_sum(self._arc_rows, mask, False)
 
-    def _arranged(self, order: Array | slice) -> SetFunction:
+    def _arranged(self, order: Index) -> SetFunction:
         return self._on(square_part(self._form.arcs, order))
 
-    def _on(self, arcs: Any) -> SetFunction:
-        return (DirectedCut if isinstance(self, DirectedCut) else Cut)(arcs)
+    def _on(self, arcs: Sparse) -> SetFunction:
+        """The same kind of cut, on another graph."""
+        return DirectedCut(arcs) if isinstance(self, DirectedCut) else Cut(arcs)
 
     def _extremes(self, kept: Array, sign: float) -> tuple[Array, float] | None:
         weights = sign * self._form.arcs.data[np.repeat(kept, np.diff(self._form.arcs.indptr))]
@@ -127,4 +129,4 @@ class DirectedCut(_GraphCutBase):
 
     @cached_property
     def submodular(self) -> bool:
-        return bool(self._form.pairs.data.min(initial=0.0) >= 0)
+        return bool(self._form.rows.data.min(initial=0.0) >= 0)

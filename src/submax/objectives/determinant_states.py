@@ -10,11 +10,14 @@ import numpy as np
 from ..core.jit import inline, routine
 from ..core.rows import Rows, column, row
 from ..core.types import Array
+from .member_list import SIZE, append_member, empty_list, remove_member
 
 #: Removing a row magnifies rounding. Once that adds up to this factor, the factorization is built anew instead.
 _MOST_WEAR = 1e4
 #: Where 1 - leverage is below this, it has lost too many digits to give the gain of a removal.
 _LEAST_REST = 1e-6
+#: The slot of an array that holds one number, since a kernel cannot change a field of a tuple.
+_ONLY = 0
 
 
 @inline
@@ -37,34 +40,43 @@ def _log_above(value: float, floor: float) -> float:
 
 
 class KernelState(NamedTuple):
-    """Keeps M with M'M = inverse of K[S, S], and C = M K[S, :]. A flip costs O(|S| n).
+    """Keeps M with M'M = inverse of K[S, S], and C = M K[S, :]. A flip costs O(|S| n), and an addition's gain O(1).
+
+    Adding is the incremental Cholesky step of Chen, Zhang and Zhou's greedy for DPPs (2018). Removing is by Givens
+    rotations.
 
     Only the first |S| rows of the square buffers are touched, so the rest is never paged in.
     """
 
     member: Array
-    source: Rows  # the kernel, or dense features whose inner products it holds
+    #: The kernel, or dense features whose inner products it holds.
+    source: Rows
     from_features: bool
     ridge: float
+    #: The residual at which each element counts as dependent on the set.
     floor: Array
-    residual: Array  # each element's variance, given the set
-    whitener: Array  # M, with a column per slot
-    projection: Array  # C
-    slot: Array  # of each member, followed by their count
-    holder: Array  # the member in each slot
+    #: Each element's variance, given the set. Its logarithm is the gain.
+    residual: Array
+    #: M, with a column for each slot; and C.
+    whitener: Array
+    projection: Array
+    #: Each member's slot, followed by their number; and the member in each slot.
+    slot: Array
+    holder: Array
+    #: Two lines of scratch.
     work: Array
 
     @inline
     def gain(self, e: int) -> float:
         if self.member[e]:
             return math.log(_inverse_entry(self, self.slot[e]))
-        return _log_above(self.residual[e], self.floor[e]) if self.slot[-1] < len(self.holder) else -math.inf
+        return _log_above(self.residual[e], self.floor[e]) if self.slot[SIZE] < len(self.holder) else -math.inf
 
     @inline
     def flip(self, e: int) -> None:
         if self.member[e]:
             _remove(self, e)
-        elif self.slot[-1] < len(self.holder):
+        elif self.slot[SIZE] < len(self.holder):
             _append(self, e)
         else:
             return  # a set beyond the rank is worth -inf, and has no room in the buffers
@@ -72,7 +84,8 @@ class KernelState(NamedTuple):
 
     @inline
     def add_swap_gains(self, e: int, leaving: Array, weight: float, out: Array) -> None:
-        count = self.slot[-1]
+        """With b for e's regression on the set, a swap scales det by residual * inverse[s, s] + b[s]²."""
+        count = self.slot[SIZE]
         weights = self.work[0, :count]
         inverse = self.work[1, :count]
         weights[:] = 0.0
@@ -92,14 +105,15 @@ class KernelState(NamedTuple):
 @inline
 def _inverse_entry(state: KernelState, slot: int) -> float:
     total = 0.0
-    for r in range(state.slot[-1]):
+    for r in range(state.slot[SIZE]):
         total += state.whitener[r, slot] ** 2
     return total
 
 
 @routine
 def _append(state: KernelState, e: int) -> None:
-    count = state.slot[-1]
+    """A step of Gram-Schmidt: e's row of the kernel, less what the members explain of it, is C's next row."""
+    count = state.slot[SIZE]
     fresh = state.projection[count]
     line = state.whitener[count, : count + 1]
     values, columns = row(state.source, e)
@@ -126,7 +140,7 @@ def _append(state: KernelState, e: int) -> None:
         state.residual[j] -= fresh[j] ** 2
     state.slot[e] = count
     state.holder[count] = e
-    state.slot[-1] = count + 1
+    state.slot[SIZE] = count + 1
 
 
 @routine
@@ -139,7 +153,7 @@ def _rotate(upper: Array, lower: Array, cosine: float, sine: float) -> None:
 def _remove(state: KernelState, e: int) -> None:
     """Rotate all that depends on e into the last row, and drop that row."""
     slot = state.slot[e]
-    last = state.slot[-1] - 1
+    last = state.slot[SIZE] - 1
     for r in range(last):
         a = state.whitener[r, slot]
         b = state.whitener[last, slot]
@@ -153,7 +167,7 @@ def _remove(state: KernelState, e: int) -> None:
     moved = state.holder[last]
     state.holder[slot] = moved
     state.slot[moved] = slot
-    state.slot[-1] = last
+    state.slot[SIZE] = last
 
 
 def kernel_state(source: Rows, from_features: bool, diagonal: Array, ridge: float, singular: float) -> KernelState:
@@ -181,13 +195,18 @@ class FeatureState(NamedTuple):
     """
 
     member: Array
-    features: Rows  # dense
+    #: Dense.
+    features: Rows
     ridge: float
-    floor: Array  # for each element, the gain at which it counts as dependent on the set
-    whitener: Array  # lower triangular W, with W'W = inverse of (ridge * I + X[S]'X[S])
-    spare: Array  # room for another such matrix
+    #: For each element, the gain at which it counts as dependent on the set.
+    floor: Array
+    #: The lower triangular W with W'W = inverse of (ridge * I + X[S]'X[S]), and room for another such matrix.
+    whitener: Array
+    spare: Array
     work: Array
-    chosen: Array  # the members, followed at the end of the array by their count
+    #: The members, as a `member_list`.
+    chosen: Array
+    #: One number: by how much removals have magnified rounding, since W was last built anew.
     wear: Array
 
     @inline
@@ -205,24 +224,18 @@ class FeatureState(NamedTuple):
     @inline
     def flip(self, e: int) -> None:
         x = row(self.features, e)[0]
-        count = self.chosen[-1]
         self.member[e] = not self.member[e]
         if self.member[e]:
-            self.chosen[count] = e
-            self.chosen[-1] = count + 1
+            append_member(self.chosen, e)
             _update(self.whitener, x, 1.0, self.work)
             return
-        self.wear[0] += 1 / max(1 - _leverage(self.whitener, x), 1 / _MOST_WEAR)
-        if self.wear[0] < _MOST_WEAR:
+        self.wear[_ONLY] += 1 / max(1 - _leverage(self.whitener, x), 1 / _MOST_WEAR)
+        if self.wear[_ONLY] < _MOST_WEAR:
             _update(self.whitener, x, -1.0, self.work)
         else:
             _factor_without(self, e, self.whitener)
-            self.wear[0] = 0.0
-        for slot in range(count):
-            if self.chosen[slot] == e:
-                self.chosen[slot] = self.chosen[count - 1]
-                self.chosen[-1] = count - 1
-                break
+            self.wear[_ONLY] = 0.0
+        remove_member(self.chosen, e)
 
 
 @routine
@@ -254,7 +267,7 @@ def _factor_without(state: FeatureState, e: int, whitener: Array) -> None:
     for r in range(len(whitener)):
         whitener[r, :] = 0.0
         whitener[r, r] = 1 / math.sqrt(state.ridge)
-    for slot in range(state.chosen[-1]):
+    for slot in range(state.chosen[SIZE]):
         if state.chosen[slot] != e:
             _update(whitener, row(state.features, state.chosen[slot])[0], 1.0, state.work)
 
@@ -262,5 +275,14 @@ def _factor_without(state: FeatureState, e: int, whitener: Array) -> None:
 def feature_state(features: Rows, ridge: float, floor: Array) -> FeatureState:
     n = len(floor)
     d = features.width
-    scratch = np.empty((d, d)), np.zeros(d), np.zeros(n + 1, np.int64), np.zeros(1)
-    return FeatureState(np.zeros(n, bool), features, ridge, floor, np.eye(d) / math.sqrt(ridge), *scratch)
+    return FeatureState(
+        member=np.zeros(n, bool),
+        features=features,
+        ridge=ridge,
+        floor=floor,
+        whitener=np.eye(d) / math.sqrt(ridge),
+        spare=np.empty((d, d)),
+        work=np.zeros(d),
+        chosen=empty_list(n),
+        wear=np.zeros(1),
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,53 +12,60 @@ from ..core.checks import check_option
 from ..core.jit import inline, routine
 from ..core.labels import named_square
 from ..core.matrix import ROUNDING_ASYMMETRY, Matrix
-from ..core.types import Array, Labels, MatrixLike, Word
+from ..core.types import Array, DenseOrSparse, Index, Labels, MatrixLike, Word, dense
 from .base import Objective
 from .contract import SetFunction
 from .conventions import expect_distances
-from .quadratic import Quadratic, square_part
+from .member_list import SIZE, append_member, empty_list, remove_member
+from .quadratic import Quadratic, both_ways, square_part
 
 _NOT_SUBMODULAR = "dispersion is not submodular"
 
 
+#: The slot of an array that holds one number, since a kernel cannot change a field of a tuple.
+_ONLY = 0
+
+
 class LeastDistanceState(NamedTuple):
+    """Keeps the least distance, so that most gains need only one element's distances to the members."""
+
     member: Array
     distances: Array
     reach: Array
-    chosen: Array  # the members, followed at the end of the array by their count
-    least: Array  # one number, which is infinite for too few members
+    #: The members, as a `member_list`.
+    chosen: Array
+    #: One number, which is infinite for too few members.
+    least: Array
 
     @inline
     def gain(self, e: int) -> float:
-        after = _least_after(self, e)
-        before = self.least[0]
-        return (after if after < np.inf else 0.0) - (before if before < np.inf else 0.0)
+        return _as_value(_least_after(self, e)) - _as_value(self.least[_ONLY])
 
     @inline
     def flip(self, e: int) -> None:
-        self.least[0] = _least_after(self, e)
-        count = self.chosen[-1]
+        self.least[_ONLY] = _least_after(self, e)
         self.member[e] = not self.member[e]
         if self.member[e]:
-            self.chosen[count] = e
-            self.chosen[-1] = count + 1
-        for slot in range(0 if self.member[e] else count):
-            if self.chosen[slot] == e:
-                self.chosen[slot] = self.chosen[count - 1]
-                self.chosen[-1] = count - 1
-                break
+            append_member(self.chosen, e)
+        else:
+            remove_member(self.chosen, e)
+
+
+@inline
+def _as_value(least: float) -> float:
+    return least if least < np.inf else 0.0
 
 
 @routine
 def _least_after(state: LeastDistanceState, e: Word) -> float:
     """The least distance once `e` has joined or left. All pairs are looked at only if `e` leaves the closest."""
-    chosen = state.chosen[: state.chosen[-1]]
+    chosen = state.chosen[: state.chosen[SIZE]]
     own = state.reach[e]
     for other in chosen:
         if other != e:
             own = min(own, state.distances[e, other])
-    if not state.member[e] or own > state.least[0]:
-        return float(min(own, state.least[0]))
+    if not state.member[e] or own > state.least[_ONLY]:
+        return float(min(own, state.least[_ONLY]))
     least = np.inf
     for i in range(len(chosen)):
         if chosen[i] != e:
@@ -82,21 +89,17 @@ class LeastDistanceForm(NamedTuple):
         return float(block.min(initial=np.inf))
 
 
-def _symmetric_distances(distances: Any, labels: Labels | None, dense: bool) -> tuple[Any, Any, tuple[str, ...]]:
-    distances, names = named_square(distances, labels, "distances")
-    if isinstance(distances, np.ndarray) and distances.ndim == 1:
-        raise ValueError("distances must be a square matrix; for the output of pdist, pass squareform(distances)")
-    matrix = Matrix(distances.toarray() if dense and sp.issparse(distances) else distances, "distances", square=True)
+def _symmetric(matrix: Matrix) -> DenseOrSparse:
+    """A copy, with a triangle mirrored, or with rounding errors averaged out."""
     array = matrix.array
     asymmetry = matrix.asymmetry()
-    if asymmetry > ROUNDING_ASYMMETRY and all(half(array, k).nnz for half, k in ((sp.triu, 1), (sp.tril, -1))):
+    if not asymmetry:
+        return array.copy()
+    if asymmetry <= ROUNDING_ASYMMETRY:
+        return both_ways(array) / 2
+    if sp.triu(array, 1).nnz and sp.tril(array, -1).nnz:
         raise ValueError("distances must be symmetric or triangular; pass (D + D.T) / 2 to average them")
-    array = (array + array.T) / (1 if asymmetry > ROUNDING_ASYMMETRY else 2) if asymmetry else array.copy()
-    return (
-        sp.csr_array(array) if sp.issparse(array) else np.ascontiguousarray(array),
-        names,
-        expect_distances(matrix) if dense or matrix.rows.dense else (),
-    )
+    return both_ways(array)
 
 
 class Dispersion(Objective):
@@ -109,17 +112,21 @@ class Dispersion(Objective):
     1.0
     """
 
-    def __new__(cls, distances: Any = None, kind: str = "min", **_: Any) -> Dispersion:
+    def __new__(cls, distances: object = None, kind: str = "min", **_: object) -> Dispersion:
+        """The two kinds share nothing but their input, so each is a class of its own."""
         kinds = {"min": LeastDistance, "sum": _SumOfDistances}
         return object.__new__(kinds[check_option(kind, "kind", kinds)] if cls is Dispersion else cls)
 
     def __init__(self, distances: MatrixLike, kind: str = "min", *, labels: Labels | None = None) -> None:
-        array, names, notes = _symmetric_distances(distances, labels, isinstance(self, LeastDistance))
-        self._hold(array, names)
-        self._notes = notes
+        given, names = named_square(distances, labels, "distances")
+        if isinstance(given, np.ndarray) and given.ndim == 1:
+            raise ValueError("distances must be a square matrix; for the output of pdist, pass squareform(distances)")
+        matrix = Matrix(dense(given) if isinstance(self, LeastDistance) else given, "distances", square=True)
+        self._set_distances(_symmetric(matrix), names)
+        self._notes = expect_distances(matrix) if matrix.rows.dense else ()
         self._why_not_submodular = _NOT_SUBMODULAR
 
-    def _hold(self, distances: Any, labels: Any) -> None:
+    def _set_distances(self, distances: DenseOrSparse, labels: Labels | None) -> None:
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -127,14 +134,14 @@ class Dispersion(Objective):
 
 
 class _SumOfDistances(Dispersion, Quadratic):
-    def _hold(self, distances: Any, labels: Any) -> None:
+    def _set_distances(self, distances: DenseOrSparse, labels: Labels | None) -> None:
         Quadratic.__init__(self, np.zeros(distances.shape[0]), distances, -1.0, labels)
 
 
 class LeastDistance(Dispersion):
     _form: LeastDistanceForm
 
-    def _hold(self, distances: Any, labels: Any) -> None:
+    def _set_distances(self, distances: DenseOrSparse, labels: Labels | None) -> None:
         SetFunction.__init__(self, len(distances), labels)
         self._form = LeastDistanceForm(distances, np.full(self.n, np.inf))
         self._cost = self.n**2
@@ -148,11 +155,10 @@ class LeastDistance(Dispersion):
         return least if least < np.inf else 0.0
 
     def _state(self) -> LeastDistanceState:
-        return LeastDistanceState(
-            np.zeros(self.n, bool), *self._form, np.zeros(self.n + 1, np.int64), np.full(1, np.inf)
-        )
+        distances, reach = self._form
+        return LeastDistanceState(np.zeros(self.n, bool), distances, reach, empty_list(self.n), np.full(1, np.inf))
 
-    def _arranged(self, order: Array | slice) -> SetFunction:
+    def _arranged(self, order: Index) -> SetFunction:
         f = LeastDistance(square_part(self._form.distances, order))
         f._form.reach[:] = self._form.reach[order]
         return f

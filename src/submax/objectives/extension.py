@@ -45,7 +45,8 @@ def _fold(point: TablePoint, e: int) -> float:
     for b in range(len(point.free) - 1, -1, -1):
         half = 1 << b
         z = point.z[point.free[b]]
-        without, within = (-1.0, 1.0) if point.free[b] == e else (1 - z, z)
+        without = -1.0 if point.free[b] == e else 1 - z
+        within = 1.0 if point.free[b] == e else z
         low = source[:half]
         high = source[half : 2 * half]
         target = point.work[half : 2 * half]
@@ -118,11 +119,13 @@ class Extension:
         self._forced = forced
         self._meter = meter
         self._table = self._thresholds = None
-        small = len(free) <= (TABLE_LIMIT if samples is None else min(_LARGEST_TABLE, samples.bit_length() - 1))
-        if not f._closed_form and small and 2 ** len(free) <= affordable:
+        # A table is exact, so it is also used where it has no more entries than the samples asked for.
+        most_free = TABLE_LIMIT if samples is None else min(_LARGEST_TABLE, samples.bit_length() - 1)
+        if not f._closed_form and len(free) <= most_free and 2 ** len(free) <= affordable:
             self._table = f._table(free, forced, meter)
         elif not f._closed_form:
             count = samples or default_samples
+            # A Latin hypercube: each coordinate has one threshold in each of `count` equal intervals.
             strata = rng.permuted(np.tile(np.arange(count), (f.n, 1)), axis=1).T
             self._thresholds = np.minimum((strata + rng.random((count, f.n))) / count, np.nextafter(1, 0))
         #: The number of samples, or None if F is exact.

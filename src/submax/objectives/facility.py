@@ -4,222 +4,25 @@ from __future__ import annotations
 
 import numbers
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.checks import check_vector
-from ..core.jit import inline, interpretable, routine
+from ..core.jit import interpretable
 from ..core.labels import aligned, named_rows
 from ..core.matrix import Matrix
 from ..core.rows import Rows, all_integers, column, row, rows_of
 from ..core.run import checkpoint
-from ..core.types import Array, Labels, MatrixLike, VectorLike, Word
+from ..core.types import Array, Index, Labels, MatrixLike, VectorLike
 from .base import Objective
 from .contract import SetFunction
 from .conventions import expect_similarities
+from .facility_states import FacilityPoint, FacilityState, GrowingState
+from .member_list import empty_list
 
-#: A walk down a point's ranking stops once the chance of getting that far is lost in float64 rounding.
-_NEGLIGIBLE = 1e-18
 #: The entries that are sorted between two looks at the clock.
 _BLOCK = 2**20
-
-
-class FacilityState(NamedTuple):
-    """Keeps each point's best and second-best similarity, so that drops and swaps are as cheap as additions."""
-
-    member: Array
-    rows: Rows
-    columns: Rows  # the transpose, if sparse
-    costs: Array
-    alone: Array  # each candidate's coverage of the empty set's points
-    best: Array
-    second: Array
-    owner: Array  # n where nobody serves the point
-    loss: Array  # coverage lost by dropping each member
-    chosen: Array  # the members, followed at the end of the array by their count
-    scratch: Array  # all zero between calls
-
-    @inline
-    def gain(self, e: int) -> float:
-        if self.member[e]:
-            return self.costs[e] - self.loss[e]
-        if self.chosen[-1] == 0:
-            return self.alone[e] - self.costs[e]
-        return _improvement(self, e) - self.costs[e]
-
-    @inline
-    def flip(self, e: int) -> None:
-        values, columns = row(self.rows, e)
-        self.member[e] = not self.member[e]
-        count = self.chosen[-1]
-        if self.member[e]:
-            self.chosen[count] = e
-            self.chosen[-1] = count + 1
-            for k in range(len(values)):
-                j = column(self.rows, columns, k)
-                if values[k] > self.best[j]:
-                    _serve(self, j, e, values[k], self.best[j])
-                elif values[k] > self.second[j]:
-                    _serve(self, j, self.owner[j], self.best[j], values[k])
-            return
-        for slot in range(count):
-            if self.chosen[slot] == e:
-                self.chosen[slot] = self.chosen[count - 1]
-                self.chosen[-1] = count - 1
-                break
-        for k in range(len(values)):
-            j = column(self.rows, columns, k)
-            if values[k] > 0 and values[k] >= self.second[j]:
-                _reassign(self, np.int64(j))
-        self.loss[e] = 0.0
-
-    @inline
-    def add_swap_gains(self, e: int, leaving: Array, weight: float, out: Array) -> None:
-        values, columns = row(self.rows, e)
-        joined = -self.costs[e]
-        for k in range(len(values)):
-            j = column(self.rows, columns, k)
-            if values[k] > self.second[j]:
-                kept = min(values[k], self.best[j])
-                joined += np.float64(values[k]) - kept
-                self.scratch[self.owner[j]] += np.float64(kept) - self.second[j]  # what e saves of the owner's loss
-        for i in range(len(leaving)):
-            r = leaving[i]
-            out[i] += weight * (joined + self.scratch[r] - self.loss[r] + self.costs[r])
-        for slot in range(self.chosen[-1]):
-            self.scratch[self.chosen[slot]] = 0.0
-        self.scratch[-1] = 0.0
-
-
-class GrowingState(NamedTuple):
-    """For additions alone, each point's best similarity is enough."""
-
-    member: Array
-    rows: Rows
-    costs: Array
-    best: Array
-
-    @inline
-    def gain(self, e: int) -> float:
-        return _improvement(self, e) - self.costs[e]
-
-    @inline
-    def flip(self, e: int) -> None:
-        values, columns = row(self.rows, e)
-        self.member[e] = True
-        for k in range(len(values)):
-            j = column(self.rows, columns, k)
-            self.best[j] = max(self.best[j], values[k])
-
-
-@inline
-def _improvement(state: FacilityState | GrowingState, e: int) -> float:
-    values, columns = row(state.rows, e)
-    total = 0.0
-    for k in range(len(values)):
-        excess = np.float64(values[k]) - np.float64(state.best[column(state.rows, columns, k)])
-        total += excess if excess > 0 else 0.0
-    return total
-
-
-@inline
-def _serve(state: FacilityState, j: int, owner: int, best: float, second: float) -> None:
-    state.loss[state.owner[j]] -= np.float64(state.best[j]) - np.float64(state.second[j])
-    state.owner[j] = owner
-    state.best[j] = best
-    state.second[j] = second
-    state.loss[owner] += np.float64(best) - np.float64(second)
-
-
-@routine
-def _reassign(state: FacilityState, j: Word) -> None:
-    owner = len(state.member)
-    best = 0.0
-    second = 0.0
-    dense = state.rows.dense
-    values, candidates = row(state.columns, 0 if dense else j)
-    for k in range(state.chosen[-1] if dense else len(values)):
-        i: Word = state.chosen[k] if dense else np.int64(candidates[k])
-        value = state.rows.data[i * state.rows.width + j] if dense else values[k]
-        if value > second and state.member[i]:
-            if value > best:
-                owner, best, second = i, value, best
-            else:
-                second = value
-    _serve(state, j, owner, best, second)
-
-
-class FacilityPoint(NamedTuple):
-    z: Array
-    rows: Rows
-    ranking: Rows  # for each point, its candidates from the most similar down
-    costs: Array
-    constant: float
-    reach: Array  # scratch
-
-    @inline
-    def partial(self, e: int) -> float:
-        values, columns = row(self.rows, e)
-        total = -self.costs[e]
-        for k in range(len(values)):
-            own = np.float64(values[k])
-            if own > 0:
-                similarities, others = row(self.ranking, np.int64(column(self.rows, columns, k)))
-                unserved = 1.0
-                for r in range(len(others)):
-                    if others[r] != e:
-                        total += unserved * self.z[others[r]] * max(own - similarities[r], 0.0)
-                        unserved *= 1 - self.z[others[r]]
-                        if unserved < _NEGLIGIBLE:
-                            break
-                total += unserved * own
-        return total
-
-    @inline
-    def move(self, e: int, value: float) -> None:
-        self.z[e] = value
-
-    @inline
-    def expected(self) -> float:
-        total = self.constant
-        for e in range(len(self.z)):
-            total -= self.z[e] * self.costs[e]
-        for j in range(self.rows.width):
-            similarities, candidates = row(self.ranking, j)
-            unserved = 1.0
-            for r in range(len(candidates)):
-                total += unserved * self.z[candidates[r]] * similarities[r]
-                unserved *= 1 - self.z[candidates[r]]
-                if unserved < _NEGLIGIBLE:
-                    break
-        return total
-
-    @inline
-    def add_gradient(self, elements: Array, weight: float, out: Array) -> None:
-        for e in range(len(self.z)):
-            out[e] -= weight * self.costs[e]
-        for j in range(self.rows.width):
-            similarities, candidates = row(self.ranking, j)
-            unserved = 1.0
-            depth = 0
-            while depth < len(candidates) and unserved > 0:
-                self.reach[depth] = unserved
-                unserved *= 1 - self.z[candidates[depth]]
-                unserved = unserved if unserved >= _NEGLIGIBLE else 0.0
-                depth += 1
-            # A candidate that is certain hides those below it from F, but not from its own derivative.
-            below = 0.0
-            unserved = 1.0
-            for r in range(depth, len(candidates)):
-                below += unserved * self.z[candidates[r]] * similarities[r]
-                unserved *= 1 - self.z[candidates[r]]
-                if unserved < _NEGLIGIBLE:
-                    break
-            for r in range(depth - 1, -1, -1):
-                out[candidates[r]] += weight * self.reach[r] * (similarities[r] - below)
-                below += self.z[candidates[r]] * (similarities[r] - below)
 
 
 @interpretable
@@ -270,6 +73,7 @@ class Facilities(Objective):
 
     @cached_property
     def _ranking(self) -> Rows:
+        """For each point, its candidates of positive similarity, from the most similar down."""
         array = self._form.matrix.array
         blocks = [sp.csr_array((0, self.n), dtype=self._form.matrix.array.dtype)]
         step = max(1, _BLOCK // max(1, self.n) if self._form.matrix.rows.dense else array.shape[1])
@@ -299,7 +103,7 @@ class Facilities(Objective):
             second=np.zeros(m, rows.data.dtype),
             owner=np.full(m, n, np.int64),
             loss=np.zeros(n + 1),
-            chosen=np.zeros(n + 1, np.int64),
+            chosen=empty_list(n),
             scratch=np.zeros(n + 1),
         )
 
@@ -351,5 +155,5 @@ class FacilityLocation(Facilities):
     def _value(self, mask: Array) -> float:
         return float(self._form.served(mask).sum() - self._form.costs[mask].sum())
 
-    def _arranged(self, order: Array | slice) -> SetFunction:
+    def _arranged(self, order: Index) -> SetFunction:
         return FacilityLocation(self._form.matrix.array[order], self._form.costs[order])

@@ -16,13 +16,15 @@ from ..core.labels import aligned, own_labels
 from ..core.meter import unlimited
 from ..core.rows import Rows, all_integers, row, rows_of
 from ..core.state import expected, move, move_all, partial
-from ..core.types import Array, GraphFile, Labels, SetsLike, VectorLike
+from ..core.types import Array, GraphFile, Index, Labels, SetsLike, Sparse, Unchecked, VectorLike
 from .base import Objective
 from .contract import SetFunction
 from .coverage import CoverageState, coverage_state
 
 
 class HypergraphState(NamedTuple):
+    """Keeps every node's gain, with the updates of Fiduccia and Mattheyses (1982)."""
+
     member: Array
     edges_of: Rows
     nodes_of: Rows
@@ -79,7 +81,8 @@ class HypergraphPoint(NamedTuple):
 class HypergraphForm(NamedTuple):
     """Only the hyperedges of two nodes or more."""
 
-    incidence: Any  # CSR, with a row for each hyperedge
+    #: With a row for each hyperedge.
+    incidence: Sparse
     weights: Array
     sizes: Array
     nodes_of: Rows
@@ -106,12 +109,14 @@ class HypergraphCut(Objective):
     def __init__(
         self, hyperedges: SetsLike | GraphFile, weights: VectorLike | None = None, *, labels: Labels | None = None
     ) -> None:
-        listed: Any = hyperedges
-        if hasattr(listed, "hyperedges"):
+        listed: Unchecked = hyperedges
+        if hasattr(listed, "hyperedges"):  # read from a file
             weights = listed.weights if weights is None else weights
-            listed, labels = listed.hyperedges, listed.labels if labels is None else labels
+            labels = listed.labels if labels is None else labels
+            listed = listed.hyperedges
         edge_names = own_labels(listed)
-        listed = list(listed.values()) if isinstance(listed, Mapping) else listed
+        if isinstance(listed, Mapping):
+            listed = list(listed.values())
         try:
             edges = [list(dict.fromkeys(e.tolist() if isinstance(e, np.ndarray) else e)) for e in listed]
         except TypeError:
@@ -121,7 +126,8 @@ class HypergraphCut(Objective):
         if labels is None and all(isinstance(name, numbers.Integral) for name in names):
             names = sorted(map(int, names))
         super().__init__(len(names), names)
-        self._mask(pins, "the hyperedges")
+        self._mask(pins, "the hyperedges")  # which refuses a node that is not among the labels
+
         weights = aligned(weights, range(len(edges)) if edge_names is None else edge_names, "weights")
         given = np.ones(len(edges)) if weights is None else check_vector(weights, "weights", len(edges))
         sizes = np.array([len(edge) for edge in edges], np.int64)
@@ -129,8 +135,13 @@ class HypergraphCut(Objective):
         incidence = sp.csr_array((np.ones(len(pins)), nodes, np.append(0, sizes.cumsum())), (len(edges), self.n))
         cuttable = np.flatnonzero(sizes > 1)
         incidence = incidence[cuttable]
-        views = rows_of(incidence), rows_of(sp.csr_array(incidence.T))
-        self._form: HypergraphForm = HypergraphForm(incidence, given[cuttable], sizes[cuttable], *views)
+        self._form: HypergraphForm = HypergraphForm(
+            incidence,
+            weights=given[cuttable],
+            sizes=sizes[cuttable],
+            nodes_of=rows_of(incidence),
+            edges_of=rows_of(sp.csr_array(incidence.T)),
+        )
         self._cost = self.n + len(pins)
 
     @cached_property
@@ -149,7 +160,7 @@ class HypergraphCut(Objective):
         inside = self._form.incidence @ mask.astype(np.float64)
         return float(self._form.weights[(inside > 0) & (inside < self._form.sizes)].sum())
 
-    def _arranged(self, order: Array | slice) -> SetFunction:
+    def _arranged(self, order: Index) -> SetFunction:
         pins = self._form.incidence.indices
         ends = self._form.incidence.indptr
         edges = np.split(np.argsort(np.arange(self.n)[order])[pins], ends[1:-1]) if len(pins) else []

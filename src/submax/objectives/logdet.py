@@ -1,14 +1,13 @@
-"""Log-determinants and Gaussian mutual information."""
+"""Log-determinants. Maximizing one finds the most likely set of a determinantal point process (DPP)."""
 
 from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
 
 from ..core import costs
 from ..core.checks import check_float
@@ -18,31 +17,30 @@ from ..core.machine import require_memory
 from ..core.matrix import ROUNDING_ASYMMETRY, Matrix
 from ..core.rows import rows_of
 from ..core.state import State
-from ..core.types import Array, Labels, MatrixLike
+from ..core.types import Array, DenseOrSparse, Index, Labels, MatrixLike, Unchecked, dense
 from .base import Objective
 from .contract import SetFunction
 from .conventions import expect_similarities
 from .determinant_states import feature_state, kernel_state
 from .quadratic import square_part
-from .sum_state import sum_state
 
 #: The largest n at which a kernel is inverted just to learn whether f is monotone or non-negative.
 _INVERSION_LIMIT = 1500
 #: An element is dependent on the set when less than this share of its variance is left.
 SINGULAR = 1e-11
-#: The same for features that are factored without squaring them, and the still smaller ridge that stands in for none.
-_SINGULAR_FEATURES, _NO_RIDGE = 1e-27, 1e-34
+#: The same for features that are factored without squaring them.
+_SINGULAR_FEATURES = 1e-27
+#: A still smaller ridge, which their factorization uses in place of none.
+_NO_RIDGE = 1e-34
+#: A sparse kernel of more rows than this is never factored whole.
+_SPARSE_LIMIT = 10_000
 #: Features are badly scaled if a column's size is this many times the spread of that or another column.
 _BAD_SCALING = 1e3
 #: Rounding moves a block's eigenvalues by up to this many units of the input's precision, times the root of its size.
 _ROUNDING_UNITS = 4
 
 
-def _dense(array: Any) -> Array:
-    return array.toarray() if sp.issparse(array) else array
-
-
-def _symmetric(data: Any, name: str) -> Matrix:
+def checked_kernel(data: Unchecked, name: str) -> Matrix:
     matrix = Matrix(data, name, square=True, keep_float32=True)
     asymmetry = matrix.asymmetry(float(np.abs(matrix.array.diagonal()).max(initial=0.0)))
     if asymmetry > ROUNDING_ASYMMETRY:
@@ -57,7 +55,7 @@ def _symmetric(data: Any, name: str) -> Matrix:
     return matrix
 
 
-def _cholesky(kernel: Array, shift: Any) -> Array | None:
+def regular_cholesky(kernel: Array, shift: Array | float) -> Array | None:
     """The lower factor of kernel + diag(shift), or None if that is singular or indefinite."""
     factor = cholesky(kernel, shift)
     variances = kernel.diagonal().astype(np.float64) + shift
@@ -73,7 +71,7 @@ def _is_badly_scaled(features: Array) -> bool:
 class DeterminantForm(NamedTuple):
     """The kernel, or if `featured` the features whose inner products it holds. `precision` is that of its entries."""
 
-    array: Any
+    array: DenseOrSparse
     featured: bool
     diagonal: Array
     ridge: float
@@ -81,7 +79,7 @@ class DeterminantForm(NamedTuple):
 
     def rows(self, indices: Array) -> Array:
         """Of the kernel, without the ridge."""
-        return self.array[indices] @ self.array.T if self.featured else _dense(self.array[indices]).astype(np.float64)
+        return self.array[indices] @ self.array.T if self.featured else dense(self.array[indices]).astype(np.float64)
 
     @property
     def row_work(self) -> int:
@@ -118,11 +116,11 @@ class LogDet(Objective):
         self._from_features = kernel is None
         if self._from_features:
             features, labels = named_rows(features, labels)
-            self._matrix = Matrix(_dense(features), "features")
+            self._matrix = Matrix(dense(features), "features")
             self._diagonal = np.einsum("ij,ij->i", self._matrix.array, self._matrix.array)
         else:
             kernel, labels = named_square(kernel, labels, "kernel")
-            self._matrix = _symmetric(kernel, "kernel")
+            self._matrix = checked_kernel(kernel, "kernel")
             self._notes = expect_similarities(self._matrix, negatives_count=True)
             self._diagonal = self._matrix.array.diagonal().astype(np.float64)
         super().__init__(self._matrix.n, labels)
@@ -143,21 +141,18 @@ class LogDet(Objective):
         """The same as `LogDet(features=features, ridge=ridge)`."""
         return cls(ridge=ridge, features=features, labels=labels)
 
-    def _arranged(self, order: Array | slice) -> SetFunction:
+    def _arranged(self, order: Index) -> SetFunction:
         array = self._matrix.array
-        f = (
-            LogDet(None, self._ridge, features=array[order])
-            if self._from_features
-            else LogDet(square_part(array, order), self._ridge)
-        )
+        if self._from_features:
+            f = LogDet(None, self._ridge, features=array[order])
+        else:
+            f = LogDet(square_part(array, order), self._ridge)
         f._matrix.precision = self._matrix.precision
         return f
 
     def _noise(self, size: int) -> float:
-        """The share of a variance that rounding in the input can fake, in a set of this size. A ridge is no
-        rounding.
-        """
-        if self._ridge:
+        """The share of a variance that rounding in the input can fake, in a set of this size."""
+        if self._ridge:  # which is no rounding
             return SINGULAR / 100
         noise = _ROUNDING_UNITS * self._matrix.precision * math.sqrt(size)
         return max(SINGULAR, noise**2 if self._from_features else noise)
@@ -166,7 +161,7 @@ class LogDet(Objective):
         array = self._matrix.array
         if self._from_features:
             return array[indices] @ array[indices].T
-        return _dense(array if len(indices) == self.n else array[np.ix_(indices, indices)])
+        return dense(array if len(indices) == self.n else array[np.ix_(indices, indices)])
 
     def _eigenvalues_reach(self, level: float) -> bool:
         """Whether K + ridge * I is known to have no eigenvalue below `level`, but for rounding in K's entries."""
@@ -174,11 +169,11 @@ class LogDet(Objective):
             return self._ridge >= level
         if self._dominant(level):
             return True
-        if (self._diagonal + self._ridge < level).any() or (not self._matrix.rows.dense and self.n > 10_000):
+        if (self._diagonal + self._ridge < level).any() or (not self._matrix.rows.dense and self.n > _SPARSE_LIMIT):
             return False
         rounding = 2 * _ROUNDING_UNITS * self._matrix.precision * math.sqrt(self.n) + SINGULAR
         slack = rounding * np.maximum(self._diagonal, SINGULAR * self._diagonal.max())
-        return _cholesky(self._block(np.arange(self.n)), self._ridge - level + slack) is not None
+        return regular_cholesky(self._block(np.arange(self.n)), self._ridge - level + slack) is not None
 
     def _swap_cost(self, members: int) -> float:
         return max(members / 2 + 10, self._gain_cost)  # a row of the members' inverse, or a whole gain
@@ -225,9 +220,9 @@ class LogDet(Objective):
             return True
         if self._from_features and self.n > self._matrix.width:
             return False
-        if not self._matrix.rows.dense and self.n > 10_000:
+        if not self._matrix.rows.dense and self.n > _SPARSE_LIMIT:
             return False
-        factor = _cholesky(self._block(np.arange(self.n)), self._ridge)
+        factor = regular_cholesky(self._block(np.arange(self.n)), self._ridge)
         if factor is None:
             return False
         residuals = 1 / inverse_diagonal(factor)
@@ -239,13 +234,13 @@ class LogDet(Objective):
             return super()._last_gains(meter)
         if self.n > _INVERSION_LIMIT and self._above_one:
             return np.zeros(self.n)  # a lower limit serves as well
-        factor = _cholesky(self._block(np.arange(self.n)), self._ridge)
+        factor = regular_cholesky(self._block(np.arange(self.n)), self._ridge)
         return np.full(self.n, -math.inf) if factor is None else -np.log(inverse_diagonal(factor))
 
     def _why_infinite(self) -> str:
         if not self.submodular:
             return "the kernel is not positive semidefinite, so ln det is undefined on some sets; raise LogDet's ridge"
-        array = _dense(self._matrix.array)
+        array = dense(self._matrix.array)
         if self._from_features:
             rank = np.linalg.matrix_rank(self._balanced(array), rtol=self._noise(1) ** 0.5)
         else:
@@ -286,8 +281,12 @@ class LogDet(Objective):
                 least = (_ROUNDING_UNITS * self._matrix.precision) ** 2 * width
             if (gram_pivots(balanced.T / lengths) ** 2 <= least).any():
                 return -math.inf
+        # Of XX' and X'X the smaller is factored. They have the same eigenvalues, but for zeros (Sylvester's identity).
         tall = np.vstack([x if size > width else x.T, math.sqrt(ridge) * np.eye(min(size, width))])
-        return float(2 * np.log(gram_pivots(tall)).sum() + (size > width and (size - width) * math.log(ridge)))
+        value = 2 * np.log(gram_pivots(tall)).sum()
+        if size > width:
+            value += (size - width) * math.log(ridge)
+        return float(value)
 
     def _value(self, mask: Array) -> float:
         chosen = np.flatnonzero(mask)
@@ -297,7 +296,7 @@ class LogDet(Objective):
         noise = self._noise(len(chosen))
         if noise > SINGULAR and cholesky(block, -noise * block.diagonal().astype(np.float64)) is None:
             return -math.inf
-        factor = _cholesky(block, self._ridge)
+        factor = regular_cholesky(block, self._ridge)
         return -math.inf if factor is None else float(2 * np.log(factor.diagonal()).sum())
 
     @cached_property
@@ -320,52 +319,3 @@ class LogDet(Objective):
         if not self._from_features and not rows.dense:
             require_memory(8 * self.n**2, f"log-det on a sparse kernel of {self.n:,} rows", "pass features= instead")
         return kernel_state(rows, self._from_features, self._diagonal, self._ridge, self._noise(1))
-
-
-class MutualInformation(Objective):
-    """f(S) = the information, in nats, that Gaussian variables S carry about the rest (sensor placement).
-
-    With C the positive definite `covariance`, f(S) = (ln det C[S, S] + ln det C[R, R] - ln det C) / 2, where R is
-    the rest. f is submodular, symmetric and non-negative, but not monotone.
-
-    >>> round(MutualInformation([[1, 0.6], [0.6, 1]])([0]), 4)
-    0.2231
-    """
-
-    def __init__(self, covariance: MatrixLike, *, labels: Labels | None = None) -> None:
-        covariance, labels = named_square(covariance, labels, "covariance")
-        self._shared = matrix = _symmetric(covariance, "covariance")
-        super().__init__(matrix.n, labels)
-        dense = _dense(matrix.array).astype(np.float64)
-        factor = _cholesky(dense, 0.0)
-        precision = factor if factor is None or not self.n else scipy.linalg.cho_solve((factor, True), np.eye(self.n))
-        if precision is None or (precision.diagonal() * dense.diagonal() > 0.1 / SINGULAR).any():
-            raise ValueError(
-                "covariance must be positive definite, but is singular or indefinite; add the sensors' noise "
-                "variance to its diagonal, as in covariance + 1e-6 * numpy.eye(n)"
-            )
-        # By Jacobi's identity, det C[R, R] / det C is the determinant of the inverse's block on S.
-        self._halves = LogDet(dense), LogDet((precision + precision.T) / 2)
-        self._cost = 2 * self._halves[0]._cost
-
-    @cached_property
-    def nonnegative(self) -> bool:
-        return True
-
-    @property
-    def _gain_cost(self) -> float:
-        return 1.0
-
-    def _last_gains(self, meter: Array | None = None) -> Array:
-        return -np.log(self._halves[0]._diagonal * self._halves[1]._diagonal) / 2
-
-    def _value(self, mask: Array) -> float:
-        smaller = mask if 2 * mask.sum() <= self.n else ~mask
-        return max(0.0, sum(half._value(smaller) for half in self._halves) / 2)
-
-    def _state(self) -> State:
-        return sum_state(self._halves[0]._state(), self._halves[1]._state(), 0.5, 0.5)
-
-    def _arranged(self, order: Array | slice) -> SetFunction:
-        assert self._shared is not None
-        return MutualInformation(square_part(self._shared.array, order))

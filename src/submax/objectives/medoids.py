@@ -5,7 +5,6 @@ from __future__ import annotations
 import numbers
 import warnings
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,7 +14,7 @@ from ..core.labels import aligned, named_rows, named_square
 from ..core.machine import require_memory
 from ..core.matrix import Matrix
 from ..core.rows import all_integers
-from ..core.types import Array, Labels, MatrixLike, VectorLike
+from ..core.types import Array, Index, Labels, MatrixLike, Unchecked, VectorLike
 from .contract import SetFunction
 from .conventions import expect_distances
 from .facility import Facilities, FacilityForm
@@ -50,7 +49,7 @@ class Medoids(Facilities):
     ) -> None:
         if sp.issparse(distances):
             raise TypeError("distances must be dense, since a missing entry would be a distance of 0; use .toarray()")
-        frame: Any = distances
+        frame: Unchecked = distances
         if hasattr(frame, "iloc") and set(map(str, frame.index)) == set(map(str, frame.columns)):
             distances, labels = named_square(distances, labels, "distances")
         distances, labels = named_rows(distances, labels)
@@ -64,9 +63,7 @@ class Medoids(Facilities):
         self._prices = check_vector(aligned(costs, self.labels, "costs"), "costs", self.n)
         self._distances = matrix.array
         self._notes = expect_distances(matrix)
-        self._farthest = (
-            matrix.array.max(axis=0, initial=-np.inf).astype(np.float64) if self.n else np.zeros(matrix.width)
-        )
+        self._farthest = matrix.array.max(axis=0).astype(np.float64) if self.n else np.zeros(matrix.width)
         self._form = self._savings()
         self._cost = self.n + matrix.size
 
@@ -81,8 +78,10 @@ class Medoids(Facilities):
         if (self._weights != 1).any():
             savings[:, :m] *= self._weights
         scale = float(np.abs(self._farthest * self._weights).max(initial=0.0)) or 1.0
-        savings[:, m] = bonus = self._prices.max(initial=0.0) + scale
-        return FacilityForm(Matrix(savings, "distances"), self._prices, -float(self._farthest @ self._weights) - bonus)
+        for_choosing = self._prices.max(initial=0.0) + scale
+        savings[:, m] = for_choosing
+        empty_value = -float(self._farthest @ self._weights) - for_choosing
+        return FacilityForm(Matrix(savings, "distances"), self._prices, empty_value)
 
     @cached_property
     def nonnegative(self) -> bool:
@@ -101,22 +100,22 @@ class Medoids(Facilities):
             np.minimum(nearest, self._distances[i], out=nearest)
         return float(-(self._weights @ nearest) - self._prices[mask].sum()) + 0.0
 
-    def _arranged(self, order: Array | slice) -> SetFunction:
+    def _arranged(self, order: Index) -> SetFunction:
         return Medoids(self._distances[order], self._weights, self._prices[order])
 
     def _extremes(self, kept: Array, sign: float) -> tuple[Array, float] | None:
         sample = np.abs(self._distances[:: max(1, self.n // 64)])
-        largest = max(np.abs(self._farthest).max(initial=0.0), self._prices.max(initial=0.0))
-        if sign < 0 or not sample.any() or largest < _GAP * np.quantile(sample[sample > 0], 0.01):
+        if sign < 0 or not sample.any():
+            return None
+        far_from = _GAP * np.quantile(sample[sample > 0], 0.01)
+        if max(np.abs(self._farthest).max(initial=0.0), self._prices.max(initial=0.0)) < far_from:
             return None
         weighted = self._distances[kept] * self._weights
-        near = weighted.max(
-            axis=0, initial=0.0, where=weighted < _GAP * np.quantile(sample[sample > 0], 0.01) * self._weights
-        )
-        far = np.unique(2.0 ** np.frexp(weighted[weighted > near])[1])
-        return np.append(far, np.maximum(self._prices[kept], 0)), float(
-            near.sum() - np.minimum(self._prices[kept], 0).sum()
-        )
+        ordinary = weighted.max(axis=0, initial=0.0, where=weighted < far_from * self._weights)
+        _, exponents = np.frexp(weighted[weighted > ordinary])
+        far = np.unique(2.0**exponents)  # one for each magnitude, since there may be very many
+        prices = self._prices[kept]
+        return np.append(far, np.maximum(prices, 0)), float(ordinary.sum() - np.minimum(prices, 0).sum())
 
     def _clipped(self, kept: Array, sign: float, limit: float) -> SetFunction:
         if sign < 0:

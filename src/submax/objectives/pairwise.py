@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..core.checks import check_float, check_vector
 from ..core.labels import aligned, as_list, join, named_rows, named_square, own_labels, same_labels
 from ..core.matrix import ROUNDING_ASYMMETRY, Matrix
 from ..core.rows import off_diagonal_sums
-from ..core.types import Array, Labels, MatrixLike, VectorLike
+from ..core.types import Array, DenseOrSparse, Index, Labels, MatrixLike, Unchecked, VectorLike
 from .base import Objective
 from .contract import SetFunction
 from .conventions import expect_similarities
-from .quadratic import Quadratic, square_part, without_diagonal
+from .quadratic import Quadratic, both_ways, square_part, without_diagonal
 
 
-def _both_ways(matrix: Matrix) -> Any:
-    array = matrix.array.astype(np.float64)
-    return np.ascontiguousarray(array + array.T) if matrix.rows.dense else sp.csr_array(array + array.T)
+def _both_ways(matrix: Matrix) -> DenseOrSparse:
+    return both_ways(matrix.array.astype(np.float64))
 
 
 def _mirrored(matrix: Matrix) -> bool:
@@ -30,7 +27,7 @@ def _mirrored(matrix: Matrix) -> bool:
     return bool(filled.multiply(filled.T).nnz)
 
 
-def _matched(utility: Any, penalty: Any, labels: Labels | None) -> tuple[Any, Any, Any]:
+def _matched(utility: Unchecked, penalty: Unchecked, labels: Labels | None) -> tuple[Array, Unchecked, Labels | None]:
     """The two in one order, and the labels. One that has no labels is in the order of the other."""
     penalty, names = named_square(penalty, None, "penalty")
     if names is None and hasattr(penalty, "iloc") and same_labels(own_labels(utility) or [], range(len(penalty))):
@@ -85,7 +82,7 @@ class Pairwise(Quadratic, Objective):
                 raise ValueError("penalty must be symmetric or triangular; pass (P + P.T) / 2 to average it")
         super().__init__(linear, pairs, scale, labels)
 
-    def _arranged(self, order: Array | slice) -> SetFunction:
+    def _arranged(self, order: Index) -> SetFunction:
         assert self._shared is not None
         return Pairwise(self._form.linear[order], square_part(self._shared.array, order))
 
@@ -113,11 +110,16 @@ class GraphCut(Quadratic, Objective):
         others = matrix.sums - diagonal
         if (np.abs(diagonal) > 1e3 * np.abs(others)).any():  # the subtraction has lost digits
             off_diagonal_sums(matrix.rows, others)
-        pairs, times = (_both_ways(matrix), 1) if matrix.asymmetry(0.0) else (matrix.array, 2)
-        self._pair_sums = others if times == 2 else None
-        super().__init__(others + (1 - self._redundancy) * diagonal, pairs, times * self._redundancy, labels)
+        linear = others + (1 - self._redundancy) * diagonal
+        #: Each row's sum of pairs, where it is known already.
+        self._pair_sums: Array | None = None
+        if matrix.asymmetry(0.0):
+            super().__init__(linear, _both_ways(matrix), self._redundancy, labels)
+        else:  # each pair counts twice, and the matrix needs no copy
+            self._pair_sums = others
+            super().__init__(linear, matrix.array, 2 * self._redundancy, labels)
 
-    def _arranged(self, order: Array | slice) -> SetFunction:
+    def _arranged(self, order: Index) -> SetFunction:
         assert self._shared is not None
         return GraphCut(square_part(self._shared.array, order), self._redundancy)
 
@@ -129,7 +131,7 @@ class GraphCut(Quadratic, Objective):
     def nonnegative(self) -> bool:
         return (not self._signed and self._redundancy <= 1) or super().nonnegative
 
-    def _last_gains(self, meter: Any = None) -> Any:
-        return (
-            super()._last_gains() if self._pair_sums is None else self._form.linear - self._form.scale * self._pair_sums
-        )
+    def _last_gains(self, meter: Array | None = None) -> Array:
+        if self._pair_sums is None:
+            return super()._last_gains()
+        return self._form.linear - self._form.scale * self._pair_sums

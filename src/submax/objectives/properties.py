@@ -33,11 +33,12 @@ def chain_gains(state: State, order: Array) -> Array:
 
 @generic
 def _gray_walk(state: State, free: Array, table: Array, meter: Array) -> None:
+    """Visit all subsets in the order of the Gray code, in which each differs from the last by one flip."""
     position = 0
     for step in range(1, len(table)):
         if not spend(meter, 1):
             return
-        b = 0
+        b = 0  # the step's lowest set bit
         while not (step >> b) & 1:
             b += 1
         table[position ^ (1 << b)] = table[position] + gain(state, free[b])

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.jit import inline, kernel
 from ..core.rows import Rows, all_integers, column, off_diagonal_sums, row, rows_of
-from ..core.types import Array
+from ..core.types import Array, DenseOrSparse, Index, Labels, Sparse, is_sparse
 from .contract import SetFunction
+
+#: More than float64 has binary exponents.
+_EXPONENTS = 2200
 
 
 class QuadraticState(NamedTuple):
@@ -78,7 +81,8 @@ def _spread(state: QuadraticState, e: int, change: float) -> None:
 @kernel
 def pair_sum(rows: Rows, mask: Array, inside: bool) -> float:
     """Sum of the off-diagonal entries (i, j) with i in the set and j inside it, or outside it."""
-    total = lost = 0.0
+    total = 0.0
+    lost = 0.0
     for i in range(len(mask)):
         if mask[i]:
             values, columns = row(rows, i)
@@ -86,7 +90,7 @@ def pair_sum(rows: Rows, mask: Array, inside: bool) -> float:
             for k in range(len(values)):
                 j = column(rows, columns, k)
                 part += values[k] * ((mask[j] == inside) & (j != np.uint64(i)))
-            updated = total + part  # compensated, so that large integers of both signs stay exact
+            updated = total + part  # Neumaier's summation, so that large integers of both signs stay exact
             lost += (total - updated) + part if abs(total) >= abs(part) else (part - updated) + total
             total = updated
     return total + lost
@@ -116,14 +120,21 @@ def _bin_entries(rows: Rows, kept: Array, factor: float, floor: float, sums: Arr
 
 
 def _survey_pairs(rows: Rows, kept: Array, factor: float, benefit: float) -> tuple[Array, float]:
-    """`_extremes` for a matrix. Harms of one magnitude are lumped, so that a dense matrix needs no copy."""
-    sums = np.zeros(2200)
-    counts = np.zeros(2200, np.int64)
+    """`_extremes` for a matrix. Penalties of one magnitude are lumped, so that a dense matrix needs no copy."""
+    sums = np.zeros(_EXPONENTS)
+    counts = np.zeros(_EXPONENTS, np.int64)
     rest = _bin_entries(rows, kept, factor, benefit, sums, counts)
     return sums[counts > 0] / counts[counts > 0], benefit + rest / 2
 
 
-def clipped_entries(matrix: Any, kept: Array, sign: float, limit: float) -> Any:
+def both_ways(matrix: DenseOrSparse) -> DenseOrSparse:
+    """The matrix plus its transpose, laid out for kernels."""
+    if is_sparse(matrix):
+        return sp.csr_array(matrix + matrix.T)
+    return np.add(matrix, matrix.T, order="C")
+
+
+def clipped_entries(matrix: Sparse, kept: Array, sign: float, limit: float) -> Sparse:
     """A CSR array's entries between kept elements, with sign * entry raised to at least -`limit`."""
     entries = sp.coo_array(matrix)
     inside = kept[entries.row] & kept[entries.col]
@@ -131,13 +142,13 @@ def clipped_entries(matrix: Any, kept: Array, sign: float, limit: float) -> Any:
     return sp.csr_array((values, (entries.row[inside], entries.col[inside])), matrix.shape)
 
 
-def square_part(matrix: Any, order: Array | slice) -> Any:
+def square_part(matrix: DenseOrSparse, order: Index) -> DenseOrSparse:
     """The rows and columns in this order. The whole of a dense matrix is a view of it."""
     part = matrix[order][:, order]
     return sp.csr_array(part) if sp.issparse(part) else np.ascontiguousarray(part)
 
 
-def without_diagonal(matrix: Any) -> Any:
+def without_diagonal(matrix: DenseOrSparse) -> Sparse:
     """A CSR array of the off-diagonal entries. It may share memory with its input."""
     matrix = sp.csr_array(matrix, dtype=np.float64)
     if matrix.diagonal().any():
@@ -153,9 +164,9 @@ class QuadraticForm:
     """
 
     #: For a cut, the graph as it was given.
-    arcs: Any = None
+    arcs: Sparse = None
 
-    def __init__(self, linear: Array, pairs: Any, scale: float, constant: float) -> None:
+    def __init__(self, linear: Array, pairs: DenseOrSparse | None, scale: float, constant: float) -> None:
         self.constant = float(constant)
         self.linear = np.ascontiguousarray(linear, np.float64)
         self.scale = float(scale)
@@ -163,7 +174,7 @@ class QuadraticForm:
         self.rows = rows_of(self.pairs)
         self.modular = len(self.rows.data) == 0
 
-    def penalties(self, factor: float = 1.0) -> Any:
+    def penalties(self, factor: float = 1.0) -> Sparse:
         """The scaled pair terms times `factor`, as a symmetric CSR array with no diagonal. Do not modify it."""
         pairs = without_diagonal(self.pairs)
         factor = factor * self.scale
@@ -178,7 +189,12 @@ class Quadratic(SetFunction):
     _why_not_submodular = "negative weights make the objective non-submodular"
 
     def __init__(
-        self, linear: Array, pairs: Any = None, scale: float = 1.0, labels: Any = None, constant: float = 0.0
+        self,
+        linear: Array,
+        pairs: DenseOrSparse | None = None,
+        scale: float = 1.0,
+        labels: Labels | None = None,
+        constant: float = 0.0,
     ) -> None:
         super().__init__(len(linear), labels)
         self._form = QuadraticForm(linear, pairs, scale, constant)
@@ -190,11 +206,15 @@ class Quadratic(SetFunction):
 
     @cached_property
     def submodular(self) -> bool:
-        data = self._form.rows.data
-        if (data.min(initial=0.0) if self._form.scale > 0 else -data.max(initial=0.0)) >= 0:
+        """Whether no pair is rewarded."""
+        form = self._form
+        data = form.rows.data
+        least = data.min(initial=0.0) if form.scale > 0 else -data.max(initial=0.0)
+        if least >= 0:
             return True
-        wrong = np.count_nonzero(data < 0 if self._form.scale > 0 else data > 0)
-        return bool(wrong == np.count_nonzero(self._form.pairs.diagonal() * self._form.scale < 0))
+        rewarded = np.count_nonzero(data < 0 if form.scale > 0 else data > 0)
+        on_diagonal = np.count_nonzero(form.pairs.diagonal() * form.scale < 0)
+        return bool(rewarded == on_diagonal)
 
     @cached_property
     def _integral(self) -> bool:
@@ -209,7 +229,7 @@ class Quadratic(SetFunction):
     def _first_gains(self) -> Array:
         return self._form.linear
 
-    def _arranged(self, order: Array | slice) -> SetFunction:
+    def _arranged(self, order: Index) -> SetFunction:
         form = self._form
         return Quadratic(form.linear[order], square_part(form.pairs, order), form.scale, constant=form.constant)
 
@@ -249,16 +269,18 @@ class Quadratic(SetFunction):
 def merge(terms: list[tuple[float, Quadratic]]) -> Quadratic:
     """One quadratic for a weighted sum of them. A lone matrix of pairs is not copied."""
     linear = np.sum([factor * term._form.linear for factor, term in terms], axis=0)
-    paired = [(factor * term._form.scale, term._form.pairs) for factor, term in terms if not term._form.modular]
     constant = sum(factor * term._form.constant for factor, term in terms)
-    if len(paired) <= 1:
-        scale, pairs = paired[0] if paired else (1.0, None)
-        return Quadratic(linear, pairs, scale, constant=constant)
-    total = sum(
-        (scale * pairs.astype(np.float64) for scale, pairs in paired[1:]), paired[0][1] * np.float64(paired[0][0])
-    )
+    paired = [(factor * term._form.scale, term._form.pairs) for factor, term in terms if not term._form.modular]
+    if not paired:
+        return Quadratic(linear, constant=constant)
+    (first_scale, first_pairs), *others = paired
+    if not others:
+        return Quadratic(linear, first_pairs, first_scale, constant=constant)
+    total = first_pairs * np.float64(first_scale)
+    for scale, pairs in others:
+        total = total + scale * pairs.astype(np.float64)
     return Quadratic(
-        linear, sp.csr_array(total) if sp.issparse(total) else np.ascontiguousarray(total), constant=constant
+        linear, sp.csr_array(total) if is_sparse(total) else np.ascontiguousarray(total), constant=constant
     )
 
 

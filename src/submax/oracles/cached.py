@@ -3,20 +3,29 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.jit import Interpreted
 from ..core.run import Run
-from ..core.types import Array
+from ..core.types import Array, Executor
 from ..objectives.contract import SetFunction
 from .calls import describe
 from .evaluator import Evaluator, key_of, mask_of
 from .scan import NOISE, scan_table
 
 _BATCH = 4096
+#: So many of an element's first marginals are kept for the audit, and so many of its latest.
+_KEPT = 2
+
+
+class _Marginals(NamedTuple):
+    """Some of what one element has added, as (set, marginal). The earliest sets are small, and so often subsets."""
+
+    first: list[tuple[int, float]]
+    latest: deque[tuple[int, float]]
 
 
 class ValueState(Interpreted):
@@ -48,11 +57,11 @@ class ValueState(Interpreted):
 
 
 class CachedOracle(SetFunction):
-    """Stands in for an `Oracle`, or for a sum that holds one."""
+    """An `Oracle`, or a sum that holds one, with a cache and states. It audits the declarations as values arrive."""
 
     _compiled = False
 
-    def __init__(self, source: SetFunction, run: Run | None = None, executor: Any = None) -> None:
+    def __init__(self, source: SetFunction, run: Run | None = None, executor: Executor | None = None) -> None:
         self.n = source.n
         self._names = source._names
         self._cost = source._cost
@@ -69,8 +78,9 @@ class CachedOracle(SetFunction):
         self._refuted: dict[str, str] = {}
         #: Told of every set that is evaluated, with its value.
         self.watcher: Callable[[int, float], None] | None = None
+        #: The largest size of a value so far, by which rounding is judged.
         self._scale = 0.0
-        self._marginals: dict[int, tuple[list[tuple[int, float]], deque[tuple[int, float]]]] = {}
+        self._marginals: dict[int, _Marginals] = {}
 
     def close(self) -> None:
         for evaluator in self._evaluators.values():
@@ -105,33 +115,42 @@ class CachedOracle(SetFunction):
         for evaluator in self._evaluators.values():
             evaluator.prefetch(keys)
 
-    def _gains_of_each(self, states: list[Any], elements: Any, out: Array, meter: Array | None = None) -> None:
+    def _gains_of_each(
+        self, states: list[Any], elements: Sequence[int] | Array, out: Array, meter: Array | None = None
+    ) -> None:
         """The gain of each element in each state."""
         self._run.check()
         width = max(1, _BATCH // len(states))
         for start in range(0, len(elements), width):
             part = [int(e) for e in elements[start : start + width]]
-            values = iter(self.values([s.key ^ bit for s in states for bit in (0, *(1 << e for e in part))]))
+            # Each state's own set is asked for first, and then that set with each element flipped.
+            flips = [0, *(1 << e for e in part)]
+            values = iter(self.values([state.key ^ bit for state in states for bit in flips]))
             for state, line in zip(states, out):
                 own = next(values)
                 for i, e in enumerate(part, start):
-                    line[i] = change = next(values) - own
+                    change = next(values) - own
+                    line[i] = change
                     if self.submodular or self.monotone:
-                        self._audit(e, state.key & ~(1 << e), -change if state.key >> e & 1 else change)
+                        is_member = (state.key >> e) & 1
+                        self._audit(e, state.key & ~(1 << e), -change if is_member else change)
 
     def _audit(self, e: int, key: int, marginal: float) -> None:
         """Compare f(e | set) with the first and the latest marginals seen for e."""
         noise = NOISE * self._scale
         if self.monotone and marginal < -noise:
             self._refute("monotone", f"the oracle is not monotone: {self._adds(e, key, marginal)}")
-        first, latest = self._marginals.setdefault(e, ([], deque(maxlen=2)))
+        first, latest = self._marginals.setdefault(e, _Marginals([], deque(maxlen=_KEPT)))
         for other, earlier in (*first, *latest):
-            if (marginal > earlier + noise and key & other == other) or (
-                marginal < earlier - noise and key & other == key
-            ):
+            rose_on_a_superset = marginal > earlier + noise and (key & other) == other
+            fell_on_a_subset = marginal < earlier - noise and (key & other) == key
+            if rose_on_a_superset or fell_on_a_subset:
                 evidence = f"{self._adds(e, other, earlier)}, but {self._adds(e, key, marginal)}"
                 self._refute("submodular", f"the oracle is not submodular: {evidence}")
-        (first if len(first) < 2 else latest).append((key, marginal))
+        if len(first) < _KEPT:
+            first.append((key, marginal))
+        else:
+            latest.append((key, marginal))
 
     def _describe(self, key: int) -> str:
         return describe(self._named(np.flatnonzero(mask_of(key, self.n))), 12)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 import traceback
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Hashable
 from typing import Any, NamedTuple
 
 
@@ -59,15 +59,25 @@ def call_checked(function: Callable[[Any], Any], batch: bool, sets: list[frozens
     return [_finite(value, given) for value, given in zip(values, sets)]
 
 
-def evaluate(payload: Any, sets: list[list[int]]) -> tuple[list[float] | str, float]:
+class Payload(NamedTuple):
+    """What a worker needs to call an oracle. `labels` are None where they are the positions."""
+
+    function: Callable[[Any], Any]
+    batch: bool
+    labels: list[Hashable] | None
+
+
+def evaluate(payload: Payload, sets: list[list[int]]) -> tuple[list[float] | str, float]:
     """The values of sets given by position, or the text of the failure; and the seconds taken."""
     function, batch, labels = payload
     started = time.perf_counter()
+    named = [frozenset(positions if labels is None else [labels[i] for i in positions]) for positions in sets]
     try:
-        values = call_checked(
-            function, batch, [frozenset(s if labels is None else [labels[i] for i in s]) for s in sets]
-        )
+        values = call_checked(function, batch, named)
     except OracleError as error:
-        trace = "".join(traceback.format_exception(error.__cause__)) if error.__cause__ else ""
-        return f"{error}\n\nOn the worker:\n{trace}" if trace else str(error), 0.0
+        # It goes back as text, since the user's own exception may not survive pickling.
+        failure = str(error)
+        if error.__cause__:
+            failure += "\n\nOn the worker:\n" + "".join(traceback.format_exception(error.__cause__))
+        return failure, 0.0
     return values, time.perf_counter() - started

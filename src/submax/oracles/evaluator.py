@@ -5,15 +5,14 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import OrderedDict
-from typing import Any
 
 import numpy as np
 
 from ..core.run import Run
-from ..core.types import Array
+from ..core.types import Array, Executor
 from ..objectives.contract import SetFunction
 from ..parallel.pool import Pool
-from .calls import OracleError, call_checked, evaluate
+from .calls import OracleError, Payload, call_checked, evaluate
 from .store import Store
 
 #: Calls cheaper than this are grouped into one task, unless each must reach the cache file on its own.
@@ -33,16 +32,16 @@ def mask_of(key: int, n: int) -> Array:
 class Evaluator:
     """Which sets are paid for, and in what order the cache forgets them, does not depend on the workers."""
 
-    def __init__(self, oracle: SetFunction, run: Run, executor: Any) -> None:
+    def __init__(self, oracle: SetFunction, run: Run, executor: Executor | None) -> None:
         self._oracle = oracle
         self._run = run
         self._executor = executor
         self._parallel = executor is not None or run.n_jobs > 1
         self._memory: OrderedDict[int, float] = OrderedDict()
-        self._capacity = max(1, min(oracle._form.cache_size, 2**31 // (oracle.n + 1000)))
-        self._store = (
-            Store(oracle._form.cache_path, oracle.labels, oracle._form.name) if oracle._form.cache_path else None
-        )
+        form = oracle._form
+        # A key has n bits, and its entry about a thousand more. All of them stay within 256 MiB.
+        self._capacity = max(1, min(form.cache_size, 2**31 // (oracle.n + 1000)))
+        self._store = Store(form.cache_path, oracle.labels, form.name) if form.cache_path else None
         self._pool: Pool | None = None
         self._call_seconds = math.inf
 
@@ -86,10 +85,13 @@ class Evaluator:
             found.update(stored)
             run.replayed += len(stored)
             keys = [key for key in keys if key not in stored]
-        if self._parallel and keys:
+        if not keys:
+            return
+        if self._parallel:
             self._fetch_on_workers(keys, found)
             return
-        for part in [keys] if oracle._form.batch and keys else ([key] for key in keys):
+        parts = [keys] if oracle._form.batch else [[key] for key in keys]
+        for part in parts:
             if run.best is not None:  # the first set is evaluated however late it is: there must be an answer
                 run.check()
             run.calls += len(part)
@@ -99,7 +101,7 @@ class Evaluator:
     def _fetch_on_workers(self, keys: list[int], found: dict[int, float]) -> None:
         oracle = self._oracle
         if self._pool is None:
-            self._pool = Pool((oracle._form.call, oracle._form.batch, oracle._names), self._executor, self._run)
+            self._pool = Pool(Payload(oracle._form.call, oracle._form.batch, oracle._names), self._executor, self._run)
         if self._run.best is not None:
             self._run.check()
         size = math.ceil(len(keys) / self._pool.slots)

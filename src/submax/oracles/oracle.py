@@ -13,7 +13,7 @@ import numpy as np
 from ..core import costs
 from ..core.checks import check_int
 from ..core.labels import stable_order
-from ..core.types import Array
+from ..core.types import Array, Index
 from ..objectives.base import Objective
 from ..objectives.contract import SetFunction
 from .cached import CachedOracle
@@ -27,7 +27,7 @@ class Oracle(Objective):
     ----------
     function : returns a finite number, the same one each time for the same set
     ground_set : a size n, for the labels 0..n-1, or a list of labels
-    submodular, nonnegative, monotone : what you declare about the function. Ratios and bounds rest on it, and are
+    submodular, nonnegative, monotone : what you declare about the function. Guarantees and bounds rest on it, and are
         withdrawn if a run sees a counterexample. `submax.check` looks for one. Say False where you do not know.
     batch : if True, `function` takes a list of frozensets and returns as many numbers
     cache : an SQLite file that keeps each value as it arrives, so that the same call resumes after a crash
@@ -70,7 +70,7 @@ class Oracle(Objective):
         self._form: Function = Function(function, bool(batch), str(name), path, check_int(cache_size, "cache_size", 1))
         self._cost = costs.ORACLE_CALL_WORK * self.n
 
-    def _arranged(self, order: Array | slice) -> SetFunction:
+    def _arranged(self, order: Index) -> SetFunction:
         other = copy.copy(self)
         vars(other).pop("_positions", None)
         other.labels = other._names = self._named(np.arange(self.n)[order])  # the function is called with these

@@ -24,6 +24,7 @@ def _worst(squares: Array, values: Array, noise: float) -> dict[str, tuple[float
 
 
 def scan(values: Array, groups: list[Array]) -> dict[str, list[int]]:
+    """For each property that the values break, the positions of its worst violation. Each group is as for `_worst`."""
     noise = NOISE * np.abs(values[np.isfinite(values)]).max(initial=0.0)
     found = {"nonnegative": (0.0, [int(values.argmin())])} if values.min() < -1e-3 * noise else {}
     for squares in groups:

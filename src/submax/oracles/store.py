@@ -17,7 +17,6 @@ import time
 import zlib
 from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = 0x53424D58
@@ -39,7 +38,7 @@ def _on_network(path: str) -> bool:
     return bool(_NETWORK_TYPES.match(nearest.fstype)) or "remote" in nearest.opts.split(",")
 
 
-def _canonical(label: Any) -> str:
+def _canonical(label: object) -> str:
     """A label's text, the same in every process and under every NumPy version."""
     if isinstance(label, tuple | frozenset):
         parts = [_canonical(part) for part in label]
@@ -108,7 +107,9 @@ class Store:
         """Check the file without changing it. One that is at rest is read without locks, so that it leaves no log."""
         address = Path(self._path).resolve().as_uri()
         before = self._signature()
-        for mode in ("immutable=1", "mode=ro", "mode=rw")[before[0] :]:
+        has_log, _, _ = before
+        modes = ["mode=ro", "mode=rw"] if has_log else ["immutable=1", "mode=ro", "mode=rw"]
+        for mode in modes:
             try:
                 with contextlib.closing(sqlite3.connect(f"{address}?{mode}", _PATIENCE, uri=True)) as db:
                     return self._check(db, meta)
@@ -132,11 +133,11 @@ class Store:
             raise self._refusal("is a database of another program")
         if version != FORMAT_VERSION:
             raise self._refusal(f"has format {version}, and this submax reads {FORMAT_VERSION}; upgrade submax")
-        if db.execute("PRAGMA integrity_check").fetchone()[0] != "ok" or not all(
-            _checksum(members, value) == checksum
-            for members, value, checksum in db.execute("SELECT members, value, checksum FROM results")
-        ):
+        if db.execute("PRAGMA integrity_check").fetchone() != ("ok",):
             raise self._refusal("is damaged")
+        for members, value, checksum in db.execute("SELECT members, value, checksum FROM results"):
+            if _checksum(members, value) != checksum:
+                raise self._refusal("is damaged")
         self._compare(dict(db.execute("SELECT key, value FROM meta")), meta)
 
     def _compare(self, stored: dict[str, str], meta: dict[str, str]) -> None:

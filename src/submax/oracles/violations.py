@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.checks import check_int
+from ..core.types import Array
 from ..objectives.base import Objective
 from .cached import CachedOracle
 from .calls import describe
@@ -51,9 +52,24 @@ class CheckResult:
         return self.ok
 
     def __str__(self) -> str:
-        how = f"exhaustive search of all {self.evaluations:,} sets"
-        how = how if self.exhaustive else f"sampled search of {self.evaluations:,} sets, which is no proof"
-        return f"{'; '.join(map(str, self.violations)) or 'no violation found'} ({how})"
+        found = "; ".join(map(str, self.violations)) or "no violation found"
+        if self.exhaustive:
+            return f"{found} (exhaustive search of all {self.evaluations:,} sets)"
+        return f"{found} (sampled search of {self.evaluations:,} sets, which is no proof)"
+
+
+def _random_squares(n: int, count: int, rng: np.random.Generator) -> Array:
+    """Masks in fours: S, S + a, S + b and S + a + b."""
+    masks = np.zeros((count, 4, n), bool)
+    for i, (low, with_a, with_b, high) in enumerate(masks):
+        # Half the sets have any size. The others are small, or in every second case, lack only a few elements.
+        size = int(rng.integers(n - 1) if i % 2 else (n - 1) ** rng.random() - 1)
+        a, b, *others = rng.choice(n, size + 2, replace=False).tolist()
+        low[np.setdiff1d(np.arange(n), [a, b, *others]) if i % 4 == 2 else others] = True
+        for mask, added in ((with_a, [a]), (with_b, [b]), (high, [a, b])):
+            mask[:] = low
+            mask[added] = True
+    return masks.reshape(-1, n)
 
 
 def check(objective: Objective, *, samples: int = 2000, seed: int = 0, exhaustive: bool | None = None) -> CheckResult:
@@ -76,13 +92,7 @@ def check(objective: Objective, *, samples: int = 2000, seed: int = 0, exhaustiv
     if exhaustive:
         masks = (np.arange(2**n)[:, None] >> np.arange(n) & 1).astype(bool)
     else:
-        masks = np.zeros((check_int(samples, "samples", 1), 4, n), bool)
-        for i, square in enumerate(masks):
-            size = int(rng.integers(n - 1) if i % 2 else (n - 1) ** rng.random() - 1)  # every size, and small ones
-            a, b, *others = rng.choice(n, size + 2, replace=False).tolist()
-            square[:, others if i % 4 != 2 else np.setdiff1d(np.arange(n), [a, b, *others])] = True
-            square[[1, 3], a] = square[[2, 3], b] = True
-        masks = masks.reshape(-1, n)
+        masks = _random_squares(n, check_int(samples, "samples", 1), rng)
     if objective._compiled:
         values = np.array([objective._value(mask) for mask in masks])
     else:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import contextlib
 import logging
 from collections.abc import Iterator
-from typing import Any
 
 from ..core.checks import check_int
+from ..core.types import Executor
 
 
 def require_dask() -> None:
@@ -21,7 +21,7 @@ def require_dask() -> None:
 
 
 @contextlib.contextmanager
-def connect(scheduler: str | None, workers: int | None) -> Iterator[Any]:
+def connect(scheduler: str | None, workers: int | None) -> Iterator[Executor]:
     """A client of the scheduler at this address, or of a new cluster of single-threaded processes on loopback."""
     require_dask()
     from distributed import Client, LocalCluster

@@ -15,12 +15,15 @@ from typing import Any
 from ..core.run import Run
 from .worker import NotShipped, forget, receive, run_shipped
 
+#: The times that a pool whose worker has died is replaced.
 _RESTARTS = 3
+#: The tasks that are kept in flight for each worker.
+_TASKS_PER_SLOT = 8
 #: The share of a time limit for which a cluster's first worker is awaited.
 _WAITING_SHARE = 0.25
 
 
-def is_dask(executor: Any) -> bool:
+def is_dask(executor: object) -> bool:
     return hasattr(executor, "get_executor") and hasattr(executor, "scheduler_info")
 
 
@@ -32,7 +35,7 @@ def slots(executor: Any, default: int) -> int:
     """How many tasks the executor runs at once."""
     if is_dask(executor):
         return max(1, sum(executor.nthreads().values()))
-    return int(getattr(executor, "_max_workers", None) or default)
+    return int(getattr(executor, "_max_workers", None) or default)  # `concurrent.futures` has no public way to ask
 
 
 def _dask_plugin(token: str, blob: bytes) -> Any:
@@ -57,12 +60,13 @@ class Pool:
         self._run = run
         self._token = f"submax-{uuid.uuid4().hex}"
         self._cleanup = contextlib.ExitStack()
-        self._source: bytes | str | None = None
+        #: The pickled payload; None on threads, which share it as it is. And the file from which local workers read it.
         self._blob: bytes | None = None
+        self._source: str | None = None
         self._executor = executor
         self._restarts = 0
         self._client: Any = None
-        self._here = False
+        self._works_here = False
         self.slots = slots(executor, run.n_jobs)
         if isinstance(executor, ThreadPoolExecutor):
             return
@@ -107,9 +111,8 @@ class Pool:
     def _start_local(self) -> None:
         from loky import ProcessPoolExecutor
 
-        self._executor = ProcessPoolExecutor(
-            self.slots, env={"PYTHONSAFEPATH": "1"}
-        )  # not the current folder's modules
+        # Workers must not import the current folder's modules in place of a library's.
+        self._executor = ProcessPoolExecutor(self.slots, env={"PYTHONSAFEPATH": "1"})
         self._cleanup.callback(self._executor.shutdown, wait=True, kill_workers=True)
 
     def _submit(self, task: Callable[..., Any], argument: Any, resend: bool) -> Future[Any]:
@@ -131,15 +134,15 @@ class Pool:
         since = self._run.seconds
         try:
             while waiting or running:
-                if self._here or self._deserted(since):
+                if self._works_here or self._deserted(since):
                     self._run.note("the Dask cluster had no worker in time, so the work was done in this process")
-                    self._here = True
+                    self._works_here = True
                     for i in sorted(i for i, _ in [*running.values(), *waiting]):
                         if self._run.best is not None:
                             self._run.check()
                         yield i, task(self._payload, arguments[i])
                     return
-                while waiting and len(running) < 8 * self.slots:
+                while waiting and len(running) < _TASKS_PER_SLOT * self.slots:
                     i, resend = waiting.popleft()
                     running[self._submit(task, arguments[i], resend)] = (i, self._executor)
                 for future in wait(running, timeout=0.02, return_when=FIRST_COMPLETED).done:

@@ -10,6 +10,7 @@ from ..core.jit import generic
 from ..core.meter import STOP, spend
 from ..core.state import COUNT, MOST, State, Tracker, add_swap_gains, fits, flip, gain, may_leave, prefetch, shift
 from ..core.types import Array
+from ..objectives.member_list import SIZE
 from ..objectives.quadratic import Quadratic
 from ..problem.problem import Problem
 
@@ -30,8 +31,6 @@ _PREFETCHED = 8
 # The slots of `totals`: the running value, and the largest size that it or a change has had.
 _VALUE = 0
 _SCALE = 1
-#: The last slot of `members` holds their number.
-_COUNT = -1
 
 
 class _Workspace(NamedTuple):
@@ -61,7 +60,7 @@ def _sweep(
         if i % _PREFETCHED == 0 and tracker.size[COUNT] < tracker.size[MOST]:
             prefetch(state, order[i : i + _PREFETCHED])
         e = order[i]
-        count = members[_COUNT]
+        count = members[SIZE]
         inside = state.member[e]
         needed = tolerance * totals[_SCALE] - slack[i]
 
@@ -99,14 +98,14 @@ def _sweep(
         for step in range(1 if partner < 0 else 0, 2):
             moved = e if step else partner
             if state.member[moved]:
-                members[_COUNT] -= 1
-                last = members[members[_COUNT]]
+                members[SIZE] -= 1
+                last = members[members[SIZE]]
                 members[places[moved]] = last
                 places[last] = places[moved]
             else:
-                places[moved] = members[_COUNT]
+                places[moved] = members[SIZE]
                 members[places[moved]] = moved
-                members[_COUNT] += 1
+                members[SIZE] += 1
             shift(tracker, moved, -1 if state.member[moved] else 1)
             flip(state, moved)
     return moves
@@ -133,7 +132,7 @@ class LocalSearch:
             totals=np.array([value, abs(value)], np.float64),
         )
         self._space.members[: len(movable)] = movable
-        self._space.members[_COUNT] = len(movable)
+        self._space.members[SIZE] = len(movable)
         self._space.places[movable] = np.arange(len(movable))
         self.sweeps = 0
         #: The best change open to each element in the latest sweep.

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...core.jit import inline, kernel, routine
 from ...core.types import Array, Word
+from ...objectives.member_list import SIZE
 from .lists import BEST, SECOND, CandidateLists
 
 #: The work of looking at a candidate, and of each entry in a flip; in entries read.
@@ -22,8 +23,6 @@ _FLIP_COST = 6
 VALUE = 0
 RECORD = 1
 WORK = 2
-#: The last slot of a list of members holds their number.
-SIZE = -1
 
 
 class Served(NamedTuple):

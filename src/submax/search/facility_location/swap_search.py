@@ -11,22 +11,12 @@ from ...core.jit import inline, kernel
 from ...core.meter import spend
 from ...core.state import fits, may_leave, shift
 from ...core.types import Array, Word
+from ...objectives.member_list import SIZE
 from ...problem.rules import Rules
 from ...problem.tracker import LinearTracker
 from ..lcg import next_random
 from .lists import CandidateLists
-from .served import (
-    RECORD,
-    SIZE,
-    VALUE,
-    VISIT_COST,
-    WORK,
-    Served,
-    empty_set,
-    flip_facilities,
-    flip_facility,
-    price_candidate,
-)
+from .served import RECORD, VALUE, VISIT_COST, WORK, Served, empty_set, flip_facilities, flip_facility, price_candidate
 
 #: The work of passing over a sleeping candidate, in entries read.
 _SKIP_COST = 1

@@ -11,7 +11,7 @@ from ...core.meter import USED, unlimited
 from ...core.rows import rows_of
 from ...core.types import Array, is_sparse
 from ...objectives.contract import SetFunction
-from ...objectives.facility import GrowingState
+from ...objectives.facility_states import GrowingState
 from ...problem.constraints import Exactly
 from ...problem.rules import Rules
 from ...search.facility_location.lists import CandidateLists
