@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core import costs
+from ..core.types import Sparse
 from ..objectives.quadratic import as_quadratic
 from ..problem.problem import TOLERANCE, Problem
 from .cuts.proof import cut_bound, suits_cut_bound
@@ -20,17 +21,21 @@ from .linear import Withdrawn
 from .model import Model
 
 #: The share of the time left that bounds get, if the search goes on afterwards and if not.
-_SHARE_BEFORE_SEARCH, _SHARE_AT_THE_END = 0.6, 0.95
+_SHARE_BEFORE_SEARCH = 0.6
+_SHARE_AT_THE_END = 0.95
 #: The same for a family's own bound under `exact`. While that still gains, branching would gain less.
 _SHARE_BEFORE_BRANCHING = 0.85
-#: Of that, the share that the Lagrangian bound leaves to a family's own, and to the inequalities.
-_FAMILY_SHARE, _INEQUALITY_SHARE = 0.85, 0.15
+#: Of that, the share that the Lagrangian bound leaves to a family's own; or if there is none, to the inequalities.
+_FAMILY_SHARE = 0.85
+_INEQUALITY_SHARE = 0.15
 #: Subgradient steps, at least and at most. After a maximum flow, two are enough.
-_LEAST_STEPS, _MOST_STEPS, _STEPS_AFTER_FLOW = 30, 3000, 2
+_LEAST_STEPS = 30
+_MOST_STEPS = 3000
+_STEPS_AFTER_FLOW = 2
 #: Sets whose inequalities are gathered: at least, at most, and for an oracle, where each takes n calls.
-_LEAST_SETS, _MOST_SETS, _ORACLE_SETS = 4, 24, 8.0
-
-
+_LEAST_SETS = 4
+_MOST_SETS = 24
+_ORACLE_SETS = 8.0
 #: The seconds that may go into wording a note, once the run has ended.
 _AFTERTHOUGHT = 0.01
 
@@ -80,54 +85,68 @@ class Certifier:
         record_bound(self._problem, bound, name, self._stops_early)
         return self._worth_more()
 
+    def _time_share(self, has_own_bound: bool) -> float:
+        if has_own_bound and self._exact:
+            return _SHARE_BEFORE_BRANCHING
+        return _SHARE_BEFORE_SEARCH if self._stops_early else _SHARE_AT_THE_END
+
     def _thorough(self) -> None:
+        """The cheap bounds come first, and each later one is tried only while there is a gap."""
         problem = self._problem
         run = problem.run
         f = problem.f
-        stage = problem.run.stage
+        stage = run.stage
         problem.certify = None
         run.stage = "upper bound"
         run.fraction = None
         if _meets(problem, problem.best_value) or run.best is None:
             return
+
         own_bound = next((bound for applies, bound in FAMILY_BOUNDS if f._compiled and applies(problem)), None)
-        share = _SHARE_BEFORE_SEARCH if self._stops_early else _SHARE_AT_THE_END
-        span = (
-            0.0
-            if run.time_limit is None
-            else run.remaining * (_SHARE_BEFORE_BRANCHING if own_bound and self._exact else share)
-        )
-        floor = 0.0 if run.time_limit is None else run.remaining - span
-        quadratic = as_quadratic(f)
+        seconds = 0.0
+        for_search = 0.0
+        if run.time_limit is not None:
+            seconds = run.remaining * self._time_share(own_bound is not None)
+            for_search = run.remaining - seconds
         if f._compiled:
-            self._leave = floor + span * (_FAMILY_SHARE if own_bound else _INEQUALITY_SHARE)
-            iterations = (
-                _STEPS_AFTER_FLOW if quadratic and problem.rules.unconstrained and quadratic.submodular else _MOST_STEPS
-            )
-            work = costs.QUADRATIC_LAGRANGIAN_WORK if quadratic else costs.LAGRANGIAN_WORK
-            iterations = min(iterations, max(_LEAST_STEPS, int(work / (f._cost + 1))))
-            lagrangian_bound(problem, iterations, functools.partial(self._report, self._linear_name))
-        self._leave = floor
+            self._leave = for_search + seconds * (_FAMILY_SHARE if own_bound else _INEQUALITY_SHARE)
+            self._by_multipliers()
+        self._leave = for_search
         if f._compiled and problem.rules.conflicts is not None and self._worth_more():
-            self._by_cliques()
+            self._by_cliques(problem.rules.conflicts)
         if own_bound and self._worth_more():
             own_bound(problem, self._seconds, self._report, self._exact or run.time_limit is not None)
-        redundant = quadratic is not None and problem.rules.unconstrained  # the linear relaxation implies them all
-        if problem.can_check and f.submodular and not redundant and self._worth_more():
-            sets = (
-                float(np.clip(costs.INEQUALITY_WORK / (f._cost + 1), _LEAST_SETS, _MOST_SETS))
-                if f._compiled
-                else _ORACLE_SETS
-            )
-            sets = min(sets, run.affordable / (len(problem.free) + 1) / (2 if self._stops_early else 1) - 2)
-            if run.affordable > len(problem.free):
-                inequality_bound(problem, max(0, int(sets)), functools.partial(self._report, "submodular inequalities"))
+        are_implied = as_quadratic(f) is not None and problem.rules.unconstrained  # by the linear relaxation
+        if problem.can_check and f.submodular and not are_implied and self._worth_more():
+            self._by_inequalities()
         run.stage = stage
 
-    def _by_cliques(self) -> None:
+    def _by_multipliers(self) -> None:
+        problem = self._problem
+        quadratic = as_quadratic(problem.f)
+        work = costs.QUADRATIC_LAGRANGIAN_WORK if quadratic else costs.LAGRANGIAN_WORK
+        steps = int(np.clip(work / (problem.f._cost + 1), _LEAST_STEPS, _MOST_STEPS))
+        if quadratic and problem.rules.unconstrained and quadratic.submodular:
+            steps = _STEPS_AFTER_FLOW
+        lagrangian_bound(problem, steps, functools.partial(self._report, self._linear_name))
+
+    def _by_inequalities(self) -> None:
+        problem = self._problem
+        affordable = problem.run.affordable
+        if affordable <= len(problem.free):
+            return
+        sets = _ORACLE_SETS
+        if problem.f._compiled:
+            sets = float(np.clip(costs.INEQUALITY_WORK / (problem.f._cost + 1), _LEAST_SETS, _MOST_SETS))
+        # Each set takes a gain for each element. A search that goes on keeps half of a budget.
+        affordable_sets = affordable / (len(problem.free) + 1) / (2 if self._stops_early else 1) - 2
+        count = max(0, int(min(sets, affordable_sets)))
+        inequality_bound(problem, count, functools.partial(self._report, "submodular inequalities"))
+
+    def _by_cliques(self, conflicts: Sparse) -> None:
         """The linear program of the integer model, in which a clique of conflicts holds one element at most."""
         problem = self._problem
-        if problem.rules.conflicts.nnz + problem.f._cost > costs.PROGRAM_ENTRIES:
+        if conflicts.nnz + problem.f._cost > costs.PROGRAM_ENTRIES:
             return
         model = Model(problem)
         if all(add_term(model, factor, term) for factor, term in problem.f._terms):
@@ -147,7 +166,8 @@ class Certifier:
                 cause = "the Matroid is no matroid" if problem.rules.matroids else "rounding has spoilt it"
                 notes.append(f"no bound: a set exceeded the one that was computed, so {cause}")
                 run.guarantee = None
-                run.halted = None if run.halted == "optimal" else run.halted
+                if run.halted == "optimal":
+                    run.halted = None
                 return None, None, False
             problem.f._refute("submodular", "the oracle is not submodular: a set exceeded a bound that assumes it is")
         if run.bound and (problem.f._compiled or problem.f.submodular):
@@ -175,6 +195,7 @@ def record_bound(problem: Problem, bound: float, name: str, stops_early: bool) -
 
 
 def _enough(problem: Problem, bound: float) -> float:
+    """The value that this bound proves optimal."""
     return bound if problem.integral and abs(bound) < 2**50 else bound - TOLERANCE * abs(bound)
 
 

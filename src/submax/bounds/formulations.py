@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.rows import all_integers
-from ..core.types import Array
+from ..core.types import Array, Sparse
 from ..objectives.concave import CAPPED, ConcaveForm
 from ..objectives.contract import SetFunction
 from ..objectives.coverage import CoverageForm
@@ -25,6 +25,7 @@ _SMALLEST_SHARE = 1e-8
 
 
 def _quadratic(model: Model, factor: float, form: QuadraticForm) -> bool:
+    """A variable for each pair stands for "both". It needs only the side of Fortet's linearization that can bind."""
     model.add_costs(factor * form.linear)
     model.constant += factor * form.constant
     pairs = sp.triu(form.penalties(factor), format="coo")
@@ -41,6 +42,7 @@ def _quadratic(model: Model, factor: float, form: QuadraticForm) -> bool:
 
 
 def _facility(model: Model, factor: float, form: FacilityForm) -> bool:
+    """A variable for each link: a point is served once at most, and only by a chosen candidate."""
     if factor < 0:
         return False
     model.add_costs(-factor * form.costs)
@@ -55,7 +57,7 @@ def _facility(model: Model, factor: float, form: FacilityForm) -> bool:
     return True
 
 
-def _add_covering(model: Model, weights: Array, members: Any, cut: bool) -> bool:
+def _add_covering(model: Model, weights: Array, members: Sparse, cut: bool) -> bool:
     """A row of `members` counts when the set meets it, and for a cut when the rest does too."""
     weights = weights * (members @ model.candidates.astype(np.float64) > 0)
     counts = model.add_variables(weights)
@@ -74,13 +76,13 @@ def _add_covering(model: Model, weights: Array, members: Any, cut: bool) -> bool
 
 
 def _coverage(model: Model, factor: float, form: CoverageForm) -> bool:
-    return all_integers(form.rows.data) and _add_covering(
-        model, factor * form.weights, sp.csr_array(form.incidence.T), False
-    )
+    if not all_integers(form.rows.data):  # chances between 0 and 1 multiply, which is not linear
+        return False
+    return _add_covering(model, factor * form.weights, sp.csr_array(form.incidence.T), cut=False)
 
 
 def _hypergraph(model: Model, factor: float, form: HypergraphForm) -> bool:
-    return _add_covering(model, factor * form.weights, form.incidence, True)
+    return _add_covering(model, factor * form.weights, form.incidence, cut=True)
 
 
 def _concave(model: Model, factor: float, form: ConcaveForm) -> bool:

@@ -10,15 +10,16 @@ import subprocess
 import sys
 import threading
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from ..problem.problem import Problem
 from . import highs_worker
+from .highs_messages import IntegerProgram, Reply
 
 #: HiGHS gets this share of the time that is left, less these seconds to start and to answer.
-_TIME_SHARE, _STARTUP_SECONDS = 0.95, 0.3
+_TIME_SHARE = 0.95
+_STARTUP_SECONDS = 0.3
 
 
 class Solver:
@@ -33,13 +34,17 @@ class Solver:
             env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
             start_new_session=True,  # Ctrl-C is ours to handle
         )
-        self._replies: queue.Queue[Any] = queue.Queue()
+        self._replies: queue.Queue[Reply | None] = queue.Queue()
         self._sender = self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
 
-    def options(self) -> dict[str, Any]:
-        limit = float(np.clip(_TIME_SHARE * self._run.remaining - _STARTUP_SECONDS, 0.05, 1e9))
-        return {"time_limit": limit, "threads": self._run.n_jobs}
+    @property
+    def time_limit(self) -> float:
+        return float(np.clip(_TIME_SHARE * self._run.remaining - _STARTUP_SECONDS, 0.05, 1e9))
+
+    @property
+    def threads(self) -> int:
+        return self._run.n_jobs
 
     def _listen(self) -> None:
         with contextlib.suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
@@ -47,27 +52,28 @@ class Solver:
                 self._replies.put(pickle.load(self._process.stdout))
         self._replies.put(None)
 
-    def _send(self, message: dict[str, Any]) -> None:
+    def _send(self, program: IntegerProgram) -> None:
         assert self._process.stdin
-        with contextlib.suppress(OSError, ValueError):
-            pickle.dump(message, self._process.stdin)
+        with contextlib.suppress(OSError, ValueError):  # the worker has died, which the listener reports
+            pickle.dump(program, self._process.stdin)
             self._process.stdin.flush()
 
-    def _death(self) -> tuple[Any, ...]:
+    def _death(self) -> Reply:
         status = self._process.wait()
         cause = f"signal {-status}" if status < 0 else f"exit status {status}"
-        return "done", f"its process died, with {cause}; it may have run out of memory", np.inf, None
+        return Reply(ending=f"its process died, with {cause}; it may have run out of memory")
 
-    def solve(self, message: dict[str, Any]) -> Iterator[Any]:
-        """The worker's replies, up to ("done", ending, bound, x)."""
-        self._sender = threading.Thread(target=self._send, args=(message,), daemon=True)
+    def solve(self, program: IntegerProgram) -> Iterator[Reply]:
+        """The worker's replies, up to the one with an ending."""
+        # A large program fills the pipe, and this thread must stay free to see the time limit.
+        self._sender = threading.Thread(target=self._send, args=(program,), daemon=True)
         self._sender.start()
         while True:
             self._run.check()
             with contextlib.suppress(queue.Empty):
                 reply = self._replies.get(timeout=0.01) or self._death()
                 yield reply
-                if reply[0] == "done":
+                if reply.ending is not None:
                     return
 
     def close(self) -> None:

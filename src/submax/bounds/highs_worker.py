@@ -1,7 +1,6 @@
 """Runs HiGHS in a process of its own, which can be killed: HiGHS may overrun its own time limit by far.
 
-Reads pickled models from standard input, and writes ("set", x), ("bound", value) and ("done", ending, bound, x), where
-the ending is SOLVED, OUT_OF_TIME or the cause of a failure.
+It reads pickled `IntegerProgram`s from standard input, and writes pickled `Reply`s.
 """
 
 from __future__ import annotations
@@ -11,75 +10,104 @@ import pickle
 import queue
 import sys
 import threading
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
-SOLVED, OUT_OF_TIME = "solved", "out of time"
+from .highs_messages import OUT_OF_TIME, SOLVED, IntegerProgram, Reply
+
+if TYPE_CHECKING:
+    import highspy
 
 
-def _solve(model: dict[str, Any], send: Any) -> None:
+def _as_lp(program: IntegerProgram) -> highspy.HighsLp:
+    import highspy
+
+    lp = highspy.HighsLp()
+    lp.num_col_ = len(program.costs)
+    lp.num_row_ = len(program.low)
+    lp.sense_ = highspy.ObjSense.kMaximize
+    lp.col_cost_ = program.costs
+    lp.col_lower_ = program.lower
+    lp.col_upper_ = program.upper
+    lp.row_lower_ = program.low
+    lp.row_upper_ = program.high
+    lp.a_matrix_.start_ = program.indptr
+    lp.a_matrix_.index_ = program.indices
+    lp.a_matrix_.value_ = program.values
+    continuous = len(program.costs) - program.n
+    lp.integrality_ = [highspy.HighsVarType.kInteger] * program.n + [highspy.HighsVarType.kContinuous] * continuous
+    return lp
+
+
+def _last_reply(highs: highspy.Highs, n: int) -> Reply:
+    import highspy
+    import numpy as np
+
+    status = highs.getModelStatus()
+    solution = highs.getSolution()
+    x = np.array(solution.col_value[:n]) if solution.value_valid else None
+    endings = {highspy.HighsModelStatus.kOptimal: SOLVED, highspy.HighsModelStatus.kTimeLimit: OUT_OF_TIME}
+    if status not in endings:
+        return Reply(x, ending=f"its status is {highs.modelStatusToString(status)!r}")
+    return Reply(x, None if x is None else highs.getInfo().mip_dual_bound, endings[status])
+
+
+def _solve(program: IntegerProgram, send: Callable[[Reply], None]) -> None:
     import highspy
     import numpy as np
 
     highs = highspy.Highs()
-    lp = highspy.HighsLp()
-    n = model["n"]
-    options = {"output_flag": False, "mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-9, **model["options"]}
+    options = {
+        "output_flag": False,
+        "mip_rel_gap": 0.0,
+        "mip_feasibility_tolerance": 1e-9,
+        "time_limit": program.time_limit,
+        "threads": program.threads,
+    }
     for name, value in options.items():
         highs.setOptionValue(name, value)
-    lp.num_col_ = len(model["costs"])
-    lp.num_row_ = len(model["low"])
-    lp.sense_ = highspy.ObjSense.kMaximize
-    lp.col_cost_ = model["costs"]
-    lp.col_lower_ = model["lower"]
-    lp.col_upper_ = model["upper"]
-    lp.row_lower_ = model["low"]
-    lp.row_upper_ = model["high"]
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = model["matrix"]
-    lp.integrality_ = [highspy.HighsVarType.kInteger] * n + [highspy.HighsVarType.kContinuous] * (lp.num_col_ - n)
-    highs.passModel(lp)
-    highs.setSolution(n, np.arange(n, dtype=np.int32), model["start"])
-    least = [np.inf]
+    highs.passModel(_as_lp(program))
+    highs.setSolution(program.n, np.arange(program.n, dtype=np.int32), program.start)
+    least_bound = np.inf
+
+    def on_solution(event: Any) -> None:
+        send(Reply(x=np.array(event.data_out.mip_solution[: program.n])))
 
     def on_progress(event: Any) -> None:
+        nonlocal least_bound
         # While HiGHS completes the start, its bound is that of the problem with the start fixed.
-        if event.data_out.mip_node_count > 1 and event.data_out.mip_dual_bound < least[0]:
-            least[0] = event.data_out.mip_dual_bound
-            send("bound", least[0])
+        if event.data_out.mip_node_count > 1 and event.data_out.mip_dual_bound < least_bound:
+            least_bound = event.data_out.mip_dual_bound
+            send(Reply(bound=least_bound))
 
-    highs.cbMipImprovingSolution.subscribe(lambda event: send("set", np.array(event.data_out.mip_solution[:n])))
+    highs.cbMipImprovingSolution.subscribe(on_solution)
     highs.cbMipInterrupt.subscribe(on_progress)
     highs.run()
-    status = highs.getModelStatus()
-    solution = highs.getSolution()
-    usable = status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
-    bound = highs.getInfo().mip_dual_bound if usable and solution.value_valid else np.inf
-    x = np.array(solution.col_value[:n]) if solution.value_valid else None
-    ending = SOLVED if status == highspy.HighsModelStatus.kOptimal else OUT_OF_TIME
-    send("done", ending if usable else f"its status is {highs.modelStatusToString(status)!r}", bound, x)
+    send(_last_reply(highs, program.n))
 
 
 def main() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever HiGHS prints must not mix with the replies
-    models: queue.Queue[dict[str, Any]] = queue.Queue()
+    programs: queue.Queue[IntegerProgram] = queue.Queue()
 
-    def send(*message: Any) -> None:
-        pickle.dump(message, replies)
+    def send(reply: Reply) -> None:
+        pickle.dump(reply, replies)
         replies.flush()
 
     def listen() -> None:
         try:
             while True:
-                models.put(pickle.load(sys.stdin.buffer))
+                programs.put(pickle.load(sys.stdin.buffer))
         finally:  # the parent has gone
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
         try:
-            _solve(models.get(), send)
+            _solve(programs.get(), send)
         except Exception as error:
-            send("done", f"it raised {type(error).__name__}: {error}", float("inf"), None)
+            send(Reply(ending=f"it raised {type(error).__name__}: {error}"))
 
 
 if __name__ == "__main__":

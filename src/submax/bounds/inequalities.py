@@ -15,20 +15,27 @@ from .majorants import finite
 
 #: Gains come from running sums, so they get a wider margin than the arithmetic on them would need.
 _GAIN_ERROR = 1e-11
-#: At each set, so many gains of members and of others are recomputed. All gains are raised by a multiple of their
-#: error.
-_AUDITED, _AUDIT_MARGIN = 3, 10
+#: At each set, so many gains of members and so many of others are recomputed.
+_AUDITED = 3
+#: All gains are then raised by this multiple of the largest error found.
+_AUDIT_MARGIN = 10
 #: Beyond this many elements, recomputing the value of all of them would cost more than the bound.
 _AUDITED_ELEMENTS = 1000
 #: Seconds for a linear program, which cannot be interrupted. A mix is optional, so one that takes longer is dropped.
 _PROGRAM_SECONDS = 2.0
+#: Up to so many elements it has them all; beyond, only those that some bound has used. It never has more than this.
+_ALL_COLUMNS = 1000
+_MOST_COLUMNS = 50_000
+#: The first sets are these shares of the best set. Later ones round the program's optimum at these levels, in turn.
+_SHARES = (1.0, 0.5, 0.25, 0.75, 0.1)
+_ROUNDING_LEVELS = (0.5, 0.2, 0.8)
 
 
 class Inequalities:
     """Rows with f(T) <= constant + weights(T) for every allowed T. Each set A gives up to two:
 
     f(T) <= f(A) + the sum over T - A of f(j | A) - the sum over A - T of f(j | V - j)
-    f(T) <= f(A) + the sum over T - A of f(j | base) - the sum over A - T of f(j | A - j)
+    f(T) <= f(A) + the sum over T - A of f(j | the forced elements) - the sum over A - T of f(j | A - j)
     """
 
     def __init__(self, problem: Problem, f: SetFunction) -> None:
@@ -65,9 +72,9 @@ class Inequalities:
     def _append(self, mask: Array, value: float, weights: Array) -> None:
         self._seen.add(mask.tobytes())
         weights = finite(weights) * (self._problem.candidates & ~self._problem.forced)
-        held = weights[mask]
+        own = weights[mask]
         margin = _GAIN_ERROR * np.abs(weights)
-        self.constants.append(float(value - held.sum() + _GAIN_ERROR * (abs(value) + np.abs(held).sum())))
+        self.constants.append(float(value - own.sum() + _GAIN_ERROR * (abs(value) + np.abs(own).sum())))
         self.weights.append(weights + margin)
 
     def add(self, mask: Array) -> bool:
@@ -123,11 +130,14 @@ def inequality_bound(problem: Problem, sets: int, report: Callable[[float], bool
     rows = Inequalities(problem, problem.f)
     linear = LinearBound(problem)
     best = problem.best
-    bound, x = linear.maximize(rows.constants[0], rows.weights[0])
-    columns = problem.origin | best | (x > 0) | (problem.candidates & (problem.f.n <= 1000))
+    ((first_constant, first_gains),) = zip(rows.constants, rows.weights)
+    bound, x = linear.maximize(first_constant, first_gains)
+    columns = problem.origin | best | (x > 0)
+    if problem.f.n <= _ALL_COLUMNS:
+        columns |= problem.candidates
     members = np.flatnonzero(best & ~problem.forced)
-    members = members[np.argsort(-rows.weights[0][members], kind="stable")]
-    shares = [1.0, 0.5, 0.25, 0.75, 0.1][: max(1, sets // 2)]
+    members = members[np.argsort(-first_gains[members], kind="stable")]
+    shares = _SHARES[: max(1, sets // 2)]
     for turn in range(sets):
         if not report(bound):
             return
@@ -135,18 +145,17 @@ def inequality_bound(problem: Problem, sets: int, report: Callable[[float], bool
         if turn < len(shares):
             mask[members[: round(shares[turn] * len(members))]] = True
         else:
-            mask[problem.free] = x[problem.free] > (0.5, 0.2, 0.8)[turn % 3]
+            mask[problem.free] = x[problem.free] > _ROUNDING_LEVELS[turn % len(_ROUNDING_LEVELS)]
         known = len(rows.constants)
         rows.add(mask)
         for constant, weights in zip(rows.constants[known:], rows.weights[known:]):
             own_bound, corner = linear.maximize(constant, weights)
             bound = min(bound, own_bound)
             columns = columns | (corner > 0)
-        if (
-            columns.sum() <= 50_000
-            and report(bound)
-            and (solution := _best_mix(problem, rows, np.flatnonzero(columns)))
-        ):
+        if columns.sum() > _MOST_COLUMNS or not report(bound):
+            continue
+        solution = _best_mix(problem, rows, np.flatnonzero(columns))
+        if solution is not None:
             mix, x = solution
             mixed, corner = linear.maximize(float(mix @ rows.constants), mix @ np.array(rows.weights))
             bound = min(bound, mixed)

@@ -12,8 +12,11 @@ from .majorants import majorant
 
 #: The weight of the newest subgradient in the direction, and the share of Polyak's step that is taken at first.
 _DAMPING = 0.2
-#: Steps are halved after so many that close less than this share of the gap, and end below that share of the first.
-_PATIENCE, _PROGRESS, _LEAST_BOLDNESS = 25, 1e-3, 1e-3
+#: Steps are halved after so many in a row that close less than this share of the gap.
+_PATIENCE = 25
+_PROGRESS = 1e-3
+#: They end when they are shorter than this share of the first.
+_LEAST_BOLDNESS = 1e-3
 
 
 def lagrangian_bound(problem: Problem, iterations: int, report: Callable[[float], bool]) -> None:
@@ -47,7 +50,8 @@ def lagrangian_bound(problem: Problem, iterations: int, report: Callable[[float]
         # Polyak's step towards the best value, along an average of recent subgradients, which damps the zigzag.
         for (factor, part), direction in zip(parts, directions):
             direction += _DAMPING * (factor * part.slope(x) * part.scale / (best - problem.best_value) - direction)
-            direction[((part.dual <= part.low) & (direction > 0)) | ((part.dual >= part.high) & (direction < 0))] = 0
+            is_blocked = np.where(direction > 0, part.dual <= part.low, part.dual >= part.high)
+            direction[is_blocked] = 0
         length = sum(float(direction @ direction) for direction in directions)
         if length == 0:
             return

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +18,7 @@ from ..objectives.concave import CAPPED, LOG1P, SQRT, ConcaveForm
 from ..objectives.contract import SetFunction
 from ..objectives.coverage import CoverageForm
 from ..objectives.facility import FacilityForm
+from ..objectives.facility_states import FacilityState
 from ..objectives.hypergraph import HypergraphForm
 from ..objectives.quadratic import QuadraticForm, as_quadratic
 from ..problem.problem import Problem
@@ -39,7 +40,10 @@ class Majorant:
         self._weights = weights
         self.magnitude = magnitude
         self._constant = constant
-        self.dual = self.low = self.high = self.scale = np.empty(0)
+        self.dual = np.empty(0)
+        self.low = np.empty(0)
+        self.high = np.empty(0)
+        self.scale = np.empty(0)
 
     def evaluate(self) -> tuple[float, Array]:
         return self._constant, self._weights
@@ -67,6 +71,7 @@ def _excesses(rows: Rows, levels: Array, out: Array) -> None:
 
 @kernel
 def _subtract_claims(rows: Rows, levels: Array, x: Array, out: Array) -> None:
+    """Take from each point the share of the candidates that lie above its level."""
     for i in range(len(x)):
         if x[i] > 0:
             values, columns = row(rows, i)
@@ -82,7 +87,7 @@ class _Facility(Majorant):
         self._f = f
         served = f._form.served(mask)
         self.high = f._form.served(candidates)
-        state: Any = f._state_at(mask)
+        state = cast(FacilityState, f._state_at(mask))
         self.dual = (served + state.second) / 2
         self.low = np.zeros(len(served))
         self.scale = np.full(len(served), self.high.sum() / max(1, len(served)))
@@ -108,7 +113,7 @@ class _Capped(Majorant):
         self._worth = np.maximum(weights, 0)
         self.magnitude = 0.0
         totals = mask.astype(np.float64) @ matrix
-        self.dual = np.where(totals < caps, 1.0, np.where(totals == caps, 0.5, 0.0))
+        self.dual = np.select([totals < caps, totals == caps], [1.0, 0.5], 0.0)
         self.low = np.zeros(len(caps))
         self.high = np.ones(len(caps))
         self.scale = np.ones(len(caps))
@@ -126,30 +131,37 @@ class _Tangent(Majorant):
     def __init__(self, f: SetFunction, mask: Array) -> None:
         self._kind = f._form.kind
         self._matrix = f._form.matrix.array.astype(np.float64, copy=False)
-        self.magnitude = 0.0
         everything = np.ones(f.n) @ self._matrix
         self._used = everything > 0
+        # The first tangents touch at the set's totals, kept away from zero, where the root is too steep.
         totals = np.where(self._used, np.maximum(f._form.totals(mask), 0.01 * everything / max(1, f.n)), 1.0)
-        self.dual = (
-            0.5 / np.sqrt(totals) if f._form.kind == SQRT else (1 + totals) ** (-1.0 if f._form.kind == LOG1P else -2.0)
-        )
+        if self._kind == SQRT:
+            self.dual = 0.5 / np.sqrt(totals)
+            self.high = self.dual * 100
+            self.magnitude = 0.0
+        else:
+            self.dual = (1 + totals) ** (-1.0 if self._kind == LOG1P else -2.0)
+            self.high = np.ones(len(totals))
+            self.magnitude = float(self._used.sum())
         self.scale = self.dual.copy()
         self.low = self.dual / 100
-        self.high = self.dual * 100 if f._form.kind == SQRT else np.ones(len(totals))
-        self.magnitude = 0.0 if f._form.kind == SQRT else float(self._used.sum())
 
     def _touching(self) -> tuple[Array, Array]:
         """Where each tangent touches, and its height at zero."""
         s = self.dual
         if self._kind == SQRT:
             return 0.25 / s**2, 0.25 / s
-        return (1 / s - 1, s - 1 - np.log(s)) if self._kind == LOG1P else (s**-0.5 - 1, (1 - np.sqrt(s)) ** 2)
+        if self._kind == LOG1P:
+            return 1 / s - 1, s - 1 - np.log(s)
+        return s**-0.5 - 1, (1 - np.sqrt(s)) ** 2
 
     def evaluate(self) -> tuple[float, Array]:
-        return float(self._touching()[1] @ self._used), self._matrix @ self.dual
+        _, heights = self._touching()
+        return float(heights @ self._used), self._matrix @ self.dual
 
     def slope(self, x: Array) -> Array:
-        return (x @ self._matrix - self._touching()[0]) * self._used
+        places, _ = self._touching()
+        return (x @ self._matrix - places) * self._used
 
 
 class _Pairs(Majorant):
@@ -167,18 +179,22 @@ class _Pairs(Majorant):
         self.low = np.zeros(pairs.nnz)
         self.high = self._size
         self.scale = np.sqrt(self._size * self._size.mean())
-        inside = mask[self._i].astype(np.float64) + mask[self._j]
-        self.dual = self._size * np.where(self._penalty, inside / 2 if not by_flow else 0.0, 0.5)
+        self.dual = np.where(self._penalty, 0.0, self._size / 2)
         if by_flow:
             self._solve_by_flow()
-        else:
-            self.dual[self._penalty & (inside < 2)] = 0.0
+        else:  # tight at the set: a penalty counts in full if the set pays it, and otherwise not at all
+            paid = self._penalty & mask[self._i] & mask[self._j]
+            self.dual[paid] = self._size[paid]
 
     def _solve_by_flow(self) -> None:
-        """Without constraints the best multipliers are a maximum flow through two copies of the elements."""
+        """Without constraints the best multipliers are a maximum flow through two copies of the elements.
+
+        This is roof duality (Hammer, Hansen and Simeone, 1984).
+        """
         n = len(self._linear)
         kept = np.flatnonzero(self._penalty)
-        supply = np.maximum(self.evaluate()[1], 0)
+        _, weights = self.evaluate()
+        supply = np.maximum(weights, 0)
         i = self._i[kept]
         j = self._j[kept]
         if not (len(kept) and supply.max() > 0):

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.rows import all_integers
-from ..core.types import Array
+from ..core.types import Array, DenseOrSparse, Sparse
 from ..problem.problem import Problem
+from .highs_messages import SOLVED, IntegerProgram, Reply
 from .program import Program
 
-#: Integer costs up to this size go to HiGHS as they are. Any others are scaled so that the largest is about that.
-_LARGEST_WHOLE, _SCALED_SIZE = 1e7, 1e6
+#: Integer costs up to this size go to HiGHS as they are.
+_LARGEST_INTEGER = 1e7
+#: Any others are scaled so that the largest is about this.
+_SCALED_SIZE = 1e6
 #: HiGHS's tolerances, in its own units: on each reduced cost, on the gap, and relative to the largest cost.
-_DUAL_TOLERANCE, _GAP_TOLERANCE, _RELATIVE_TOLERANCE = 1e-7, 1e-6, 1e-11
-
-
+_DUAL_TOLERANCE = 1e-7
+_GAP_TOLERANCE = 1e-6
+_RELATIVE_TOLERANCE = 1e-11
 #: The relative error in HiGHS's sum of the costs.
 _SUM_ROUNDING = 1e-12
 
@@ -37,6 +40,14 @@ class Units(NamedTuple):
         value = (np.floor(raised) if self.integral else raised) * self.unit
         return float(value + self.offset + 1e-15 * (abs(value) + abs(self.offset)))
 
+    def trusted_bound(self, reply: Reply, known_value: float) -> float | None:
+        """A bound below a known value is one that HiGHS has not computed yet, or has got wrong."""
+        if reply.bound is None or not self.bound(reply.bound) >= known_value:
+            return None
+        if reply.ending == SOLVED or reply.bound * self.unit + self.offset > known_value:
+            return self.bound(reply.bound)
+        return None
+
 
 class Model:
     """Maximize costs . v, where the first n variables are the set's binary indicators and the rest are continuous."""
@@ -44,7 +55,8 @@ class Model:
     def __init__(self, problem: Problem) -> None:
         self._n = problem.f.n
         self._integral = problem.f._integral
-        self._costs = [np.zeros(self._n)]
+        self._element_costs = np.zeros(self._n)
+        self._costs = [self._element_costs]
         self.width = self._n
         self._lower = [problem.forced.astype(np.float64)]
         self._upper = [problem.candidates.astype(np.float64)]
@@ -64,12 +76,19 @@ class Model:
         self.width += len(costs)
         return np.arange(self.width - len(costs), self.width)
 
-    def add_rows(self, matrix: Any, high: Any, own: Array | None = None, sign: float = 1.0, low: Any = -np.inf) -> None:
+    def add_rows(
+        self,
+        matrix: DenseOrSparse,
+        high: Array | float,
+        own: Array | None = None,
+        sign: float = 1.0,
+        low: Array | float = -np.inf,
+    ) -> None:
         """low <= matrix . v + sign * v[own] <= high, with one of `own` for each row."""
-        matrix = sp.coo_array(matrix)
+        entries = sp.coo_array(matrix)
         first = sum(map(len, self._high))
-        count = matrix.shape[0]
-        self._entries.append((matrix.row.astype(np.int64) + first, matrix.col, matrix.data))
+        count = entries.shape[0]
+        self._entries.append((entries.row.astype(np.int64) + first, entries.col, entries.data))
         if own is not None:
             self._entries.append((np.arange(count) + first, own, np.full(count, sign)))
         self._low.append(np.broadcast_to(low, count))
@@ -77,51 +96,58 @@ class Model:
 
     def add_costs(self, costs: Array) -> None:
         """Add to what each element is worth on its own."""
-        self._costs[0] += costs
+        self._element_costs += costs
 
-    def picking(self, columns: Array) -> Any:
+    def picking(self, columns: Array) -> Sparse:
         """A row for each of these elements, which picks out its indicator."""
         count = len(columns)
         return sp.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, self._n))
 
     def relaxation(self) -> Program:
-        """The same with no variable held to whole values, and without the constant."""
+        """The same with no variable held to integers, and without the constant."""
         program = Program(*map(np.concatenate, (self._costs, self._lower, self._upper)))
         program.add(self._matrix(), np.concatenate(self._high).astype(np.float64), np.concatenate(self._low))
         return program
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> sp.csc_array:
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries))
         return sp.csc_array((values, (rows, columns)), shape=(sum(map(len, self._low)), self.width))
 
-    def message(self, start: Array, value: float, options: dict[str, Any]) -> tuple[dict[str, Any], Units]:
+    def for_highs(self, start: Array, value: float, time_limit: float, threads: int) -> tuple[IntegerProgram, Units]:
         """The model for `highs_worker`, given a set of this value. What is fixed or dominated goes before scaling."""
         costs = np.concatenate(self._costs)
-        low = np.concatenate(self._low)
         lower = np.concatenate(self._lower)
         upper = np.concatenate(self._upper)
-        matrix = self._matrix()
-        bounded = bool(np.isfinite(upper).all())
-        if bounded:  # a variable that costs more than everything else can earn is zero in every better set
+        is_bounded = bool(np.isfinite(upper).all())
+        if is_bounded:  # a variable that costs more than everything else can earn is zero in every better set
             room = self.constant + np.maximum(costs * upper, costs * lower).sum() - value
             upper = np.where((lower == 0) & (costs < -2 * room - 1e-9 * abs(value)), 0.0, upper)
         fixed = lower == upper
         offset = self.constant + math.fsum(costs[fixed] * lower[fixed])
         costs = np.where(fixed, 0.0, costs)
+
         largest = np.abs(costs).max(initial=0.0) or 1.0
-        unit = float(np.gcd.reduce(costs.astype(np.int64)) or 1) if largest < 2**53 and all_integers(costs) else 0.0
-        integral = largest <= _LARGEST_WHOLE * unit
-        if not integral:
+        unit = 0.0
+        if largest < 2**53 and all_integers(costs):
+            unit = float(np.gcd.reduce(costs.astype(np.int64)) or 1)
+        are_integers = largest <= _LARGEST_INTEGER * unit
+        if not are_integers:
             unit = 2.0 ** np.round(np.log2(largest / _SCALED_SIZE))
         tolerance = _DUAL_TOLERANCE * np.count_nonzero(~fixed) + _GAP_TOLERANCE + _RELATIVE_TOLERANCE * largest / unit
-        return {
-            "n": self._n,
-            "costs": costs / unit,
-            "lower": lower,
-            "upper": upper,
-            "low": low,
-            "high": np.concatenate(self._high).astype(np.float64),
-            "matrix": (matrix.indptr, matrix.indices, matrix.data),
-            "start": start.astype(np.float64),
-            "options": options,
-        }, Units(unit, offset, tolerance, integral and bounded and self._integral)
+
+        matrix = self._matrix()
+        program = IntegerProgram(
+            n=self._n,
+            costs=costs / unit,
+            lower=lower,
+            upper=upper,
+            low=np.concatenate(self._low),
+            high=np.concatenate(self._high).astype(np.float64),
+            indptr=matrix.indptr,
+            indices=matrix.indices,
+            values=matrix.data,
+            start=start.astype(np.float64),
+            time_limit=time_limit,
+            threads=threads,
+        )
+        return program, Units(unit, offset, tolerance, are_integers and is_bounded and self._integral)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.types import Array
+from ..core.types import Array, Sparse
 
 #: Simplex iterations between two looks at the clock.
 _SLICE = 300
+#: Without presolving, each run goes on from the last one's basis.
+_OPTIONS = {"output_flag": False, "presolve": "off", "solver": "simplex", "simplex_iteration_limit": _SLICE}
 
 
 class Program:
@@ -26,23 +27,18 @@ class Program:
         self._unit = float(np.abs(costs).max(initial=0.0)) or 1.0
         self._highs = highspy.Highs()
         self._unfinished = highspy.HighsModelStatus.kIterationLimit
-        for name, value in {
-            "output_flag": False,
-            "presolve": "off",
-            "solver": "simplex",
-            "simplex_iteration_limit": _SLICE,
-        }.items():
+        for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._highs.addVars(len(costs), lower, upper)
         self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), -costs / self._unit)
-        self.rows: Any = sp.csr_array((0, len(costs)))
+        self.rows = sp.csr_array((0, len(costs)))
         self._low = np.zeros(0)
         self.high = np.zeros(0)
         self.prices = np.zeros(0)
         self.work = 0.0
         self.point = np.where(costs > 0, upper, lower)
 
-    def add(self, rows: Any, high: Array, low: Array | None = None) -> None:
+    def add(self, rows: Sparse, high: Array, low: Array | None = None) -> None:
         rows = sp.csr_array(rows, dtype=np.float64)
         low = np.full(len(high), -np.inf) if low is None else low
         places = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
@@ -73,7 +69,8 @@ class Program:
             self.point = np.clip(solution.col_value, self._lower, self._upper)
             prices = -self._unit * np.nan_to_num(solution.row_dual)
             self.prices = np.where(np.isfinite(np.where(prices > 0, self.high, self._low)), prices, 0.0)
-        sides = np.where(self.prices > 0, self.high, np.where(self.prices < 0, self._low, 0.0))
+        # Weak duality: the priced rows, and then the most that the reduced costs can earn within the box.
+        sides = np.select([self.prices > 0, self.prices < 0], [self.high, self._low], 0.0)
         reduced = self._costs - self.prices @ self.rows
         size = (
             np.abs(self._costs).sum()

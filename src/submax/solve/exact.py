@@ -10,7 +10,7 @@ from ..algorithms.exhaustive import PYTHON_LIMIT, exhaustive
 from ..bounds.certify import record_bound
 from ..bounds.formulations import add_term
 from ..bounds.highs import Solver
-from ..bounds.highs_worker import OUT_OF_TIME, SOLVED
+from ..bounds.highs_messages import OUT_OF_TIME, SOLVED
 from ..bounds.inequalities import Inequalities
 from ..bounds.model import Model
 from ..core.types import Array
@@ -49,7 +49,7 @@ class _Rest:
         self._level = model.add_variables(np.array([self._unit]), -np.inf, np.inf)
 
     def update(self) -> None:
-        """Hand the new rows to the model. They are magnified, so that HiGHS's tolerance on a row is negligible."""
+        """Hand the new rows to the model."""
         fresh = zip(self.rows.constants[self._known :], self.rows.weights[self._known :])
         for constant, weights in fresh:
             weights = weights / self._unit
@@ -65,25 +65,23 @@ class _Rest:
 def _solve_once(problem: Problem, model: Model, solver: Solver) -> list[Array]:
     """The sets that HiGHS found, with its optimum last. Empty if it did not finish."""
     run = problem.run
+    program, units = model.for_highs(problem.best, problem.best_value, solver.time_limit, solver.threads)
     found = []
-    ending = ""
-    message, units = model.message(problem.best, problem.best_value, solver.options())
-    for kind, *content in solver.solve(message):
-        if kind == "done":
-            ending = content.pop(0)
-        if kind != "bound" and content[-1] is not None:
-            found.append(content[-1] > 0.5)
+    for reply in solver.solve(program):
+        if reply.x is not None:
+            found.append(reply.x > 0.5)
             problem.offer(found[-1])
-        # A bound below a known value is one that HiGHS has not computed yet, or has got wrong.
-        if kind != "set" and (bound := units.bound(content[0])) >= problem.best_value:
-            if ending == SOLVED or content[0] * units.unit + units.offset > problem.best_value:
-                record_bound(problem, bound, "HiGHS", stops_early=True)
+        bound = units.trusted_bound(reply, problem.best_value)
+        if bound is not None:
+            record_bound(problem, bound, "HiGHS", stops_early=True)
     run.check()
-    if ending == OUT_OF_TIME:
+    if reply.ending == SOLVED:
+        return found
+    if reply.ending == OUT_OF_TIME:
         run.halt("time_limit")
-    elif ending != SOLVED:
-        run.note(f"no proof of optimality: HiGHS failed, as {ending}")
-    return found if ending == SOLVED else []
+    else:
+        run.note(f"no proof of optimality: HiGHS failed, as {reply.ending}")
+    return []
 
 
 def _branch_and_cut(problem: Problem, model: Model, f: SetFunction | None, solver: Solver) -> None:
@@ -95,7 +93,7 @@ def _branch_and_cut(problem: Problem, model: Model, f: SetFunction | None, solve
         found = _solve_once(problem, model, solver)
         if not found or (f is not None and not f.submodular):
             return
-        fresh = rest is not None and sum(rest.rows.add(mask) for mask in found[-5:])
+        fresh = rest is not None and sum(rest.rows.add(mask) for mask in found[-_CUTS_PER_ROUND:])
         if not rules.feasible(found[-1]):  # a Matroid, which the model does not know
             part = rules.forbidden_part(found[-1])
             model.add_rows(part[None].astype(np.float64), part.sum() - 1.0)

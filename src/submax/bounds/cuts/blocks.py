@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...core.types import Array
+from ...core.types import Array, Sparse
 from ...search.cuts.graph import SignedGraph
 from ...search.cuts.reduction import Reduction
 
-#: Every cut of a block of so many nodes is tried. A graph with more stored edges than that is not split.
-_ENUMERATED, _MOST_ENTRIES = 13, 200_000
-#: Shrinking halves weights, at most so many times in practice.
-_HALVINGS, _MOST_DECIMALS = 2**10, 6
+#: Every cut of a block of so many nodes is tried.
+_ENUMERATED = 13
+#: A graph with more stored edges than this is not split.
+_MOST_ENTRIES = 200_000
+#: Shrinking halves weights, in practice by no more than this factor in all.
+_HALVINGS = 2**10
+#: The decimals up to which weights are taken to be multiples of a step.
+_MOST_DECIMALS = 6
 #: A bound this close to a value, relative to the weights, meets it.
 _MEETS = 1e-12
 
@@ -27,10 +30,14 @@ def _step_of(graph: SignedGraph) -> tuple[float, float]:
     size = float(np.abs(weights).sum())
     for scale in (_HALVINGS * 10.0**decimals for decimals in range(_MOST_DECIMALS + 1)):
         units = np.rint(weights * scale)
-        if size * scale < 2**50 and (error := np.abs(weights - units / scale).sum()) <= _MEETS * size / 100:
+        error = np.abs(weights - units / scale).sum()
+        if size * scale < 2**50 and error <= _MEETS * size / 100:
             step = int(np.gcd.reduce(units.astype(np.int64)))
-            odd = (np.bincount(np.append(tails, heads), np.tile(units / step, 2)) % 2).any()  # a node's edges in all
-            return step / scale * (1 if odd else 2), float(error + 1e-15 * size * (scale > _HALVINGS))
+            # If each node's edges add up to an even number of steps, so does every cut.
+            all_even = not (np.bincount(np.append(tails, heads), np.tile(units / step, 2)) % 2).any()
+            if scale > _HALVINGS:  # a decimal fraction is rounded in binary
+                error += 1e-15 * size
+            return step / scale * (2 if all_even else 1), float(error)
     return 0.0, 0.0
 
 
@@ -49,11 +56,11 @@ class Block:
         self._size = float(np.abs(weights).sum())
         self.bound = math.inf
         self._step, self._error = _step_of(graph)
-        self.rows: Any = None
+        self.rows: Sparse | None = None
         self.high = np.zeros(0)
         self.lower(weights[weights > 0].sum() + _MEETS * self._size / 2, self.name)
         if graph.n <= _ENUMERATED:
-            cuts = np.arange(2 ** (graph.n - 1))[:, None] >> np.arange(graph.n) & 1 == 1
+            cuts = ((np.arange(2 ** (graph.n - 1))[:, None] >> np.arange(graph.n)) & 1) == 1
             values = (cuts[:, tails] != cuts[:, heads]) @ weights
             self.offer(cuts[values.argmax()])
             self.lower(values.max() + _MEETS * self._size / 2, "complete search")
@@ -82,11 +89,14 @@ def _biconnected(graph: SignedGraph) -> list[Array]:
         return [np.arange(graph.n)]
     import networkx as nx
 
-    found = nx.biconnected_components(nx.Graph(list(zip(*(ends.tolist() for ends in graph.edges[:2])))))
+    tails, heads, _ = graph.edges
+    found = nx.biconnected_components(nx.Graph(list(zip(tails.tolist(), heads.tolist()))))
     return [np.array(sorted(nodes)) for nodes in found][::-1]
 
 
 class Split:
+    """Shrinking a graph can split it, and splitting it can let its parts shrink. So the two take turns."""
+
     def __init__(self, graph: SignedGraph, sides: Array, check: Callable[[], None]) -> None:
         self._reduction = Reduction(graph, np.random.default_rng(0), check)
         left = self._reduction.graph
@@ -101,13 +111,18 @@ class Split:
 
     def blocks(self) -> Iterator[Block]:
         for _, part in self._parts:
-            yield from [part] if isinstance(part, Block) else part.blocks()
+            if isinstance(part, Block):
+                yield part
+            else:
+                yield from part.blocks()
 
     def joined(self, sides_of: Callable[[Block], Array]) -> Array:
         """The graph's cut that has these cuts of the blocks."""
         sides, placed = np.zeros((2, self._reduction.graph.n), bool)
         for nodes, part in self._parts:
             own = sides_of(part) if isinstance(part, Block) else part.joined(sides_of)
-            sides[nodes] = own ^ (own != sides[nodes])[placed[nodes]].any()
+            # A block is mirrored if it disagrees about the node that it shares with the earlier ones.
+            disagrees = (own != sides[nodes])[placed[nodes]].any()
+            sides[nodes] = ~own if disagrees else own
             placed[nodes] = True
         return self._reduction.expand(sides)

@@ -15,31 +15,36 @@ from ...problem.problem import Problem
 from ...problem.rules import Rules
 from ...search.cuts.graph import SignedGraph
 from ..highs import Solver
-from ..highs_worker import SOLVED
 from ..model import Model
 from ..program import Program
 from .blocks import Block
 from .separation import Separator
 
-#: It gives up when so many rounds have closed less than this share of the gap; or less than that, while it is behind.
-_PATIENCE, _PROGRESS, _PROGRESS_BEHIND = 6, 0.03, 0.3
-#: Beyond so many nodes, it does not start if less than this share lie on short cycles, as in a random graph: it would
-#: be slow, and loose.
-_SMALL, _SHORT_CYCLES = 500, 0.5
+NAME = "odd cycles"
+#: It gives up when so many rounds have closed less than this share of the gap.
+_PATIENCE = 6
+_PROGRESS = 0.03
+#: While another bound is well ahead of it, they must close this share.
+_PROGRESS_BEHIND = 0.3
+#: Beyond so many nodes, it starts only if this share lie on short cycles. On a random graph it is slow, and loose.
+_SMALL = 500
+_SHORT_CYCLES = 0.5
 #: Rows with this much slack are dropped after every so many rounds.
-_SLACK, _DROP_ROUNDS = 0.1, 3
+_SLACK = 0.1
+_DROP_ROUNDS = 3
 #: The work of a round's separation for each node, in a program's units.
 _SEPARATION_WORK = 4000
 
 
 def _rounded(graph: SignedGraph, y: Array) -> Array:
     """The cut that agrees with y on a spanning tree of its surest edges."""
-    tails, heads = (ends.astype(np.int32) for ends in graph.edges[:2])
-    tree = sp.coo_array(minimum_spanning_tree(sp.csr_array((1 - np.abs(y - 0.5), (tails, heads)), (graph.n,) * 2)))
-    signs = sp.csr_array((np.where(y > 0.5, 1.0, -1.0), (tails, heads)), (graph.n,) * 2)
-    sides = SignedGraph.from_edges(
-        graph.n, tree.row, tree.col, np.asarray((signs + signs.T)[tree.row, tree.col]).ravel()
-    ).satisfying_cut()
+    tails, heads, _ = graph.edges
+    ends = (tails.astype(np.int32), heads.astype(np.int32))
+    shape = (graph.n, graph.n)
+    tree = sp.coo_array(minimum_spanning_tree(sp.csr_array((1 - np.abs(y - 0.5), ends), shape)))
+    signs = sp.csr_array((np.where(y > 0.5, 1.0, -1.0), ends), shape)
+    tree_signs = np.asarray((signs + signs.T)[tree.row, tree.col]).ravel()
+    sides = SignedGraph.from_edges(graph.n, tree.row, tree.col, tree_signs).satisfying_cut()
     assert sides is not None
     return sides
 
@@ -68,8 +73,9 @@ def tighten(
         program.add(rows, high)
         bound = program.solve(may_go_on)
         block.offer(_rounded(graph, program.point))
-        block.lower(bound, "odd cycles")
-        block.rows = program.rows[tight := np.flatnonzero(program.prices > 0)]
+        block.lower(bound, NAME)
+        tight = np.flatnonzero(program.prices > 0)
+        block.rows = program.rows[tight]
         block.high = program.high[tight]
         report()
         gaps.append(bound - block.value)
@@ -97,11 +103,12 @@ def branch(block: Block, problem: Problem, solver: Solver, report: Callable[[], 
     for one, other in ((first, second), (second, first)):
         model.add_rows(one - other, 0.0, edges, -1.0)
     model.add_rows(sp.hstack([sp.csr_array((len(block.high), graph.n)), block.rows]), block.high)
-    message, units = model.message(block.sides ^ block.sides[fixed], block.value, solver.options())
-    for kind, *content in solver.solve(message):
-        ending = content.pop(0) if kind == "done" else ""
-        if kind != "bound" and content[-1] is not None:
-            block.offer(content[-1] > 0.5)
-        if kind != "set" and (ending == SOLVED or content[0] * units.unit + units.offset > block.value):
-            block.lower(units.bound(content[0]), "HiGHS")
+    start = block.sides ^ block.sides[fixed]
+    program, units = model.for_highs(start, block.value, solver.time_limit, solver.threads)
+    for reply in solver.solve(program):
+        if reply.x is not None:
+            block.offer(reply.x > 0.5)
+        bound = units.trusted_bound(reply, block.value)
+        if bound is not None:
+            block.lower(bound, "HiGHS")
         report()

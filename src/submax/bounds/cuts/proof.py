@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...core import costs
+from ...core.types import Array
 from ...objectives.quadratic import as_quadratic
 from ...problem.problem import Problem
 from ...search.cuts.search import as_graph, set_of
@@ -18,9 +19,12 @@ from .semidefinite import random_vectors, semidefinite_bound
 from .strengthening import ALL_PAIRS, strengthen
 
 #: The linear program is tried up to so many edges, and this mean degree; or any degree, up to so many nodes.
-_MOST_EDGES, _MOST_DEGREE, _FEW_NODES = 40_000, 16, 40
+_MOST_EDGES = 40_000
+_MOST_DEGREE = 16
+_FEW_NODES = 40
 #: The strengthened bound is tried up to so many nodes and edges.
-_MOST_STRENGTHENED = 6000, 100_000
+_MOST_STRENGTHENED_NODES = 6000
+_MOST_STRENGTHENED_EDGES = 100_000
 #: Beyond so many nodes, a block in which one is next to most others is left to the integer model, whose own linear
 #: relaxation has that node's triangles.
 _HUB_NODES = 1000
@@ -51,76 +55,86 @@ class _Proof:
         self._seconds = seconds
         self._report_bound = report
         self.graph = as_graph(quadratic, problem.forced, problem.free)
-        magnitude = (
-            np.abs(quadratic._form.penalties().data).sum()
-            + np.abs(quadratic._form.linear).sum()
-            + abs(quadratic._form.constant)
-        )
-        self.offset = (
-            quadratic._value(problem.forced) + (1000 + self.graph.degrees.max()) * np.finfo(float).eps * magnitude
-        )
+        form = quadratic._form
+        magnitude = np.abs(form.penalties().data).sum() + np.abs(form.linear).sum() + abs(form.constant)
+        rounding = (1000 + self.graph.degrees.max()) * np.finfo(float).eps * magnitude
+        #: A bound on the cut, plus this, is one on the objective.
+        self.offset = quadratic._value(problem.forced) + rounding
+
+    @property
+    def _bound(self) -> float:
+        return self.offset + self._shrunk + sum(block.bound for block in self._blocks)
+
+    def _open_blocks(self) -> list[Block]:
+        return [block for block in self._blocks if block.gap]
 
     def _report(self) -> None:
+        """Offer the blocks' cuts if they have got better, and pass on the bound."""
         problem = self._problem
         blocks = self._blocks
-        if (
-            problem.takes_any
-            and problem.rules.unconstrained
-            and (value := sum(block.value for block in blocks)) > self._offered
-        ):
+        value = sum(block.value for block in blocks)
+        if problem.takes_any and problem.rules.unconstrained and value > self._offered:
             self._offered = value
             problem.offer(set_of(problem, self._split.joined(lambda block: block.sides)))
         name = max(blocks, key=lambda block: block.graph.n).name if blocks else "complete search"
-        self._report_bound(name, self.offset + self._shrunk + sum(block.bound for block in blocks))
+        self._report_bound(name, self._bound)
+
+    def _is_hopeless(self) -> bool:
+        """Whether a bound that knows the constraints is far ahead of this one, which does not."""
+        problem = self._problem
+        known = problem.run.bound
+        if known is None or problem.rules.unconstrained:
+            return False
+        return self._bound > _HOPELESS * (known.value - problem.best_value) + problem.best_value + 1
+
+    def _by_odd_cycles(self, block: Block, allowance: float) -> None:
+        run = self._problem.run
+        left = self._seconds()
+        kept_if_behind = (1 - _BEHIND_SHARE) * left if left < np.inf else 0.0
+
+        def go_on(work: float) -> bool:
+            run.check()
+            if block.name == polytope.NAME:  # it has the best bound so far
+                return work < allowance and self._seconds() > 0
+            return work < allowance * _BEHIND_SHARE and self._seconds() > kept_if_behind
+
+        polytope.tighten(block, run.check, go_on, self._report)
+
+    def _tighten(self, block: Block, vectors: Array, persistent: bool) -> None:
+        n = block.graph.n
+        edges = block.graph.matrix.nnz // 2
+        if n > _HUB_NODES and block.graph.degrees.max() > n / 2:
+            return
+        allowance = np.inf if persistent else costs.TIGHTENING_WORK
+        is_sparse_enough = edges <= _MOST_EDGES and (n <= _FEW_NODES or 2 * edges <= _MOST_DEGREE * n)
+        if block.gap and is_sparse_enough:
+            self._by_odd_cycles(block, allowance)
+        most_nodes = _MOST_STRENGTHENED_NODES if persistent else ALL_PAIRS
+        if block.gap and self._seconds() > 0 and n <= most_nodes and edges <= _MOST_STRENGTHENED_EDGES:
+            strengthen(block, vectors, self._problem.run, self._seconds, lambda work: work < allowance, self._report)
 
     def by_blocks(self, persistent: bool) -> None:
         problem = self._problem
-        run = self._problem.run
-        seconds = self._seconds
+        run = problem.run
         self._split = Split(self.graph, np.append(problem.best[problem.free], False), run.check)
         self._blocks = sorted(self._split.blocks(), key=lambda block: block.graph.n)
-        self._shrunk = self.graph.value(self._split.joined(lambda block: 0 * block.sides > 0))
-        vectors = {}
-        for block in (block for block in self._blocks if block.gap):
-            vectors[block] = random_vectors(block.graph.n)
-            block.lower(semidefinite_bound(block.graph, vectors[block], run, seconds, block.bound), "semidefinite")
+        # The cut that is empty in every block is worth just what shrinking took out.
+        self._shrunk = self.graph.value(self._split.joined(lambda block: np.zeros_like(block.sides)))
+
+        vectors = {block: random_vectors(block.graph.n) for block in self._open_blocks()}
+        for block, own in vectors.items():
+            block.lower(semidefinite_bound(block.graph, own, run, self._seconds, block.bound), "semidefinite")
         self._report()
-        if (
-            run.bound
-            and self.offset + self._shrunk + sum(block.bound for block in self._blocks)
-            > _HOPELESS * (run.bound.value - problem.best_value) + problem.best_value + 1
-            and not problem.rules.unconstrained
-        ):
+        if self._is_hopeless():
             return
-        allowance = np.inf if persistent else costs.TIGHTENING_WORK
-        for block, start in vectors.items():
-            n = block.graph.n
-            edges = block.graph.matrix.nnz // 2
-            if n > _HUB_NODES and block.graph.degrees.max() > n / 2:
-                continue
-            if block.gap and edges <= _MOST_EDGES and (n <= _FEW_NODES or 2 * edges <= _MOST_DEGREE * n):
-                leave = (1 - _BEHIND_SHARE) * seconds() if seconds() < np.inf else 0.0
-
-                def go_on(work: float, block: Block = block, leave: float = leave) -> bool:
-                    run.check()
-                    ahead = block.name == "odd cycles"
-                    return work < allowance * (1 if ahead else _BEHIND_SHARE) and seconds() > (0 if ahead else leave)
-
-                polytope.tighten(block, run.check, go_on, self._report)
-            if (
-                block.gap
-                and seconds() > 0
-                and n <= _MOST_STRENGTHENED[0]
-                and edges <= _MOST_STRENGTHENED[1]
-                and (persistent or n <= ALL_PAIRS)
-            ):
-                strengthen(block, start, run, seconds, lambda work: work < allowance, self._report)
-        if problem.rules.unconstrained and all(block.rows is not None for block in self._blocks if block.gap):
+        for block, own in vectors.items():
+            self._tighten(block, own, persistent)
+        if problem.rules.unconstrained and all(block.rows is not None for block in self._open_blocks()):
             problem.branch = self._branch
 
     def _branch(self) -> None:
         with contextlib.closing(Solver(self._problem)) as solver:
-            for block in (block for block in self._blocks if block.gap):
+            for block in self._open_blocks():
                 polytope.branch(block, self._problem, solver, self._report)
 
 
@@ -129,9 +143,11 @@ def cut_bound(
 ) -> None:
     proof = _Proof(problem, seconds, report)
     rules = problem.rules
-    held = int(problem.forced.sum())
-    if (rules.limits_size or rules.least > held) and proof.graph.matrix.nnz and proof.graph.n <= sized.MOST_NODES:
-        bound = sized.sized_bound(proof.graph, max(rules.least - held, 0), rules.most - held, problem.run, seconds)
+    forced_count = int(problem.forced.sum())
+    limits_size = rules.limits_size or rules.least > forced_count
+    if limits_size and proof.graph.matrix.nnz and proof.graph.n <= sized.MOST_NODES:
+        least = max(rules.least - forced_count, 0)
+        bound = sized.sized_bound(proof.graph, least, rules.most - forced_count, problem.run, seconds)
         if not report("semidefinite under the size limit", proof.offset + bound):
             return
     proof.by_blocks(persistent)

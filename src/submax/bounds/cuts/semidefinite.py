@@ -19,16 +19,23 @@ from ...core.types import Array
 from ...search.cuts.graph import SignedGraph
 
 RANK = 32
-#: The most entries that the factorization stores, about 0.9 GiB; and the most nodes for which one is even planned.
-_MOST_ENTRIES, _MOST_NODES = 1.1e8, 300_000
-#: Sweeps in a round of mixing; rounds, at least and at most; and the relative change at which it has converged.
-_ROUND_SWEEPS, _LEAST_ROUNDS, _MOST_ROUNDS, _CONVERGED = 25, 10, 200, 2e-7
+#: The most entries that the factorization stores, about 0.9 GiB.
+_MOST_ENTRIES = 1.1e8
+#: The most nodes for which one is even planned.
+_MOST_NODES = 300_000
+#: Sweeps in a round of mixing, and the rounds at least and at most.
+_ROUND_SWEEPS = 25
+_LEAST_ROUNDS = 10
+_MOST_ROUNDS = 200
+#: The relative change in a round at which mixing has converged.
+_CONVERGED = 2e-7
 #: The share of the time that is kept for verifying.
 _VERIFYING_SHARE = 0.4
 
 
 @inline
 def _update(rows: Rows, scale: float, vectors: Array, i: int, pull: Array) -> float:
+    """Turn node i's vector against the weighted sum of its neighbours', and return the length of that sum."""
     weights, neighbours = row(rows, i)
     pull[:] = 0
     for k in range(len(weights)):
@@ -110,6 +117,13 @@ def random_vectors(n: int) -> Array:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
+def _first_shift(seconds_per_try: float) -> float:
+    """The dearer a try, the likelier it must be to succeed."""
+    if seconds_per_try < 0.05:
+        return 1e-5
+    return 1e-4 if seconds_per_try < 1 else 5e-4
+
+
 def semidefinite_bound(
     graph: SignedGraph, vectors: Array, run: Run, seconds: Callable[[], float], known: float
 ) -> float:
@@ -121,11 +135,8 @@ def semidefinite_bound(
         return 0.0
     eps = np.finfo(float).eps
     verifier = _Verifier(graph) if graph.n < _MOST_NODES else None
-    if (
-        not verifier
-        or verifier.entries > _MOST_ENTRIES
-        or verifier.work > min(costs.SEMIDEFINITE_WORK, seconds() * costs.FACTORING_RATE)
-    ):
+    most_work = min(costs.SEMIDEFINITE_WORK, seconds() * costs.FACTORING_RATE)
+    if not verifier or verifier.entries > _MOST_ENTRIES or verifier.work > most_work:
         if seconds() > 0:
             run.note(
                 "the semidefinite bound was skipped: verifying it needs too large a factorization for the time "
@@ -144,7 +155,8 @@ def semidefinite_bound(
             break
         previous = total
     pulls = np.linalg.norm(graph.matrix @ vectors.astype(np.float64) * scale, axis=1) / scale
-    shift = 1e-5 if cost < 0.05 else 1e-4 if cost < 1 else 5e-4  # the dearer a try, the likelier it must succeed
+    # At the optimum the pulls are the dual solution. They are raised until a factorization proves them feasible.
+    shift = _first_shift(cost)
     while shift < 4 and seconds() > cost / 2:
         diagonal = pulls + shift * (pulls + pulls.mean()) / 2
         # A factorization that completes is exact for a matrix this much heavier on the diagonal (Demmel, 1989).

@@ -10,15 +10,30 @@ import scipy.sparse as sp
 
 from ...core import costs
 from ...core.run import Run
-from ...core.types import Array
+from ...core.types import Array, dense
 from ...search.cuts.graph import SignedGraph
 from .semidefinite import random_vectors
 from .strengthening import on_spheres
 
 MOST_NODES = 5000
-#: Updates of the multiplier, the quasi-Newton steps between two, and the penalty, in typical loads over the nodes.
-_UPDATES, _STEPS, _PENALTY = 8, 60, 2.0
+#: Updates of the multiplier, and the quasi-Newton steps between two.
+_UPDATES = 8
+_STEPS = 60
+#: The penalty on the size, in typical loads over the number of nodes.
+_PENALTY = 2.0
 _RANK = 24
+
+
+def _least_eigenvalue_across(matrix: Array, normal: Array) -> float:
+    """At most the least eigenvalue on the subspace across a unit vector, and at most 0. The matrix is overwritten."""
+    rounding = 10 * len(matrix) * np.finfo(float).eps * np.linalg.norm(matrix)
+    # With P the projection on that subspace, PMP is M less a symmetric update of rank two.
+    image = matrix @ normal
+    image -= normal * (normal @ image) / 2
+    matrix -= np.outer(normal, image)
+    matrix -= np.outer(image, normal)
+    (least,) = scipy.linalg.eigvalsh(matrix, subset_by_index=(0, 0), overwrite_a=True)
+    return float(min(least, 0.0) - rounding)
 
 
 def sized_bound(graph: SignedGraph, least: int, most: int, run: Run, seconds: Callable[[], float]) -> float:
@@ -36,8 +51,11 @@ def sized_bound(graph: SignedGraph, least: int, most: int, run: Run, seconds: Ca
     if (verifying := costs.EIGENVALUE_SECONDS * n**3) > seconds() / 2:
         return np.inf
     matrix = sp.block_diag([sp.csr_array((len(spare),) * 2), graph.matrix / scale], format="csr")
-    matrix, loads = matrix.toarray() if matrix.nnz > n * n / 8 else matrix, abs(matrix).sum(axis=1)
-    # The last vector stays put.
+    loads = abs(matrix).sum(axis=1)
+    if matrix.nnz > n * n / 8:
+        matrix = matrix.toarray()
+
+    # An augmented Lagrangian on unit vectors finds y. The last vector stays put.
     penalty = _PENALTY * loads[:-1].mean() / n
     last = np.eye(1, _RANK)
     vectors = random_vectors(n - 1)[:, :_RANK].astype(np.float64)
@@ -55,19 +73,10 @@ def sized_bound(graph: SignedGraph, least: int, most: int, run: Run, seconds: Ca
     for _ in range(_UPDATES):
         started = run.seconds
         vectors = on_spheres(value_and_slope, vectors, loads[:-1] + penalty * counts**2 + 1e-3, _STEPS)
-        multiplier += penalty * (a @ (everyone := np.vstack([vectors, last])))
+        everyone = np.vstack([vectors, last])
+        multiplier += penalty * (a @ everyone)
         if seconds() < 2 * (verifying + run.seconds - started):
             break
     y = -np.einsum("ij,ij->i", everyone, matrix @ everyone + np.outer(a, multiplier))
-    shifted = (matrix.toarray() if sp.issparse(matrix) else matrix) + np.diag(y)
-    normal = a / np.linalg.norm(a)
-    size = np.linalg.norm(shifted)
-    image = shifted @ normal
-    image -= normal * (normal @ image) / 2
-    shifted -= np.outer(normal, image)
-    shifted -= np.outer(image, normal)
-    lowest = (
-        min(scipy.linalg.eigvalsh(shifted, subset_by_index=(0, 0), overwrite_a=True)[0], 0.0)
-        - 10 * n * np.finfo(float).eps * size
-    )
+    lowest = _least_eigenvalue_across(dense(matrix) + np.diag(y), a / np.linalg.norm(a))
     return float(graph.matrix.sum() / 4 + scale * (y.sum() - n * lowest) / 4)

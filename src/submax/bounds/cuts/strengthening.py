@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,26 +10,35 @@ from scipy.optimize import minimize
 
 from ...core.machine import blas_threads
 from ...core.run import Run
-from ...core.types import Array
+from ...core.types import Array, Sparse
 from ...search.cuts.graph import SignedGraph
 from .blocks import Block
 from .semidefinite import RANK, random_vectors, semidefinite_bound
-from .separation import Separator, stacked
+from .separation import CutRows, Separator
 
 #: Up to this many nodes, inequalities may use pairs that are no edges.
 ALL_PAIRS = 400
-#: The vectors' length while the multipliers are sought, and the quasi-Newton steps between two updates of those.
-_RANK, _STEPS = 30, 50
+#: The vectors' length while the multipliers are sought.
+_RANK = 30
+#: The quasi-Newton steps between two updates of the multipliers.
+_STEPS = 50
 #: On edges alone there are few inequalities for each node, so shorter vectors do, and the penalty is this much stiffer.
-_SPARSE_RANK, _SPARSE_STIFFNESS = 14, 4.0
+_SPARSE_RANK = 14
+_SPARSE_STIFFNESS = 4.0
 #: The penalty on a broken inequality, in typical weights: at first, its growth with each update, and at most.
-_FIRST_PENALTY, _GROWTH, _MOST_PENALTY = 0.3, 1.08, 1.0
-#: The bound is verified after every so many updates. It ends when two of those close less than this share of the gap.
-_UPDATES, _PROGRESS = 5, 0.02
+_FIRST_PENALTY = 0.3
+_GROWTH = 1.08
+_MOST_PENALTY = 1.0
+#: The bound is verified after every so many updates.
+_UPDATES = 5
+#: It ends when two of those close less than this share of the gap.
+_PROGRESS = 0.02
 #: Clique inequalities join from this update on.
 _CLIQUES_FROM = 6
-#: The work of a step, in a program's units: for the call, and for each node and each pair.
-_STEP_WORK = 15_000, 200, 8
+#: The work of a step, in a program's units: for the call, for each node, and for each pair.
+_CALL_WORK = 15_000
+_NODE_WORK = 200
+_PAIR_WORK = 8
 
 
 def on_spheres(
@@ -51,10 +59,22 @@ def on_spheres(
     return found.x.reshape(vectors.shape) / np.linalg.norm(found.x.reshape(vectors.shape), axis=1, keepdims=True)
 
 
+def _fractional_cut(vectors: Array, tails: Array, heads: Array) -> Array:
+    return (1 - np.einsum("ij,ij->i", vectors.take(tails, axis=0), vectors.take(heads, axis=0))) / 2
+
+
+def _shortened(vectors: Array, rank: int) -> Array:
+    """Unit vectors on the first principal directions. A little noise lets them use directions that they did not."""
+    _, _, directions = np.linalg.svd(vectors, full_matrices=len(vectors) < RANK)
+    short = vectors @ directions[:rank].T + 0.02 * random_vectors(len(vectors))[:, :rank].astype(np.float64)
+    return short / np.linalg.norm(short, axis=1, keepdims=True)
+
+
 class _Lagrangian:
     """The augmented Lagrangian of the inequalities, on the pairs that have a weight or are in one."""
 
-    def __init__(self, n: int, tails: Array, heads: Array, weights: Array, rows: Any, high: Array, run: Run) -> None:
+    def __init__(self, n: int, tails: Array, heads: Array, weights: Array, cuts: CutRows, run: Run) -> None:
+        rows, high = cuts
         used = np.union1d(np.flatnonzero(weights), rows.indices)
         self._i = tails[used]
         self._j = heads[used]
@@ -71,10 +91,11 @@ class _Lagrangian:
         self._shares = 3 / np.maximum(np.diff(rows.indptr), 1)
 
     def prices_at(self, vectors: Array, prices: Array, penalty: float) -> tuple[Array, Array]:
-        y = (1 - np.einsum("ij,ij->i", vectors.take(self._i, axis=0), vectors.take(self._j, axis=0))) / 2
+        """The prices that the penalty asks for at these vectors, and their fractional cut."""
+        y = _fractional_cut(vectors, self._i, self._j)
         return np.maximum(prices + penalty * self._shares * (self._rows @ y - self._high), 0), y
 
-    def graph(self, prices: Array) -> Any:
+    def _priced_weights(self, prices: Array) -> Sparse:
         self._matrix.data = (self._weights - self._columns @ prices)[self._numbers]
         return self._matrix
 
@@ -82,9 +103,8 @@ class _Lagrangian:
         def value_and_slope(unit: Array) -> tuple[float, Array]:
             self._run.check()
             asked, y = self.prices_at(unit, prices, penalty)
-            return float(asked @ (asked / self._shares) / (2 * penalty) - self._weights @ y), self.graph(
-                asked
-            ) @ unit / 2
+            value = asked @ (asked / self._shares) / (2 * penalty) - self._weights @ y
+            return float(value), self._priced_weights(asked) @ unit / 2
 
         stiffness = np.abs(self._weights) + penalty / 8 * (abs(self._columns) @ self._shares)
         per_node = np.bincount(np.append(self._i, self._j), np.tile(stiffness, 2), len(vectors))
@@ -100,51 +120,55 @@ def strengthen(
     report: Callable[[], object],
 ) -> None:
     """`start` are the vectors of the plain bound. `go_on` is told the work done so far."""
-    graph = block.graph
     n = block.graph.n
     tails, heads, weights = block.graph.edges
+    unit = float(np.abs(weights).mean())
+    rank = _SPARSE_RANK
+    stiffness = _SPARSE_STIFFNESS
     if n <= ALL_PAIRS:
         tails, heads = np.triu_indices(n, 1)
-        weights = graph.matrix.toarray()[tails, heads]
-    rank, stiffness = (_RANK, 1.0) if n <= ALL_PAIRS else (_SPARSE_RANK, _SPARSE_STIFFNESS)
-    unit = float(np.abs(graph.edges[2]).mean())
+        weights = block.graph.matrix.toarray()[tails, heads]
+        rank = _RANK
+        stiffness = 1.0
     separator = Separator(n, tails, heads, run.check)
-    vectors = start @ np.linalg.svd(start, full_matrices=n < RANK)[2][:rank].T + 0.02 * random_vectors(n)[
-        :, :rank
-    ].astype(np.float64)
-    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    rows = sp.csr_array((0, len(tails)))
-    high = np.zeros(0)
+    vectors = _shortened(start, rank)
+    cuts = CutRows.empty(len(tails))
     prices = np.zeros(0)
+
+    def verified_bound() -> float:
+        """Every cut obeys the rows, so it is worth no more than their price, plus its worth on the priced weights."""
+        priced = SignedGraph.from_edges(n, tails, heads, weights - unit * (prices @ cuts.rows))
+        rounding = 1e-13 * (prices @ (abs(cuts.rows).sum(axis=1) + np.abs(cuts.high)))
+        longer = np.hstack([vectors, 0.01 * random_vectors(n)[:, rank:]]).astype(np.float32)
+        return unit * (prices @ cuts.high + rounding) + semidefinite_bound(priced, longer, run, seconds, np.inf)
+
     work = 0.0
-    update = 0
-    took = 0.0
-    gaps = [block.gap]
+    updates = 0
+    gaps: list[float] = []
     while block.gap:
         started = run.seconds
-        y = (1 - np.einsum("ij,ij->i", vectors[tails], vectors[heads])) / 2
+        # Rows that have no price go, and newly broken ones come.
         kept = np.flatnonzero(prices > 0)
-        fresh = separator.broken(y, 5 * n, update >= _CLIQUES_FROM or n > ALL_PAIRS)
-        keys = np.random.default_rng(0).integers(2**30, size=len(tails))
-        new = np.flatnonzero(~np.isin(fresh[0] @ keys, rows[kept] @ keys))
-        rows, high = stacked([(rows[kept], high[kept]), (fresh[0][new], fresh[1][new])])
+        cuts = cuts.take(kept)
+        with_cliques = updates >= _CLIQUES_FROM or n > ALL_PAIRS
+        broken = separator.broken(_fractional_cut(vectors, tails, heads), 5 * n, with_cliques)
+        new = np.flatnonzero(~np.isin(broken.fingerprints(), cuts.fingerprints()))
+        cuts = CutRows.joined([cuts, broken.take(new)])
         prices = np.append(prices[kept], np.zeros(len(new)))
-        penalty = stiffness * min(_FIRST_PENALTY * _GROWTH**update, _MOST_PENALTY)
-        lagrangian = _Lagrangian(n, tails, heads, weights / unit, rows, high, run)
+
+        penalty = stiffness * min(_FIRST_PENALTY * _GROWTH**updates, _MOST_PENALTY)
+        lagrangian = _Lagrangian(n, tails, heads, weights / unit, cuts, run)
         vectors = lagrangian.lowered(vectors, prices, penalty)
-        prices = lagrangian.prices_at(vectors, prices, penalty)[0]
-        update = update + 1
-        work += _STEPS * (_STEP_WORK[0] + _STEP_WORK[1] * n + _STEP_WORK[2] * lagrangian.pairs)
-        took = run.seconds - started
-        last = not go_on(work) or seconds() < 3 * took
-        if last or update % _UPDATES == 0:
-            # Every cut obeys the rows, so it is worth no more than this on the weights less their prices.
-            priced = SignedGraph.from_edges(n, tails, heads, weights - unit * (prices @ rows))
-            constant = unit * (prices @ high + 1e-13 * (prices @ (abs(rows).sum(axis=1) + np.abs(high))))
-            longer = np.hstack([vectors, 0.01 * random_vectors(n)[:, rank:]]).astype(np.float32)
-            bound = constant + semidefinite_bound(priced, longer, run, seconds, np.inf)
+        prices, _ = lagrangian.prices_at(vectors, prices, penalty)
+        updates += 1
+        work += _STEPS * (_CALL_WORK + _NODE_WORK * n + _PAIR_WORK * lagrangian.pairs)
+
+        is_last = not go_on(work) or seconds() < 3 * (run.seconds - started)
+        if is_last or updates % _UPDATES == 0:
+            bound = verified_bound()
             block.lower(bound, "semidefinite with triangles")
             report()
-            gaps.append(min(bound - block.value, gaps[-1] if len(gaps) > 1 else np.inf))
-            if last or (len(gaps) > 3 and not gaps[-1] < (1 - _PROGRESS) * gaps[-3]):
+            gaps.append(min([bound - block.value, *gaps]))
+            has_stalled = len(gaps) > 2 and not gaps[-1] < (1 - _PROGRESS) * gaps[-3]
+            if is_last or has_stalled:
                 return
