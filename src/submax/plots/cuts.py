@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from submax.objectives.cuts import Cut
 
 from ..core.types import Array
 from ..objectives.cuts import DirectedCut
@@ -14,17 +16,25 @@ from ..objectives.hypergraph import HypergraphCut
 from .labels import label_points
 from .style import ACCENT, CHOSEN, FAINT, INK, REST
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 #: Nodes and edges up to which a graph is drawn, and nodes up to which they are named.
-_MOST_NODES, _MOST_EDGES, _MOST_NAMED = 450, 4000, 120
+_MOST_NODES = 450
+_MOST_EDGES = 4000
+_MOST_NAMED = 120
 #: The pixels along a side of the adjacency matrix, and the nodes in the scatter beside it.
-_PIXELS, _MOST_POINTS = 150, 5000
+_PIXELS = 150
+_MOST_POINTS = 5000
+
+AnyCut = Cut | DirectedCut | HypergraphCut
 
 
-def is_drawable(f: Any) -> bool:
+def is_drawable(f: AnyCut) -> bool:
     return bool(f.n <= _MOST_NODES and f._cost <= 2 * _MOST_EDGES)
 
 
-def _links(f: Any, mask: Array) -> tuple[Array, Array, Array, Array]:
+def _links(f: AnyCut, mask: Array) -> tuple[Array, Array, Array, Array]:
     """Tails, heads, weights, and which are cut. A hyperedge links its first node to each of the others."""
     if isinstance(f, HypergraphCut):
         pins = sp.coo_array(f._form.incidence)
@@ -37,7 +47,7 @@ def _links(f: Any, mask: Array) -> tuple[Array, Array, Array, Array]:
     return arcs.row, arcs.col, arcs.data, cut
 
 
-def draw_graph(axes: Any, f: Any, mask: Array) -> None:
+def draw_graph(axes: Axes, f: AnyCut, mask: Array) -> None:
     import networkx as nx
     from matplotlib.collections import LineCollection
 
@@ -47,7 +57,9 @@ def draw_graph(axes: Any, f: Any, mask: Array) -> None:
     start = nx.kamada_kawai_layout(graph) if f.n > 2 and nx.is_connected(graph) else None
     places = nx.spring_layout(graph, seed=0, k=3.2 / np.sqrt(f.n + 1), iterations=150, pos=start)
     xy = np.array([places[i] for i in range(f.n)]).reshape(-1, 2)
-    widths = 0.6 + 2.2 * np.abs(weights) / (np.abs(weights).max(initial=0) or 1) * (len(set(weights.tolist())) > 1)
+    widths = np.full(len(weights), 0.6)
+    if len(np.unique(weights)) > 1:
+        widths += 2.2 * np.abs(weights) / np.abs(weights).max()
     for part, color, line, name in ((~cut, "#999999", ":", "not cut"), (cut, ACCENT, "-", "cut")):
         lines = np.stack([xy[tails[part]], xy[heads[part]]], axis=1)
         width = widths[part] if part.any() else 1
@@ -56,9 +68,8 @@ def draw_graph(axes: Any, f: Any, mask: Array) -> None:
                 lines, colors=color, linestyles=line, linewidths=width, alpha=0.75, label=f"{name}: {part.sum():,}"
             )
         )
-    sizes = (14 + 9 * np.sqrt(np.bincount(np.append(tails, heads), minlength=f.n))) * (
-        1.6 if f.n <= _MOST_NAMED else 0.7
-    )
+    degrees = np.bincount(np.append(tails, heads), minlength=f.n)
+    sizes = (14 + 9 * np.sqrt(degrees)) * (1.6 if f.n <= _MOST_NAMED else 0.7)
     for part, color, name in ((mask, CHOSEN, "selected"), (~mask, REST, "the rest")):
         axes.scatter(
             *xy[part].T,
@@ -75,16 +86,15 @@ def draw_graph(axes: Any, f: Any, mask: Array) -> None:
         label_points(axes, xy, sizes, f.labels)
 
 
-def draw_nodes(axes: Any, f: Any, mask: Array) -> None:
+def draw_nodes(axes: Axes, f: AnyCut, mask: Array) -> None:
     """How firmly each node sits on its side."""
     tails, heads, weights, cut = _links(f, mask)
     ends = np.append(tails, heads)
     rng = np.random.default_rng(0)
     degrees = np.bincount(ends, minlength=f.n)
     loads = np.bincount(ends, np.tile(np.abs(weights), 2), f.n)
-    shares = np.bincount(ends, np.tile(np.abs(weights) * (cut == (weights > 0)), 2), f.n) / np.where(
-        loads > 0, loads, 1
-    )
+    satisfied = np.where(cut == (weights > 0), np.abs(weights), 0)
+    shares = np.bincount(ends, np.tile(satisfied, 2), f.n) / np.where(loads > 0, loads, 1)
     shown = rng.permutation(np.flatnonzero(degrees))[:_MOST_POINTS]
     blurred = (
         degrees[shown] + rng.uniform(-0.35, 0.35, len(shown)),
@@ -99,13 +109,15 @@ def draw_nodes(axes: Any, f: Any, mask: Array) -> None:
     )
 
 
-def draw_blocks(axes: Any, f: Any, mask: Array) -> None:
+def draw_blocks(axes: Axes, f: AnyCut, mask: Array) -> None:
     """The adjacency matrix with one side first. The cut is what lies off the two diagonal blocks."""
     from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 
-    tails, heads, weights, _ = _links(f, mask)
-    if not isinstance(f, DirectedCut):
-        tails, heads, weights = np.append(tails, heads), np.append(heads, tails), np.tile(weights, 2) / 2
+    tails, heads, _, _ = _links(f, mask)
+    is_directed = isinstance(f, DirectedCut)
+    if not is_directed:
+        tails, heads = np.append(tails, heads), np.append(heads, tails)
+    # Within each side, neighbours come close together, which shows a graph's structure as bands.
     order = reverse_cuthill_mckee(sp.csr_array((np.ones(len(tails)), (tails, heads)), (f.n, f.n)))
     places = np.argsort(order[np.argsort(~mask[order], kind="stable")])
     size = int(mask.sum())
@@ -120,16 +132,15 @@ def draw_blocks(axes: Any, f: Any, mask: Array) -> None:
     middles = size / 2, (size + f.n) / 2
     for i, j in np.ndindex(2, 2):
         count = np.count_nonzero((mask[tails] != i) & (mask[heads] != j))
-        box = {
-            "facecolor": "white",
-            "edgecolor": ACCENT if i < j or (i > j and not isinstance(f, DirectedCut)) else FAINT,
-            "pad": 3,
-        }
+        is_cut = i < j if is_directed else i != j
+        box = {"facecolor": "white", "edgecolor": ACCENT if is_cut else FAINT, "pad": 3}
         axes.text(
             middles[j], middles[i], f"{count / max(1, len(tails)):.0%}", ha="center", va="center", size=9, bbox=box
         )
-    axes.axhline(size, color=CHOSEN, linewidth=1), axes.axvline(size, color=CHOSEN, linewidth=1)
-    axes.set_xticks(middles, names := [f"selected: {size:,}", f"the rest: {f.n - size:,}"], color=CHOSEN)
+    axes.axhline(size, color=CHOSEN, linewidth=1)
+    axes.axvline(size, color=CHOSEN, linewidth=1)
+    names = [f"selected: {size:,}", f"the rest: {f.n - size:,}"]
+    axes.set_xticks(middles, names, color=CHOSEN)
     axes.set_yticks(middles, names, rotation=90, va="center", color=CHOSEN)
     for ticks in (axes.get_xticklabels(), axes.get_yticklabels()):
         ticks[1].set_color(REST)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,10 @@ from ..objectives.hypergraph import HypergraphCut
 from . import cuts
 from .rows import as_selection, draw_rows
 from .style import CHOSEN, INK, REST
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 SUFFIXES = (".png", ".svg")
 
@@ -29,7 +33,7 @@ def require_matplotlib() -> None:
         ) from None
 
 
-def _draw_history(axes: Any, result: Result) -> None:
+def _draw_history(axes: Axes, result: Result) -> None:
     history = result.history[1:] or result.history  # the first entry is the start, which would flatten the rest
     seconds, values = np.array([*history, (result.seconds, result.value)]).T
     unit, factor = ("milliseconds", 1e3) if result.seconds < 1 else ("seconds", 1.0)
@@ -46,7 +50,7 @@ def _draw_history(axes: Any, result: Result) -> None:
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), frameon=False, fontsize=9)
 
 
-def _draw_comparison(figure: Any, results: Sequence[Result]) -> None:
+def _draw_comparison(figure: Figure, results: Sequence[Result]) -> None:
     results = sorted(results, key=lambda result: (result.value, -result.seconds))
     values, times = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
     names = [r.method + ("" if r.guarantee is None else f" (proves {r.guarantee:.3g})") for r in results]
@@ -59,23 +63,23 @@ def _draw_comparison(figure: Any, results: Sequence[Result]) -> None:
     bounds = [r.upper_bound for r in results if r.upper_bound is not None]
     if bounds:
         values.axvline(min(bounds), color=INK, linestyle="--", linewidth=0.8)
-    values.set(xlabel="value" + "; dashed, the upper bound" * bool(bounds), xmargin=0.2)
+    values.set(xlabel="value; dashed, the upper bound" if bounds else "value", xmargin=0.2)
     times.barh(names, [r.seconds for r in results], color=REST)
     times.set(xlabel="seconds", xscale="log")
 
 
-def _draw_result(figure: Any, result: Result, graph: Any, rows: Any) -> None:
-    distance = result.details.get("mean_distance")
-    figure.suptitle(
-        f"{result.method}: {result.summary()}" + ("" if distance is None else f"; mean distance {distance:,.4g}")
-    )
-    widths = (
-        [1.0]
-        if graph is None and rows is None
-        else [2.4, 1.0]
-        if graph is None or cuts.is_drawable(graph)
-        else [1.2, 1.6, 1.0]
-    )
+def _draw_result(figure: Figure, result: Result, graph: Any, rows: Any) -> None:
+    title = f"{result.method}: {result.summary()}"
+    if (distance := result.details.get("mean_distance")) is not None:
+        title += f"; mean distance {distance:,.4g}"
+    figure.suptitle(title)
+    # The last panel is the history. A graph that is too large to draw takes two panels before it.
+    if graph is None and rows is None:
+        widths = [1.0]
+    elif graph is None or cuts.is_drawable(graph):
+        widths = [2.4, 1.0]
+    else:
+        widths = [1.2, 1.6, 1.0]
     panels = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
     _draw_history(panels[-1], result)
     _plain_ticks(figure)
@@ -88,11 +92,12 @@ def _draw_result(figure: Any, result: Result, graph: Any, rows: Any) -> None:
         draw_rows(panels[0], as_selection(rows), result)
 
 
-def _plain_ticks(figure: Any) -> None:
+def _plain_ticks(figure: Figure) -> None:
     """A logarithmic axis's usual labels are markup."""
-    for axes in (axes for axes in figure.axes if axes.get_xscale() == "log"):
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter("")
+    for axes in figure.axes:
+        if axes.get_xscale() == "log":
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter("")
 
 
 def plot(result: Result | Sequence[Result], path: Any = None, *, graph: Any = None, rows: Any = None) -> Any:

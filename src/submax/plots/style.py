@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+CHOSEN = "#d95f02"
+REST = "#1f6fb2"
+FAINT = "#c9ced6"
+INK = "#333333"
+ACCENT = "#1b9e77"
 
-CHOSEN, REST, FAINT, INK, ACCENT = "#d95f02", "#1f6fb2", "#c9ced6", "#333333", "#1b9e77"
 
-
-def short(label: Any) -> str:
+def short(label: object) -> str:
     text = "".join(c if c.isprintable() else " " for c in str(label))
     return text if len(text) <= 18 else text[:17] + "…"

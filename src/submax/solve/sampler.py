@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+
+from submax.objectives.base import Objective
 
 try:
     import dimod
@@ -35,6 +38,17 @@ _IGNORED = [
 ]
 #: The share of the time for the reads after the first.
 _OTHERS_SHARE = 0.3
+
+
+def _negated_energy(bqm: dimod.BinaryQuadraticModel, labels: list[Hashable]) -> Objective:
+    """The objective to maximize, without the model's offset."""
+    n = len(labels)
+    linear, (i, j, couplings), _ = bqm.to_numpy_vectors(labels)
+    linear = linear.astype(np.float64)
+    pairs = sp.csr_array((couplings.astype(np.float64), (i, j)), (n, n))
+    if bqm.vartype is dimod.SPIN:
+        return -Ising(linear, pairs)
+    return -QUBO(pairs + sp.diags_array(linear, shape=(n, n)))
 
 
 class DimodSampler(dimod.Sampler, dimod.Initialized):
@@ -80,37 +94,32 @@ class DimodSampler(dimod.Sampler, dimod.Initialized):
         run = Run(None if time_limit is None else check_float(time_limit, "time_limit", 0))
         reads = None if num_reads is None else check_int(num_reads, "num_reads", 1)
         seed = None if seed is None else check_int(seed, "seed")
+        dimod_seed = None if seed is None else seed % 2**32
         given = self.parse_initial_states(
-            bqm, initial_states, initial_states_generator, reads, seed and seed % 2**32
+            bqm, initial_states, initial_states_generator, reads, dimod_seed
         ).initial_states
         labels = list(given.variables)
-        n = bqm.num_variables
-        spin = bqm.vartype is dimod.SPIN
-        linear, (i, j, couplings), _ = bqm.to_numpy_vectors(labels)
-        pairs = sp.csr_array((couplings.astype(np.float64), (i, j)), (n, n))
-        linear = linear.astype(np.float64)
-        f = -(Ising(linear, pairs) if spin else QUBO(pairs + sp.diags_array(linear, shape=(n, n))))
+        f = _negated_energy(bqm, labels)
         starts = given.record.sample > 0
         energies = given.record.energy
-        lead = int(energies.argmin())
-        share = _OTHERS_SHARE * (len(starts) > 1)
-        start = None if initial_states is None else np.flatnonzero(starts[lead])
-        limit = None if time_limit is None else max(0.0, (1 - share) * run.remaining)
+
+        # The full search starts from the best initial state.
+        best = int(energies.argmin())
+        start = None if initial_states is None else np.flatnonzero(starts[best])
+        share = 1 - _OTHERS_SHARE if len(starts) > 1 else 1.0
+        limit = None if time_limit is None else max(0.0, share * run.remaining)
         result = maximize(f, start=start, time_limit=limit, seed=seed, n_jobs=n_jobs)
         found = np.tile(f._mask(result.selected), (len(starts), 1))
-        if share and n:
-            nothing = np.zeros(n, bool)
-            rest = np.arange(len(starts)) != lead
-            problem = Problem(
-                f, Rules(None, f, nothing, ~nothing), nothing, np.arange(n), None, np.random.default_rng(seed), run
-            )
-            found[rest] = annealed(
-                problem,
-                found[lead],
-                starts[rest],
-                costs.QUADRATIC_SEARCH_SECONDS if time_limit is None else run.remaining,
-            )
-        samples = np.where(found, 1, -1 if spin else 0).astype(np.int8)
+
+        if len(starts) > 1 and f.n:
+            nothing = np.zeros(f.n, bool)
+            rules = Rules(None, f, nothing, ~nothing)
+            problem = Problem(f, rules, nothing, np.arange(f.n), None, np.random.default_rng(seed), run)
+            others = np.arange(len(starts)) != best
+            seconds = costs.QUADRATIC_SEARCH_SECONDS if time_limit is None else run.remaining
+            found[others] = annealed(problem, found[best], starts[others], seconds)
+
+        samples = np.where(found, 1, -1 if bqm.vartype is dimod.SPIN else 0).astype(np.int8)
         worse = bqm.energies((samples, labels)) > energies
         samples[worse] = given.record.sample[worse]
         info = {"status": result.status, "seconds": run.seconds}

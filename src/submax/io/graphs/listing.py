@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -39,7 +38,7 @@ class _Network:
 class Graph(_Network):
     """A graph read from a file, for `Cut` or `DirectedCut`. `adjacency` is a CSR array, symmetric unless `directed`."""
 
-    adjacency: Any
+    adjacency: sp.csr_array
     directed: bool
 
 
@@ -60,22 +59,33 @@ class Listing:
     heads: Array
     weights: Array | None = None
     #: True, or a mask, for edges that the file declares undirected.
-    undirected: Any = False
+    undirected: bool | Array = False
     declares_directed: bool = False
     remarks: list[str] = field(default_factory=list)
+
+    def weights_or_ones(self) -> Array:
+        if self.weights is None:
+            return np.ones(len(self.tails), np.int32)  # half the memory of floats
+        return self.weights.astype(np.float64, copy=False)
 
 
 def numbered(n: int, first: int = 1) -> list[str]:
     return list(map(str, range(first, first + n)))
 
 
-def _summed(n: int, tails: Array, heads: Array, weights: Array) -> Any:
-    return sp.csr_array(
-        (weights, (tails.astype(np.int32, copy=False), heads.astype(np.int32, copy=False))), shape=(n, n)
-    )
+def _summed(n: int, listing: Listing, weights: Array, chosen: Array) -> tuple[sp.csr_array, float]:
+    """The matrix of the chosen arcs, in which repeated ones add up; and their total weight."""
+    tails = listing.tails
+    heads = listing.heads
+    if not chosen.all():
+        tails = tails[chosen]
+        heads = heads[chosen]
+        weights = weights[chosen]
+    places = (tails.astype(np.int32, copy=False), heads.astype(np.int32, copy=False))
+    return sp.csr_array((weights, places), shape=(n, n)), float(weights.sum())
 
 
-def _symmetric(arcs: Any) -> tuple[Any, bool]:
+def _symmetric(arcs: sp.csr_array) -> tuple[sp.csr_array, bool]:
     """The undirected graph, and whether every edge was listed both ways with equal weight."""
     back = sp.csr_array(arcs.T)
     same_pairs = np.array_equal(arcs.indptr, back.indptr) and np.array_equal(arcs.indices, back.indices)
@@ -87,54 +97,51 @@ def _symmetric(arcs: Any) -> tuple[Any, bool]:
 
 def build_graph(listing: Listing, source: Source, format_name: str, directed: bool) -> Graph:
     n = len(listing.labels)
-    tails = listing.tails
-    heads = listing.heads
-    weights = (
-        np.ones(len(tails), np.int32) if listing.weights is None else listing.weights.astype(np.float64, copy=False)
-    )
-    two_way = np.broadcast_to(listing.undirected if directed else True, len(tails))
-    proper = tails != heads
-    loops = len(tails) - int(proper.sum())
-    notes = source.notes + lookalike_note(listing.labels)
-    rules = []
-    adjacency = None
-    count = 0
-    total = 0.0
+    weights = listing.weights_or_ones()
     with np.errstate(over="ignore"):
         if not np.isfinite(4.0 * np.abs(weights).sum()):
             raise source.error("the weights add up to more than a float can hold; scale them down")
-    for symmetric in (True, False):
-        chosen = proper & (two_way == symmetric)
-        listed = int(chosen.sum())
-        if not listed:
-            continue
-        parts = (tails, heads, weights) if listed == len(tails) else (tails[chosen], heads[chosen], weights[chosen])
-        matrix = _summed(n, *parts)
-        weight = float(parts[2].sum())
-        if symmetric:
-            matrix, mirrored = _symmetric(matrix)
-            share = (0.5 if mirrored else 1) * (2 if directed else 1)
-            listed = int(listed * share)
-            weight = weight * share
-            rules.append(
-                "every edge is listed both ways, and counts once" if mirrored else "repeated and opposite edges add up"
-            )
-            if directed:
-                rules.append("an undirected edge is an arc each way")
+    is_loop = listing.tails == listing.heads
+    two_way = np.broadcast_to(listing.undirected if directed else True, len(is_loop))
+    is_edge = two_way & ~is_loop
+    is_arc = ~two_way & ~is_loop
+
+    rules = []
+    adjacency = sp.csr_array((n, n))
+    count = 0
+    total = 0.0
+    if is_edge.any():
+        listed, total = _summed(n, listing, weights, is_edge)
+        adjacency, mirrored = _symmetric(listed)
+        count = int(is_edge.sum())
+        if mirrored:
+            rules.append("every edge is listed both ways, and counts once")
         else:
-            rules.append("repeated arcs add up")
-        adjacency = matrix if adjacency is None else adjacency + matrix
-        count = count + listed
-        total = total + weight
+            rules.append("repeated and opposite edges add up")
+        if directed:
+            rules.append("an undirected edge is an arc each way")
+            count *= 2
+            total *= 2
+        if mirrored:
+            count //= 2
+            total /= 2
+    if is_arc.any():
+        arcs, weight = _summed(n, listing, weights, is_arc)
+        adjacency = adjacency + arcs if count else arcs
+        count += int(is_arc.sum())
+        total += weight
+        rules.append("repeated arcs add up")
+    adjacency.data = adjacency.data.astype(np.float64, copy=False)
+
+    notes = source.notes + lookalike_note(listing.labels)
     if listing.declares_directed and not directed:
         notes.append(
             "the file says that it is directed, but was read as undirected; `directed=True` gives the directed cut"
         )
-    if loops:
-        rules.append(f"{loops:,} loop{'s' * (loops > 1)} ignored")
-    weighted = "" if listing.weights is None else f" of total weight {number(total)}"
-    counts = f"{format_name}, {n:,} nodes, {count:,} {'arcs' if directed else 'edges'}{weighted}"
+    if loops := int(is_loop.sum()):
+        rules.append("1 loop ignored" if loops == 1 else f"{loops:,} loops ignored")
+    counts = f"{format_name}, {n:,} nodes, {count:,} {'arcs' if directed else 'edges'}"
+    if listing.weights is not None:
+        counts += f" of total weight {number(total)}"
     summary = "; ".join([counts, *listing.remarks, *rules])
-    adjacency = sp.csr_array((n, n)) if adjacency is None else adjacency
-    adjacency.data = adjacency.data.astype(np.float64, copy=False)
     return Graph(listing.labels, count, total, summary, notes, adjacency, directed)

@@ -5,15 +5,16 @@ from __future__ import annotations
 import html
 import math
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from xml.parsers import expat
 
 import numpy as np
 
+from submax.io.graphs.edge_header import WEIGHT_NAMES, Columns
+
 from ..text.delimited import normalized
 from ..text.source import MAX_DEPTH, Source
 from .listing import Listing
-from .named_formats import WEIGHT_NAMES, Columns
 
 
 class _Edge(NamedTuple):
@@ -22,6 +23,20 @@ class _Edge(NamedTuple):
     head: str | None
     directed: bool | None
     attributes: dict[str, str]
+
+
+def _weight_attribute(source: Source, attributes: list[str], columns: Columns) -> str | None:
+    """The attribute that was asked for, or else the first that is called as weights usually are."""
+    if not (columns.weight or columns.weighted):
+        return None
+    for name in [normalized(columns.weight)] if columns.weight else WEIGHT_NAMES:
+        for attribute in attributes:
+            if normalized(attribute) == name:
+                return attribute
+    if columns.weight:
+        known = ", ".join(attributes) or "none"
+        raise source.error(f"no edge has the attribute {columns.weight!r}; they have: {known}")
+    return None
 
 
 def _listing(
@@ -34,10 +49,7 @@ def _listing(
 ) -> Listing:
     """`nodes` maps each id to its label."""
     keys = list(dict.fromkeys([*defaults, *(key for edge in edges for key in edge.attributes)]))
-    wanted = [normalized(columns.weight)] if columns.weight else WEIGHT_NAMES if columns.weighted else []
-    key = next((key for name in wanted for key in keys if normalized(key) == name), None)
-    if columns.weight and key is None:
-        raise source.error(f"no edge has the attribute {columns.weight!r}; they have: {', '.join(keys) or 'none'}")
+    key = _weight_attribute(source, keys, columns)
     position = {node: i for i, node in enumerate(nodes)}
     ends = []
     weights = []
@@ -64,6 +76,8 @@ def _listing(
 
 
 class _GraphML:
+    """The handlers of an expat parser, which gather the nodes and edges. `_open` is the stack of open elements."""
+
     def __init__(self, source: Source) -> None:
         self._source = source
         self.parser = expat.ParserCreate("utf-8")
@@ -82,7 +96,7 @@ class _GraphML:
     def _fail(self, cause: str) -> Exception:
         return self._source.error(cause, self.parser.CurrentLineNumber)
 
-    def _refuse_entity(self, *_: Any) -> None:
+    def _refuse_entity(self, *_: object) -> None:
         raise self._fail("it uses an XML entity, and those are never expanded; write the text out")
 
     def _default(self) -> bool | None:
@@ -139,20 +153,37 @@ def read_graphml(source: Source, columns: Columns) -> Listing:
     return _listing(source, reader.nodes, reader.edges, reader.directed, reader.defaults, columns)
 
 
+class _Block(NamedTuple):
+    """An open `name [ ... ]` of GML, with the line where it opens and its values so far."""
+
+    name: str
+    line: int
+    values: dict[str, str]
+
+
+#: A string, a comment, a bracket, a line's end, a stray quote, or a word.
+_GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]\n"]|[^\s\[\]"]+')
+
+
+def _gml_text(token: str) -> str:
+    return re.sub(r"&#?\w+;", lambda entity: html.unescape(entity[0]), token.strip('"'))
+
+
 def read_gml(source: Source, columns: Columns) -> Listing:
+    """GML is a list of keys, each followed by a value or by a list in brackets."""
     nodes: dict[str, str] = {}
     edges: list[_Edge] = []
-    stack: list[tuple[str, int, dict[str, str]]] = [("", 1, {})]
+    stack = [_Block("", 1, {})]
     key = None
     line = 1
     graph = None
-    for token in re.findall(r'"[^"]*"|#[^\n]*|[\[\]\n"]|[^\s\[\]"]+', source.text.decode()):
+    for token in _GML_TOKEN.findall(source.text.decode()):
         line += token.count("\n")
         if token == "\n" or token.startswith("#"):
             continue
         if token == "]" and key is None and len(stack) > 1:
             name, opened, values = stack.pop()
-            inside = [entry[0] for entry in stack]
+            inside = [block.name for block in stack]
             if inside == ["", "graph"] and name == "node":
                 if values.get("id", "") in nodes or "id" not in values:
                     raise source.error("a node's id is missing or repeated; give each its own", opened)
@@ -169,11 +200,11 @@ def read_gml(source: Source, columns: Columns) -> Listing:
             key = token.lower()
         else:
             if token != "[":
-                stack[-1][2][key] = re.sub(r"&#?\w+;", lambda entity: html.unescape(entity[0]), token.strip('"'))
+                stack[-1].values[key] = _gml_text(token)
             elif len(stack) > MAX_DEPTH:
                 raise source.error(f"it is nested more than the limit of {MAX_DEPTH} deep", line)
             else:
-                stack.append((key, line, {}))
+                stack.append(_Block(key, line, {}))
             key = None
     if len(stack) > 1 or graph is None:
         raise source.error("'graph [ ... ]' is missing or not closed; the file may be truncated", line - 1)

@@ -34,9 +34,14 @@ def _triples(fields: Fields, rows: Array, n: int, skip: int = 0, weighted: bool 
     """Rows of two nodes and, in all of them or in none, a weight."""
     if weighted is None:
         weighted = bool((fields.counts[rows] > 2 + skip).any())
-    fields.require_counts(rows, skip + 2 + weighted, skip + 2 + weighted, "two nodes" + " and a weight" * weighted)
-    tails, heads = (fields.nodes(fields.column(rows, skip + side), n) for side in (0, 1))
-    return Listing(numbered(n), tails, heads, fields.numbers(fields.column(rows, skip + 2)) if weighted else None)
+    if weighted:
+        fields.require_counts(rows, skip + 3, skip + 3, "two nodes and a weight")
+    else:
+        fields.require_counts(rows, skip + 2, skip + 2, "two nodes")
+    tails = fields.nodes(fields.column(rows, skip), n)
+    heads = fields.nodes(fields.column(rows, skip + 1), n)
+    weights = fields.numbers(fields.column(rows, skip + 2)) if weighted else None
+    return Listing(numbered(n), tails, heads, weights)
 
 
 def read_gset(fields: Fields) -> Listing:
@@ -45,66 +50,82 @@ def read_gset(fields: Fields) -> Listing:
     n = _node_count(fields, rows[0], n)
     header = rows[0]
     rows = rows[1:]
-    rows = rows[1:] if len(rows) == m + 1 and not any(map(looks_numeric, fields.row(rows[0]))) else rows
+    if len(rows) == m + 1 and not any(map(looks_numeric, fields.row(rows[0]))):
+        rows = rows[1:]  # it names the columns
     listing = _triples(fields, rows, n)
     fields.require_total(header, rows, m, "edges")
     return listing
 
 
-def read_matrix_market(fields: Fields) -> Listing:
+def _banner(fields: Fields) -> tuple[str, str, str]:
+    """The layout, the kind of entry and the symmetry of a Matrix Market file."""
+    comments = fields.rows(scan.MARKED)
+    words = " ".join(fields.row(comments[0])).lower().lstrip("% ").split() if len(comments) else []
+    if len(words) != 5 or words[:2] != ["matrixmarket", "matrix"] or words[2] not in ("coordinate", "array"):
+        raise fields.source.error("expected '%%MatrixMarket matrix coordinate|array FIELD SYMMETRY'; check `format`", 1)
+    layout, kind, symmetry = words[2:]
+    is_real = kind in ("real", "double", "integer", "unsigned-integer", "pattern")
+    if not is_real or symmetry not in ("general", "symmetric", "skew-symmetric"):
+        raise fields.error(comments[0], f"a {kind} {symmetry} matrix cannot be a graph's weights; save a real one")
+    return layout, kind, symmetry
+
+
+def _size_line(fields: Fields, layout: str) -> tuple[int, list[int], Array]:
+    """The row that gives the matrix's size, its numbers, and the rows of entries."""
     comments = fields.rows(scan.MARKED)
     rows = fields.plain_rows
-    banner = " ".join(fields.row(comments[0])).lower().lstrip("% ").split() if len(comments) else []
-    if len(banner) != 5 or banner[:2] != ["matrixmarket", "matrix"] or banner[2] not in ("coordinate", "array"):
-        raise fields.source.error("expected '%%MatrixMarket matrix coordinate|array FIELD SYMMETRY'; check `format`", 1)
-    _, _, layout, kind, symmetry = banner
-    if kind not in ("real", "double", "integer", "unsigned-integer", "pattern") or symmetry not in (
-        "general",
-        "symmetric",
-        "skew-symmetric",
-    ):
-        raise fields.error(comments[0], f"a {kind} {symmetry} matrix cannot be a graph's weights; save a real one")
+    above = comments[comments < rows[0]] if len(rows) else comments
     # Network Repository puts the size line in a comment.
-    last = comments[comments < (rows[0] if len(rows) else _ANY)][-1:]
-    hidden = " ".join(fields.row(last[0])).lstrip("% ").split() if len(last) else []
-    is_size = len(hidden) == 3 and all(word.isascii() and word.isdigit() for word in hidden) and layout == "coordinate"
-    if is_size and (int(hidden[2]) == len(rows) or not len(rows) or fields.counts[rows[0]] == 2):
-        header = last[0]
-        size = list(map(int, hidden))
-    elif len(rows):
-        width = 3 if layout == "coordinate" else 2
-        header = rows[0]
-        size = fields.header(rows[0], width, width, "rows columns" + " entries" * (width == 3))
-        rows = rows[1:]
-    else:
+    words = " ".join(fields.row(above[-1])).lstrip("% ").split() if len(above) else []
+    if layout == "coordinate" and len(words) == 3 and all(word.isascii() and word.isdigit() for word in words):
+        size = list(map(int, words))
+        if size[-1] == len(rows) or not len(rows) or fields.counts[rows[0]] == 2:
+            return above[-1], size, rows
+    if not len(rows):
         raise fields.error(comments[-1], "the size line is missing; the file may be truncated")
-    if size[0] != size[1]:
-        raise fields.error(header, f"an adjacency matrix must be square, but this is {size[0]} x {size[1]}")
-    n = _node_count(fields, header, size[0])
+    if layout == "coordinate":
+        return rows[0], fields.header(rows[0], 3, 3, "rows columns entries"), rows[1:]
+    return rows[0], fields.header(rows[0], 2, 2, "rows columns"), rows[1:]
+
+
+def _array_entries(fields: Fields, header: int, rows: Array, n: int, symmetry: str) -> Listing:
+    """Entries come column by column: all, or the lower triangle, which in a skew matrix has no diagonal."""
+    entries, _ = fields.spread(rows)
+    if symmetry == "general":
+        fields.require_total(header, rows, n * n, "entries", len(entries))
+        heads, tails = np.divmod(np.arange(n * n), max(n, 1))
+    else:
+        offset = 1 if symmetry == "skew-symmetric" else 0
+        fields.require_total(header, rows, n * (n + 1) // 2 - n * offset, "entries", len(entries))
+        heads, tails = np.triu_indices(n, offset)
+    weights = fields.numbers(entries)
+    is_edge = weights != 0
+    return Listing(numbered(n), tails[is_edge], heads[is_edge], weights[is_edge])
+
+
+def read_matrix_market(fields: Fields) -> Listing:
+    layout, kind, symmetry = _banner(fields)
+    header, (height, width, *count), rows = _size_line(fields, layout)
+    if height != width:
+        raise fields.error(header, f"an adjacency matrix must be square, but this is {height} x {width}")
+    n = _node_count(fields, header, height)
     if layout == "coordinate":
         listing = _triples(fields, rows, n, weighted=kind != "pattern")
-        fields.require_total(header, rows, size[2], "entries")
-    else:  # column by column, and only the lower triangle unless general
-        entries = fields.spread(rows)[0]
-        skew = symmetry == "skew-symmetric"
-        expected = n * n if symmetry == "general" else n * (n + 1) // 2 - n * skew
-        fields.require_total(header, rows, expected, "entries", len(entries))
-        heads, tails = np.divmod(np.arange(n * n), max(n, 1)) if symmetry == "general" else np.triu_indices(n, skew)
-        weights = fields.numbers(entries)
-        listing = Listing(numbered(n), tails[weights != 0], heads[weights != 0], weights[weights != 0])
+        fields.require_total(header, rows, count[0], "entries")
+    else:
+        listing = _array_entries(fields, header, rows, n, symmetry)
     if symmetry == "skew-symmetric" and listing.weights is not None:
-        ends = (listing.tails, listing.heads)
+        tails = np.append(listing.tails, listing.heads)
+        heads = np.append(listing.heads, listing.tails)
         weights = np.append(listing.weights, -listing.weights)
-        return Listing(
-            listing.labels, np.concatenate(ends), np.concatenate(ends[::-1]), weights, declares_directed=True
-        )
+        return Listing(listing.labels, tails, heads, weights, declares_directed=True)
     listing.undirected = symmetry == "symmetric"
     return listing
 
 
 def read_dimacs(fields: Fields) -> Listing:
     rows = fields.plain_rows
-    initials = fields.initials(rows) | 32  # in lower case
+    initials = fields.lowercase_initials(rows)
     problems = rows[initials == ord("p")]
     if len(problems) != 1:
         raise fields.error(
@@ -121,9 +142,10 @@ def read_dimacs(fields: Fields) -> Listing:
     if m == 2 * len(listing.tails) > 40:  # and some do the reverse
         fields.source.notes.append("the header counts each edge twice, or else exactly half of the file is missing")
     else:
-        fields.require_total(problems[0], rows[is_edge], m * (1 + mirrored), "edges")
-    listing.undirected = initials[is_edge] == ord("e")
-    listing.declares_directed = not listing.undirected.all()
+        fields.require_total(problems[0], rows[is_edge], 2 * m if mirrored else m, "edges")
+    two_way = initials[is_edge] == ord("e")
+    listing.undirected = two_way
+    listing.declares_directed = not two_way.all()
     return listing
 
 
@@ -133,21 +155,23 @@ def read_metis(fields: Fields) -> Listing:
     if code not in (0, 1, 10, 11, 100, 101, 110, 111) or constraints > 10**4:
         raise fields.error(header, "the format must be three binary digits, such as 001; check `format`")
     n = _node_count(fields, header, n)
-    weighted = code % 10
-    skip = code // 100 + code // 10 % 10 * max(1, constraints)
+    # The digits say whether a line starts with the node's size, then with its weights, and whether edges have one.
+    has_size, has_node_weights, weighted = map(int, f"{code:03}")
+    skip = has_size + has_node_weights * max(1, constraints)
+    per_edge = 2 if weighted else 1
     rows = fields.rows(scan.BLANK, scan.PLAIN)
     rows = rows[rows > header]
     if fields.counts[rows[n:]].any():
         fields.require_total(header, rows[: np.flatnonzero(fields.counts[rows])[-1] + 1], n, "nodes")
     rows = rows[:n]
-    odd = np.flatnonzero((fields.counts[rows] < skip) | ((fields.counts[rows] - skip) % (1 + weighted) != 0))
+    odd = np.flatnonzero((fields.counts[rows] < skip) | ((fields.counts[rows] - skip) % per_edge != 0))
     if len(odd):
         raise fields.error(
             rows[odd[0]], "a node's or an edge's weight is missing; fix the line, or the header's format"
         )
     entries, tails = fields.spread(rows, skip)
-    tails = tails[:: 1 + weighted]
-    heads = fields.nodes(entries[:: 1 + weighted], n)
+    tails = tails[::per_edge]
+    heads = fields.nodes(entries[::per_edge], n)
     weights = fields.numbers(entries[1::2]) if weighted else np.ones(len(tails))
     fields.require_total(header, rows, m, "edges", (len(tails) + int((tails == heads).sum())) // 2)
     matrix = sp.csr_array((weights, (tails, heads)), shape=(n, n))
@@ -166,10 +190,12 @@ def read_hmetis(fields: Fields, weighted: bool) -> Hypergraph:
     if code not in (0, 1, 10, 11):
         raise fields.error(rows[0], "the format must be 1, 10 or 11; check `format`")
     n = _node_count(fields, rows[0], n)
-    skip = code % 10
-    fields.require_total(
-        rows[0], rows[1:], m + n * (code >= 10), "lines of hyperedges" + " and node weights" * (code >= 10)
-    )
+    # The two digits say whether node weights follow the hyperedges, and whether a hyperedge starts with its weight.
+    has_node_weights, skip = divmod(code, 10)
+    if has_node_weights:
+        fields.require_total(rows[0], rows[1:], m + n, "lines of hyperedges and node weights")
+    else:
+        fields.require_total(rows[0], rows[1:], m, "lines of hyperedges")
     fields.require_counts(rows[m + 1 :], 1, 1, "a node's weight")
     rows = rows[1 : m + 1]
     labels = numbered(n)
@@ -182,11 +208,13 @@ def read_hmetis(fields: Fields, weighted: bool) -> Hypergraph:
     count = int(proper.sum())
     total = float(weights[proper].sum())
     summary = f"hMETIS, {n:,} nodes, {count:,} hyperedges of total weight {number(total)}"
-    summary += f"; {m - count:,} with one node ignored" * (count < m)
+    if count < m:
+        summary += f"; {m - count:,} with one node ignored"
     return Hypergraph(labels, count, total, summary, fields.source.notes, hyperedges, weights)
 
 
 def _pajek_links(fields: Fields, title: int, rows: Array, n: int, first_mode: int) -> tuple[Array, Array, Array]:
+    """The tails, heads and weights of one section. In a two-mode network, `first_mode` nodes are of the first kind."""
     kind = fields.row(title)[0].lower()
     if kind == "*matrix":
         entries = fields.spread(rows)[0]
@@ -203,7 +231,7 @@ def _pajek_links(fields: Fields, title: int, rows: Array, n: int, first_mode: in
     longer = np.flatnonzero(fields.counts[rows] > 2)
     thirds = fields.column(rows[longer], 2)
     # Drawing options, such as "c Blue", and time intervals may follow the nodes directly.
-    words = np.flatnonzero(np.isnan(fields.whole(thirds)))
+    words = np.flatnonzero(np.isnan(fields.integers(thirds)))
     given = np.ones(len(thirds), bool)
     for i, word in zip(words.tolist(), map(fields.text, thirds[words])):
         is_option = word[:1].isalpha() and len(word) <= 4 and word.lower() not in ("nan", "inf", "na")
@@ -226,10 +254,12 @@ def read_pajek(fields: Fields) -> Listing:
             labels = numbered(_node_count(fields, title, n))
             first_mode = min(first_mode, n)
             for node, row in zip(fields.nodes(fields.column(body, 0), n).tolist(), body.tolist()):
-                labels[node] = fields.text(fields.firsts[row] + 1) if fields.counts[row] > 1 else labels[node]
+                if fields.counts[row] > 1:
+                    labels[node] = fields.text(fields.firsts[row] + 1)
         elif kind in ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix") and labels is not None:
-            links.append(_pajek_links(fields, title, body, len(labels), first_mode))
-            undirected.append(np.full(len(links[-1][0]), kind.startswith("*edges")))
+            tails, heads, weights = _pajek_links(fields, title, body, len(labels), first_mode)
+            links.append((tails, heads, weights))
+            undirected.append(np.full(len(tails), kind.startswith("*edges")))
         elif kind in ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy"):
             break
         elif kind not in ("*network", "*description") or labels is not None:

@@ -7,6 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from submax.core.types import Array
+from submax.io.graphs.adjacency import matrix_shape, read_adjacency
+from submax.io.graphs.edge_header import Columns
+from submax.io.graphs.edge_lists import read_edge_list
+
 from ...core.checks import check_option
 from ..text import scan
 from ..text.binary import load_matrix
@@ -16,7 +21,6 @@ from ..text.source import InputError, Source
 from . import numbered_formats as formats
 from .listing import Graph, Hypergraph, Listing, build_graph, numbered
 from .markup_formats import read_gml, read_graphml
-from .named_formats import Columns, matrix_shape, read_adjacency, read_edge_list
 
 FORMATS = {
     "edgelist": "edge list",
@@ -45,6 +49,10 @@ _SUFFIXES |= {"hgr": "hmetis", "metis": "metis", "rudy": "gset", "gset": "gset"}
 
 
 _QUBO_SUFFIXES = ("qubo", "sparse", "qs", "coo")
+#: Formats whose fields are always split at spaces, and those that may also come from a spreadsheet.
+_SPACED_READERS = {"mtx": formats.read_matrix_market, "dimacs": formats.read_dimacs, "pajek": formats.read_pajek}
+_DELIMITED_READERS = {"gset": formats.read_gset, "metis": formats.read_metis, "matrix": read_adjacency}
+_MARKUP_READERS = {"graphml": read_graphml, "gml": read_gml}
 _IS_A_QUBO = "it looks like a QUBO, whose optimum is no cut; use submax qubo"
 
 
@@ -56,51 +64,90 @@ def _reads_as_metis(fields: Fields) -> bool:
     return True
 
 
-def _format_of_rows(fields: Fields) -> str:
-    """Tell apart the formats that are only rows of numbers or names."""
-    source = fields.source
-    if not len(fields.plain_rows) or re.match(rb"%\s*(a?sym|bip)\b", source.data[:20]):
-        return "edgelist"
-    if shape := matrix_shape(fields):
-        names, rows = shape
-        if names or len(rows) > 4:
-            return "matrix"
-        cells = np.array([fields.row(row) for row in rows])
-        if (
-            len(rows) > 2
-            and (cells == cells.T).all()
-            and not fields.whole(fields.firsts[rows] + np.arange(len(rows))).any()
-        ):
-            raise source.error(
-                "it could be an adjacency matrix or a list of edges; say `format='matrix'` or `format='edgelist'`"
-            )
-    rows = formats.body_rows(fields)
-    header = fields.whole(fields.spread(rows[:1])[0])
+def _format_of_text(file: Source) -> str | None:
+    """The format that a signature or the file's name gives away."""
+    head = file.text[: 2**16]
+    if re.match(rb'\s*[\[{]\s*["\[{]', head):
+        raise file.error("JSON is not a graph format that is read; save an edge list or GraphML", 1)
+    if re.search(rb'(?im)^[ \t"]*(p\W+qubo\b|#.*vartype\W*(binary|spin))', head):
+        raise file.error(_IS_A_QUBO)
+    for name, signature in _SIGNATURES.items():
+        if re.match(signature, head):
+            return name
+    return _SUFFIXES.get(file.suffix)
+
+
+def _is_matrix(fields: Fields) -> bool:
+    """A square of up to 4 x 4 numbers is a list of edges too. It is unclear if it is symmetric with a zero diagonal."""
+    shape = matrix_shape(fields)
+    if shape is None:
+        return False
+    n = len(shape.rows)
+    if shape.names or n > 4:
+        return True
+    cells = np.array([fields.row(row) for row in shape.rows])
+    diagonal = fields.integers(fields.firsts[shape.rows] + np.arange(n))
+    if n > 2 and (cells == cells.T).all() and not diagonal.any():
+        raise fields.source.error(
+            "it could be an adjacency matrix or a list of edges; say `format='matrix'` or `format='edgelist'`"
+        )
+    return False
+
+
+def _is_metis(fields: Fields, rows: Array, header: Array) -> bool:
+    """METIS has a line for each node, which may be blank, and lists each edge at both of its ends."""
+    n, m, *code = header
     body = rows[1:]
+    widths = fields.widths(body)
+    lines = np.count_nonzero(fields.kinds[rows[0] + 1 :] != scan.MARKED)
+    ragged = len(body) > 0 and widths.min() != widths.max()
+    unlike_header = bool((widths != len(header)).any())
+    named = fields.source.suffix == "graph"
+    if named and (ragged or (len(body) <= n <= lines and unlike_header)):
+        return True
+
+    per_edge = 2 if code and code[0] % 10 == 1 else 1
+    if not (len(body) <= n and (ragged or n <= lines) and widths.sum() == 2 * m * per_edge):
+        return False
+    if named or unlike_header:
+        return True
+    if len(body) == n and fields.separator == " " and _reads_as_metis(fields):
+        raise fields.source.error(
+            "it could be a METIS graph or a list of edges; say `format='metis'` or `format='edgelist'`"
+        )
+    return False
+
+
+def _format_of_rows(fields: Fields) -> str:
+    """Tell apart the formats that are only rows of numbers or names, by whether the first row counts the others."""
+    source = fields.source
+    if not len(fields.plain_rows) or re.match(rb"%\s*(a?sym|bip)\b", source.data[:20]):  # KONECT's first line
+        return "edgelist"
+    if _is_matrix(fields):
+        return "matrix"
+    rows = formats.body_rows(fields)
+    header = fields.integers(fields.spread(rows[:1])[0])
     if not 2 <= len(header) <= 4 or not (header >= 0).all():
         return "edgelist"
-    counts = fields.widths(body)
-    first, second = header[:2]
-    lines = np.count_nonzero(fields.kinds[rows[0] + 1 :] != scan.MARKED)
-    ragged = len(body) > 0 and counts.min() != counts.max()
-    if len(header) == 2 and len(body) == second and (counts == 3).all():
+
+    first, second, *code = header
+    body = rows[1:]
+    widths = fields.widths(body)
+    counts_the_edges = not code and len(body) == second
+    if counts_the_edges and (widths == 3).all():
         if not len(body):
             source.notes.append("its one line was read as a G-set header; `format='edgelist'` reads it as an edge")
         return "gset"
-    weighted = len(header) > 2 and header[2] % 10 == 1
-    if source.suffix == "graph" and (ragged or (len(body) <= first <= lines and (counts != len(header)).any())):
+    if _is_metis(fields, rows, header):
         return "metis"
-    fits_metis = len(body) <= first and (ragged or first <= lines) and counts.sum() == 2 * second * (1 + weighted)
-    if fits_metis and ((counts != len(header)).any() or source.suffix == "graph"):
-        return "metis"
-    if fits_metis and len(body) == first and fields.separator == " " and _reads_as_metis(fields):
-        raise source.error("it could be a METIS graph or a list of edges; say `format='metis'` or `format='edgelist'`")
-    if ragged and len(body) == first and (len(header) == 2 or header[2] == 1) and counts.max() > 3:
+    if not len(body):
+        return "edgelist"
+    if len(body) == first and (not code or code[0] == 1) and widths.max() > max(3, widths.min()):
         return "hmetis"
-    if len(header) == 2 and len(body) and np.median(counts[:1000]) > 2 and counts[0] == 3:
-        return "gset"
-    if len(header) == 2 and len(body) == second > 0 and (counts == 2).all() and fields.separator != ",":
-        nodes = fields.whole(fields.spread(body)[0])
+    if not code and widths[0] == 3 and np.median(widths[:1000]) > 2:
+        return "gset"  # with a wrong count, which its reader reports
+    if counts_the_edges and (widths == 2).all() and fields.separator != ",":
+        nodes = fields.integers(fields.spread(body)[0])
         if ((nodes >= 1) & (nodes <= first)).all() and source.suffix not in ("edges", "edgelist", "tsv", "csv"):
             raise fields.error(
                 rows[0],
@@ -108,6 +155,20 @@ def _format_of_rows(fields: Fields) -> str:
                 "`format='edgelist'`",
             )
     return "edgelist"
+
+
+def _refuse_qubo(file: Source, listing: Listing, name: str) -> None:
+    """A QUBO's entries read as edges too, with its diagonal as loops."""
+    has_qubo_suffix = file.suffix in _QUBO_SUFFIXES
+    if not (name == "gset" or (name == "edgelist" and has_qubo_suffix)):
+        return
+    loops = np.count_nonzero(listing.tails == listing.heads)
+    if not loops:
+        return
+    says_qubo = not file.binary_kind and re.search(rb"(?im)^#.*qubo", file.text[:4096])
+    if has_qubo_suffix or says_qubo or 2 * loops > len(listing.labels):
+        raise file.error(f"{_IS_A_QUBO}, or if it is a graph with loops, say `format={name!r}`")
+    file.notes.append("it has loops; if those are a QUBO's diagonal, use submax qubo")
 
 
 def read_graph(
@@ -145,49 +206,34 @@ def read_graph(
     if file.binary_kind in ("npz", "npy"):
         name = "npz"
     elif name is None and file.binary_kind is None:
-        head = file.text[: 2**16]
-        if re.match(rb'\s*[\[{]\s*["\[{]', head):
-            raise file.error("JSON is not a graph format that is read; save an edge list or GraphML", 1)
-        if re.search(rb'(?im)^[ \t"]*(p\W+qubo\b|#.*vartype\W*(binary|spin))', head):
-            raise file.error(_IS_A_QUBO)
-        name = next(
-            (key for key, signature in _SIGNATURES.items() if re.match(signature, head)), _SUFFIXES.get(file.suffix)
-        )
+        name = _format_of_text(file)
 
     if name == "npz":
         matrix = load_matrix(file)
         listing = Listing(numbered(matrix.shape[0], 0), matrix.row, matrix.col, matrix.data)
-    elif name in ("graphml", "gml"):
-        listing = (read_graphml if name == "graphml" else read_gml)(file, columns)
-    elif name in ("mtx", "dimacs", "pajek"):
-        fields = Fields(file, decimal=decimal, quotes=name == "pajek")
-        listing = {"mtx": formats.read_matrix_market, "dimacs": formats.read_dimacs, "pajek": formats.read_pajek}[name](
-            fields
-        )
+    elif name in _MARKUP_READERS:
+        listing = _MARKUP_READERS[name](file, columns)
+    elif name in _SPACED_READERS:
+        listing = _SPACED_READERS[name](Fields(file, decimal=decimal, quotes=name == "pajek"))
     else:
         fields = split_delimited(file, separator, decimal, sheet, edges=True, needed=columns.may_need)
-        name = name or ("edgelist" if source or target or header else _format_of_rows(fields))
+        if name is None:
+            name = "edgelist" if source or target or header else _format_of_rows(fields)
         if name == "hmetis":
             if directed:
                 raise file.error("a hypergraph has no direction; drop `directed`")
             return formats.read_hmetis(fields, weighted)
-        readers = {"gset": formats.read_gset, "metis": formats.read_metis, "matrix": read_adjacency}
-        listing = read_edge_list(fields, columns) if name == "edgelist" else readers[name](fields)
-        del fields
-        suspect = name == "gset" or (name == "edgelist" and file.suffix in _QUBO_SUFFIXES)
-        if suspect and format is None and (loops := np.count_nonzero(listing.tails == listing.heads)):
-            named = file.suffix in _QUBO_SUFFIXES or (
-                not file.binary_kind and re.search(rb"(?im)^#.*qubo", file.text[:4096])
-            )
-            if named or 2 * loops > len(listing.labels):
-                raise file.error(f"{_IS_A_QUBO}, or if it is a graph with loops, say `format={name!r}`")
-            file.notes.append("it has loops; if those are a QUBO's diagonal, use submax qubo")
-    if (
-        (source or target or weight)
-        and name != "edgelist"
-        and not (name in ("graphml", "gml") and not (source or target))
-    ):
-        raise file.error(f"the {FORMATS[name]} format has no columns to choose from; drop the flags that name them")
+        listing = read_edge_list(fields, columns) if name == "edgelist" else _DELIMITED_READERS[name](fields)
+        del fields  # to free its memory before the matrix is built
+        if format is None:
+            _refuse_qubo(file, listing, name)
+
+    has_columns = name == "edgelist"
+    has_attributes = has_columns or name in _MARKUP_READERS
+    if ((source or target) and not has_columns) or (weight and not has_attributes):
+        raise file.error(
+            f"the {FORMATS[name]} format has no columns to choose from; drop `source` and `target`, and `weight`"
+        )
     if not weighted:
         listing.weights = None
     return build_graph(listing, file, FORMATS[name], directed)

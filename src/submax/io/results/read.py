@@ -33,10 +33,16 @@ _LABEL_NAMES = {
     "start",
 }
 _SIDE_NAMES = {"side", "selected", "chosen", "value", "spin", "partition", "part", "x", "inset", "cut"}
+#: A line's number and its fields; and a value with the line that it stands on, if the format has lines.
 Row = tuple[int, list[str]]
+Item = tuple[int | None, object]
+#: The start of the JSON Lines and of the CSV that `write_result` writes.
+_OWN_JSON_LINES = re.compile(rf'\s*\{{(?!"format").*"{VERSION}": \d+\}}\n')
+_OWN_HEADER = re.compile(f"{LABEL},(submax_gain,)?(submax_size,)?{VERSION}\n")
 
 
-def _side(value: Any) -> bool | None:
+def _side(value: object) -> bool | None:
+    """Whether a bit, a spin or a truth value says "chosen". None if the value is none of these."""
     text = str(value).strip().lower()
     if text in ("true", "false"):
         return text == "true"
@@ -54,24 +60,27 @@ class SetReader:
         counts = Counter(map(folded, self._labels))
         return {folded(text): text for text in self._labels if counts[folded(text)] == 1}
 
-    def _known(self, items: Iterable[tuple[int | None, Any]]) -> list[Hashable]:
+    def _known(self, items: Iterable[Item]) -> list[Hashable]:
+        """The labels that the items spell, each once."""
         chosen = []
         for line, item in items:
             text = str(tuple(item) if isinstance(item, list) else item)
-            text = text if text in self._labels else self._by_look.get(folded(text), text)
             if text not in self._labels:
-                example = "".join(f", such as {label!r}" for label in list(self._labels)[:1])
+                text = self._by_look.get(folded(text), text)
+            if text not in self._labels:
+                example = f", such as {next(iter(self._labels))!r}" if self._labels else ""
                 raise self._source.error(f"unknown label {text[:60]!r}; list the input's own labels{example}", line)
             chosen.append(self._labels[text])
         return list(dict.fromkeys(chosen))
 
-    def _check_version(self, versions: Iterable[Any]) -> None:
-        for version in (text for text in set(map(str, versions)) if parse([text], ".")[0] != FORMAT_VERSION):
-            raise self._source.error(
-                f"it has result format {version[:20]!r}, and this submax reads {FORMAT_VERSION}; upgrade submax"
-            )
+    def _check_version(self, versions: Iterable[object]) -> None:
+        for version in set(map(str, versions)):
+            if parse([version], ".")[0] != FORMAT_VERSION:
+                raise self._source.error(
+                    f"it has result format {version[:20]!r}, and this submax reads {FORMAT_VERSION}; upgrade submax"
+                )
 
-    def _from_values(self, items: list[tuple[int | None, Any]]) -> list[Hashable]:
+    def _from_values(self, items: list[Item]) -> list[Hashable]:
         """Labels; or a side for each element, which shows in there being exactly n values of two kinds."""
         values = {str(item) for _, item in items}
         if len(items) == len(self._labels) > 2 and len(values) <= 2:
@@ -93,12 +102,16 @@ class SetReader:
             text = source.text.decode()
             if text.lstrip()[:1] in "[{" and text.strip().split("\n")[0] not in self._labels:
                 return self._from_json(text)
-            if re.search(f"{LABEL},(submax_gain,)?(submax_size,)?{VERSION}\n", text) and not re.search(
-                r'^"?sep=|;', text[: text.index(LABEL)]
-            ):
+            # Our own CSV needs no guessing, unless a spreadsheet has saved it with another separator.
+            if _OWN_HEADER.search(text) and not re.search(r'^"?sep=|;', text[: text.index(LABEL)]):
                 with source.parsing("CSV"):
                     reader = csv.reader(io.StringIO(text))
                     return self._from_rows([(reader.line_num, row) for row in reader if "".join(row).strip()])
+        return self._from_delimited()
+
+    def _from_delimited(self) -> list[Hashable]:
+        """A line that is a label as it stands is not split, and is no comment."""
+        source = self._source
         fields = split_delimited(source, None, ".", None)
         rows = fields.rows(scan.PLAIN, scan.MARKED)
         lines = [] if source.binary_kind else source.text.decode().split("\n")
@@ -111,12 +124,11 @@ class SetReader:
         return self._from_rows(found)
 
     def _from_json(self, text: str) -> list[Hashable]:
-        if re.match(
-            rf'\s*\{{(?!"format").*"{VERSION}": \d+\}}\n', text + "\n"
-        ):  # JSON Lines, as `write_result` writes them
+        if _OWN_JSON_LINES.match(text + "\n"):
             rows = [(i, load_json(self._source, line, i)) for i, line in enumerate(text.split("\n"), 1) if line.strip()]
-            for line in (line for line, row in rows if not isinstance(row, dict) or LABEL not in row):
-                raise self._source.error(f'each line must be an object with "{LABEL}"', line)
+            for line, row in rows:
+                if not isinstance(row, dict) or LABEL not in row:
+                    raise self._source.error(f'each line must be an object with "{LABEL}"', line)
             self._check_version(row.get(VERSION) for _, row in rows)
             return self._known((line, row[LABEL]) for line, row in rows)
 
@@ -157,15 +169,14 @@ class SetReader:
                     raise self._source.error("the row has too few fields; the file may be truncated", line)
             self._check_version(words[version] for _, words in rows)
             return self._known((line, words[label].strip(" ").removeprefix("'")) for line, words in rows)
-        label = min(
-            (i for i, name in enumerate(names) if name in _LABEL_NAMES),
-            key=lambda i: names[i] in _SIDE_NAMES,
-            default=0,
-        )
+
+        # A name such as "selected" may head the labels or the sides. It heads the labels if no other name does.
+        may_be_labels = [i for i, name in enumerate(names) if name in _LABEL_NAMES]
+        label = min(may_be_labels, key=lambda i: names[i] in _SIDE_NAMES, default=0)
         side = next((i for i, name in enumerate(names) if i != label and name in _SIDE_NAMES), 1)
         unsided = [line for line, words in rows if len(words) != max(2, len(names)) or _side(words[side]) is None]
         if not unsided and (len(names) > 1 or len(rows) > 1):
-            self._known((line, words[label]) for line, words in rows)
+            self._known((line, words[label]) for line, words in rows)  # the labels on the other side must be known too
             return self._known((line, words[label]) for line, words in rows if _side(words[side]))
         if len(names) > 1:
             raise self._source.error("each row must give a label and its side, as 0 or 1", unsided[0])

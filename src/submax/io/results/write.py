@@ -17,20 +17,27 @@ import math
 import os
 import re
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
 from ...core.result import Result
 from ..text.numbers import looks_numeric
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 FORMAT_VERSION = 1
-LABEL, VERSION = "submax_label", "submax_format"
+LABEL = "submax_label"
+VERSION = "submax_format"
 SUFFIXES = (".csv", ".json", ".jsonl", ".parquet", ".xlsx")
 #: What a sheet of Excel holds: rows, columns, characters in a cell, and whole numbers that stay exact.
-_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH, _CELL_INTEGER = 2**20, 2**14, 32_767, 10**15
+_SHEET_ROWS = 2**20
+_SHEET_COLUMNS = 2**14
+_CELL_LENGTH = 32_767
+_CELL_INTEGER = 10**15
 
 
 def check_output(path: Any, suffixes: Iterable[str], inputs: Iterable[Any] = ()) -> None:
@@ -51,7 +58,7 @@ def check_output(path: Any, suffixes: Iterable[str], inputs: Iterable[Any] = ())
 
 
 @contextlib.contextmanager
-def replacing(path: Any, keep: bool = True) -> Iterator[Any]:
+def replacing(path: Any, keep: bool = True) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` only once it is complete."""
     target = Path(path).resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
@@ -91,28 +98,41 @@ def as_record(result: Result, **extras: Any) -> dict[str, Any]:
 
 def _defused(value: Any) -> str:
     """A CSV cell that no spreadsheet will run. An apostrophe is put before a formula, or before another apostrophe."""
-    text = "" if value is None else json.dumps(_plain(value)) if isinstance(value, list | dict) else str(value)
+    if value is None:
+        return ""
+    text = json.dumps(_plain(value)) if isinstance(value, list | dict) else str(value)
     return "'" + text if re.match(r"\s*[=+\-@]|[\t\r']", text) and not looks_numeric(text) else text
 
 
-def _table(result: Result, rows: Any) -> Any:
+def _table(result: Result, rows: pa.Table | None) -> pa.Table:
     import pyarrow as pa
 
-    rows = pa.table({LABEL: pa.array(map(str, result.selected), pa.string())}) if rows is None else rows
+    if rows is None:
+        rows = pa.table({LABEL: pa.array(map(str, result.selected), pa.string())})
     return rows.append_column(VERSION, pa.array(np.full(rows.num_rows, FORMAT_VERSION)))
 
 
-def _lines(table: Any) -> list[Any]:
+def _lines(table: pa.Table) -> list[Sequence[object]]:
     return [table.column_names, *zip(*(column.to_pylist() for column in table.columns))]
 
 
-def as_csv(result: Result, rows: Any) -> str:
+def as_csv(result: Result, rows: pa.Table | None) -> str:
     text = io.StringIO()
     csv.writer(text).writerows(map(_defused, line) for line in _lines(_table(result, rows)))
     return text.getvalue()
 
 
-def _write_sheet(table: Any, file: Any) -> None:
+def _sheet_value(value: object) -> object:
+    """What Excel has no type for, or would round, becomes text."""
+    if isinstance(value, datetime.date | datetime.time) and not getattr(value, "tzinfo", None):
+        return value
+    value = _plain(value)
+    if isinstance(value, list | dict) or (isinstance(value, int) and abs(value) >= _CELL_INTEGER):
+        return json.dumps(value)
+    return value
+
+
+def _write_sheet(table: pa.Table, file: BinaryIO) -> None:
     """Text stays text, also if it looks like a formula."""
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
@@ -121,18 +141,15 @@ def _write_sheet(table: Any, file: Any) -> None:
         raise ValueError("Excel cannot hold so many rows or columns; write .csv or .parquet")
     book = openpyxl.Workbook()
     for i, line in enumerate(_lines(table), 1):
-        for j, value in enumerate(line, 1):
-            if not isinstance(value, datetime.date | datetime.time) or getattr(value, "tzinfo", None):
-                value = _plain(value)
-                huge = isinstance(value, int) and abs(value) >= _CELL_INTEGER
-                value = json.dumps(value) if huge or isinstance(value, list | dict) else value
+        for j, value in enumerate(map(_sheet_value, line), 1):
             if isinstance(value, str) and (len(value) > _CELL_LENGTH or ILLEGAL_CHARACTERS_RE.search(value)):
                 raise ValueError(
                     f"Excel cannot hold a cell of {table.column_names[j - 1]!r}, which is too long or has a "
                     "control character; write .csv or .parquet"
                 )
             cell = book.active.cell(i, j, value)
-            cell.data_type = "s" if isinstance(value, str) else cell.data_type
+            if isinstance(value, str):
+                cell.data_type = "s"
     book.save(file)
 
 
@@ -147,7 +164,8 @@ def write_result(result: Result, path: Any, *, rows: Any = None, **extras: Any) 
     record = as_record(result, **extras)
     with replacing(path) as file:
         if suffix == ".json":
-            record |= {} if rows is None else {"rows": _plain(rows.to_pylist())}
+            if rows is not None:
+                record["rows"] = _plain(rows.to_pylist())
             file.write(json.dumps(record, ensure_ascii=False).encode() + b"\n")
         elif suffix == ".jsonl":
             file.writelines(

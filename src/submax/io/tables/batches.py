@@ -8,7 +8,8 @@ import os
 import re
 import sys
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import Any, BinaryIO
 
 from ..graphs.listing import numbered
 from ..text.source import COMPRESSIONS, InputError
@@ -21,26 +22,40 @@ _BATCH_BYTES = 2**22
 _LONGEST_FIELD = 16
 
 
-def _chunks(file: Any) -> Iterator[bytes]:
+#: The first bytes of formats that cannot be cut at a line's end.
+_NOT_LINES = re.compile(
+    rb"PK\x03\x04|PAR1|\x93NUMPY"  # Excel, Parquet, .npy
+    rb"|\xff\xfe|\xfe\xff|.?\x00"  # UTF-16
+    rb"|\s*\[\s*\{"  # one JSON array
+    rb"|\d+ \d+ *\r?\n\S+ \S+ \S"  # word2vec, whose first line counts the rest
+)
+
+
+def _chunks(file: BinaryIO) -> Iterator[bytes]:
     """Whole records: a chunk ends at the end of a line, outside any quotes."""
     while chunk := file.read(_BATCH_BYTES):
         parts = [chunk, file.readline()]
-        quotes = sum(part.count(b'"') for part in parts) * (chunk.lstrip()[:1] not in b"{[")
+        is_json = chunk.lstrip()[:1] in b"{["  # whose strings hold no line ends, but may hold escaped quotes
+        quotes = 0 if is_json else sum(part.count(b'"') for part in parts)
         size = 0
         while quotes % 2 and size < _LONGEST_FIELD * _BATCH_BYTES and (line := file.readline()):
             parts.append(line)
-            quotes = quotes + line.count(b'"')
-            size = size + len(line)
+            quotes += line.count(b'"')
+            size += len(line)
         yield b"".join(parts)
 
 
-def _named(data: bytes, name: str) -> Any:
+def _line_in_file(skipped: int, line_in_chunk: re.Match[str]) -> str:
+    return str(int(line_in_chunk[0]) + skipped)
+
+
+def _named(data: bytes, name: str) -> io.BytesIO:
     file = io.BytesIO(data)
     file.name = name
     return file
 
 
-def _text_batches(file: Any, name: str, options: dict[str, Any]) -> Iterator[Table]:
+def _text_batches(file: BinaryIO, name: str, options: dict[str, Any]) -> Iterator[Table]:
     """What stands above the first row is put above each later chunk too."""
     top = None
     skipped = 0
@@ -50,8 +65,8 @@ def _text_batches(file: Any, name: str, options: dict[str, Any]) -> Iterator[Tab
         try:
             table = read_table(_named((top or b"") + chunk, name), **options)
         except InputError as error:
-            place = re.fullmatch(r"(?s)(.*?, line )(\d+)(.*)", str(error))
-            raise InputError(f"{place[1]}{int(place[2]) + skipped}{place[3]}" if place else str(error)) from None
+            in_file = re.sub(r"(?<=, line )\d+", partial(_line_in_file, skipped), str(error), count=1)
+            raise InputError(in_file) from None
         if top is None:
             top = b"".join(chunk.splitlines(keepends=True)[: table.line_of(0) - 1])
             skipped -= top.count(b"\n")
@@ -73,13 +88,12 @@ def read_batches(path: Any, **options: Any) -> Iterator[Table]:
     try:
         with contextlib.ExitStack() as stack:
             file: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-            file = file if hasattr(file, "peek") else io.BufferedReader(file)
+            if not hasattr(file, "peek"):
+                file = io.BufferedReader(file)
             for magic, opener in COMPRESSIONS.items():
-                file = stack.enter_context(opener(file)) if file.peek(8).startswith(magic) else file
-            if re.match(
-                rb"PK\x03\x04|PAR1|\x93NUMPY|\xff\xfe|\xfe\xff|.?\x00|\s*\[\s*\{|\d+ \d+ *\r?\n\S+ \S+ \S",
-                file.peek(64),
-            ):
+                if file.peek(8).startswith(magic):
+                    file = stack.enter_context(opener(file))
+            if _NOT_LINES.match(file.peek(64)):
                 yield read_table(_named(file.read(), name), **options)
             else:
                 yield from _text_batches(file, name, options)

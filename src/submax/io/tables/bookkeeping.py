@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -36,7 +35,8 @@ _RUN_TOGETHER = re.compile(
     r"(user|customer|client|item|product|order|movie|patient|sample|store|person|object|node|geo)id"
 )
 #: Endings that do so only if no two rows share a value, in at least so many rows.
-_IF_DISTINCT, _LEAST_DISTINCT = re.compile(r"(^| )(no|nr|num|number|key|serial|idx)$"), 3
+_IF_DISTINCT = re.compile(r"(^| )(no|nr|num|number|key|serial|idx)$")
+_LEAST_DISTINCT = 3
 #: A first column that counts up by one for this many rows numbers them, whatever it is called.
 _LEAST_COUNTER = 30
 
@@ -46,23 +46,34 @@ def names_rows(name: str) -> bool:
     return bool(_ROW_NAMES.fullmatch(normalized(name))) or name.startswith(OWN_PREFIX)
 
 
-def holds_codes(name: str, first: bool, cells: Any, values: Array) -> bool:
-    """Whether a column that reads as numbers holds ids or codes."""
+def _words(name: str) -> list[str]:
+    """The words of a name in snake_case or camelCase."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    return re.findall(r"[a-z]+|\d+", spaced.lower())
+
+
+def holds_codes(name: str, first: bool, cells: pa.ChunkedArray, values: Array) -> bool:
+    """Whether a column that reads as numbers holds ids or codes. `first` says that it is the table's first."""
     if values.shape[1] != 1:
         return False
-    words = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name).lower())
-    text = pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
-    padded = text and bool(pc.any(pc.match_substring_regex(cells, r"^0\d{2,}$")).as_py())
-    named = bool(_ANYWHERE & set(words) or _LAST & set(words[-1:]) or _RUN_TOGETHER.fullmatch("".join(words)))
-    maybe = bool(_IF_DISTINCT.search(" ".join(words)))
-    counter = first and len(values) >= _LEAST_COUNTER and len(re.sub(r"\d", "", name)) > 1 and values[0, 0] in (0, 1)
-    if not (padded or named or maybe or counter):
+    words = _words(name)
+    is_text = pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
+    has_leading_zeros = is_text and bool(pc.any(pc.match_substring_regex(cells, r"^0\d{2,}$")).as_py())
+    named_as_code = bool(_ANYWHERE & set(words) or _LAST & set(words[-1:]) or _RUN_TOGETHER.fullmatch("".join(words)))
+    code_if_distinct = bool(_IF_DISTINCT.search(" ".join(words)))
+    is_coordinate = len(re.sub(r"\d", "", name)) <= 1  # such as x or x1
+    may_count_rows = first and not is_coordinate and len(values) >= _LEAST_COUNTER and values[0, 0] in (0, 1)
+    if not (has_leading_zeros or named_as_code or code_if_distinct or may_count_rows):
         return False
+
     known = values[~np.isnan(values)]
     if (known != np.floor(known)).any():
         return False
-    distinct = maybe and len(np.unique(known)) == len(known) >= _LEAST_DISTINCT
-    return padded or named or distinct or (counter and bool((np.diff(known) == 1).all()))
+    if has_leading_zeros or named_as_code:
+        return True
+    if code_if_distinct and len(np.unique(known)) == len(known) >= _LEAST_DISTINCT:
+        return True
+    return may_count_rows and bool((np.diff(known) == 1).all())
 
 
 def listed(names: list[str], in_full: int = 60) -> str:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -25,14 +24,23 @@ _GLANCE = 200
 _ROWS = 4096
 
 
-def _is_text(kind: Any) -> bool:
+def _is_text(kind: pa.DataType) -> bool:
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
 
 
-def _is_number(kind: Any) -> bool:
+def _is_number(kind: pa.DataType) -> bool:
     return any(
         test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
     )
+
+
+def _as_floats(cells: pa.ChunkedArray) -> Array:
+    """Single precision stays, since embeddings come so and would double in size."""
+    return np.asarray(cells if cells.type == pa.float32() else pc.cast(cells, pa.float64(), safe=False))
+
+
+def _any_matches(cells: pa.ChunkedArray, pattern: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(cells, pattern)).as_py())
 
 
 class Table:
@@ -43,7 +51,7 @@ class Table:
 
     def __init__(
         self,
-        arrow: Any,
+        arrow: pa.Table,
         name: str,
         kind: str = "table",
         notes: list[str] | None = None,
@@ -53,7 +61,7 @@ class Table:
         first_row: int = 0,
     ) -> None:
         #: Columns that `feature_names` has read, until `features` takes them.
-        self._parsed: dict[int, Any] = {}
+        self._parsed: dict[int, Array] = {}
         self._bookkeeping = {*bookkeeping, *index_columns(arrow.schema)}
         self._first_row = first_row
         self.arrow = arrow
@@ -61,19 +69,19 @@ class Table:
         self.n = arrow.num_rows
         self.notes = notes or []
         self.summary = f"{kind}, {self.n:,} rows, {len(self.columns):,} columns"
-        #: The decimal mark, for a format whose numbers are text.
         self._name = name
         self._line_of = line_of
+        #: The decimal mark, for a format whose numbers are text.
         self._decimal = decimal
 
     def __repr__(self) -> str:
         return f"Table({self.summary})"
 
     def error(self, cause: str, row: int | None = None) -> InputError:
-        place = (
-            "" if row is None else f", line {self._line_of(row)}" if self._line_of else f", row {self._first_row + row}"
-        )
-        return InputError(f"{self._name}{place}: {cause}")
+        if row is None:
+            return InputError(f"{self._name}: {cause}")
+        place = f"line {self._line_of(row)}" if self._line_of else f"row {self._first_row + row}"
+        return InputError(f"{self._name}, {place}: {cause}")
 
     def line_of(self, row: int) -> int:
         return row + 1 if self._line_of is None else self._line_of(row)
@@ -102,7 +110,7 @@ class Table:
         return cells
 
     def _parse(self, position: int, insist: bool) -> Array | None:
-        """A column as a matrix with NaN for missing cells; None if it is text and we do not insist."""
+        """A column as a matrix with NaN for missing cells. If it holds no numbers: an error if we insist, else None."""
         cells = self.arrow.column(position)
         name = self.columns[position]
         if str(cells.type) == "string_view":
@@ -112,44 +120,51 @@ class Table:
                 return None
             cells = cells.cast(cells.type.value_type)
         if _is_number(cells.type):
-            exact = cells if cells.type == pa.float32() else pc.cast(cells, pa.float64(), safe=False)
-            return np.asarray(exact)[:, None]
-        if hasattr(cells.type, "value_field") and _is_number(cells.type.value_type):  # embeddings
-            lengths = np.asarray(pc.list_value_length(cells).fill_null(0))
-            if self.n and (lengths != lengths[0]).any():
-                raise self.error(
-                    f"the lists in column {name!r} differ in length", int((lengths != lengths[0]).argmax())
-                )
-            flat = pc.list_flatten(cells)
-            flat = flat if flat.type == pa.float32() else pc.cast(flat, pa.float64(), safe=False)
-            return np.asarray(flat).reshape(self.n, -1 if self.n else 0)
-        amounts = _is_text(cells.type) and any(
-            numbers.has_unit(cell or "") for cell in cells.take(np.arange(0, self.n, self.n // _GLANCE + 1)).to_pylist()
-        )
-        if not _is_text(cells.type) or (self._decimal is None and not (insist or amounts)):
-            if insist:
-                raise self.error(f"the column {name!r} holds {cells.type}, not numbers; leave it out")
-            return None
-        plain = numbers.parse_plain(cells, self._decimal or ".")
+            return _as_floats(cells)[:, None]
+        if hasattr(cells.type, "value_field") and _is_number(cells.type.value_type):
+            return self._parse_lists(cells, name)
+        if _is_text(cells.type):
+            return self._parse_text(cells, name, insist)
+        if insist:
+            raise self.error(f"the column {name!r} holds {cells.type}, not numbers; leave it out")
+        return None
+
+    def _parse_lists(self, cells: pa.ChunkedArray, name: str) -> Array:
+        """A vector in each cell, such as an embedding."""
+        if not self.n:
+            return np.empty((0, 0))
+        lengths = np.asarray(pc.list_value_length(cells).fill_null(0))
+        differs = lengths != lengths[0]
+        if differs.any():
+            raise self.error(f"the lists in column {name!r} differ in length", int(differs.argmax()))
+        return _as_floats(pc.list_flatten(cells)).reshape(self.n, -1)
+
+    def _parse_text(self, cells: pa.ChunkedArray, name: str, insist: bool) -> Array | None:
+        glance = cells.take(np.arange(0, self.n, self.n // _GLANCE + 1)).to_pylist()
+        has_units = any(numbers.has_unit(cell or "") for cell in glance)
+        if self._decimal is None and not (insist or has_units):
+            return None  # the format has types, and says that this is text
+        mark = self._decimal or "."
+        plain = numbers.parse_plain(cells, mark)
         if plain is not None:
             return plain[:, None]
+
         texts = [cell or "" for cell in cells.to_pylist()]
-        values = numbers.parse(texts, self._decimal or ".")
-        if amounts and 2 * (sum(map(numbers.has_unit, texts)) + np.count_nonzero(~np.isnan(values))) >= sum(
-            map(bool, texts)
-        ):
-            values = numbers.parse_amounts(
-                texts, self._decimal or ".", lambda row, cause: self.error(f"in the column {name!r}, {cause}", row)
-            )
-        wrong = [
-            i for i in np.flatnonzero(np.isnan(values)).tolist() if texts[i].strip().lower() not in numbers.MISSING
-        ]
-        found = np.count_nonzero(~np.isnan(values))
-        if not insist and (found < len(wrong) or not found):
+        values = numbers.parse(texts, mark)
+        if has_units:
+            amounts = sum(map(numbers.has_unit, texts)) + np.count_nonzero(~np.isnan(values))
+            if 2 * amounts >= sum(map(bool, texts)):
+                values = numbers.parse_amounts(
+                    texts, mark, lambda row, cause: self.error(f"in the column {name!r}, {cause}", row)
+                )
+        unread = np.flatnonzero(np.isnan(values)).tolist()
+        words = [row for row in unread if texts[row].strip().lower() not in numbers.MISSING]
+        found = self.n - len(unread)
+        if not insist and (found < len(words) or not found):
             return None
-        if wrong:
-            cause = f"{texts[wrong[0]][:40]!r} in the column {name!r} is not a number; fix it, or say `ignore`"
-            raise self.error(cause, wrong[0])
+        if words:
+            cause = f"{texts[words[0]][:40]!r} in the column {name!r} is not a number; fix it, or say `ignore`"
+            raise self.error(cause, words[0])
         return values[:, None]
 
     def checked(self, name: str, values: Array, missing: str) -> Array:
@@ -190,7 +205,9 @@ class Table:
         check_option(missing, "missing", ["error", "drop", "mean"])
         found = {} if columns else self._measures(ignore)
         for position in map(self._find, columns or []):
-            found[position] = self._parsed.pop(position) if position in self._parsed else self._parse(position, True)
+            values = self._parsed.pop(position) if position in self._parsed else self._parse(position, insist=True)
+            assert values is not None
+            found[position] = values
         parts = [self.checked(self.columns[position], values, missing) for position, values in found.items()]
         matrix = np.empty((self.n, sum(part.shape[1] for part in parts)), np.result_type(*{p.dtype for p in parts}))
         for first in range(0, self.n, _ROWS):
@@ -201,11 +218,12 @@ class Table:
         """The columns that `features` uses by default."""
         self._parsed = self._measures(ignore)
         names = [self.columns[position] for position in self._parsed]
-        for name in (name for name in names if name not in self._places):
-            raise self.error(f"two columns are called {name!r}; rename one")
+        for name in names:
+            if name not in self._places:
+                raise self.error(f"two columns are called {name!r}; rename one")
         return names
 
-    def _measures(self, ignore: Sequence[str]) -> dict[int, Any]:
+    def _measures(self, ignore: Sequence[str]) -> dict[int, Array]:
         """The columns that are features by default, by position. The others get a note."""
         ignored = set(map(self._find, ignore))
         found = {}
@@ -233,25 +251,24 @@ class Table:
             f"not used as features, being text, dates, ids or codes: {listed(list(map(repr, left_out)))}. To use a "
             "column of categories, dates or numbers, name it in `columns`, with the others; for free text, in `text`"
         )
-        self.notes += [note] * (bool(left_out) and note not in self.notes)
+        if left_out and note not in self.notes:
+            self.notes.append(note)
         return found
 
-    def take(self, rows: Array, typed: bool, keep_text: Sequence[str] = ()) -> Any:
+    def take(self, rows: Array, typed: bool, keep_text: Sequence[str] = ()) -> pa.Table:
         """Some rows with all their columns, as an Arrow table. With `typed`, numbers are not left as text."""
         taken = self.arrow.take(pa.array(rows, pa.int64()))
         kept = set(map(self._find, keep_text))
-        for position, name in enumerate(self.columns if typed and self._decimal else []):
+        if not typed or self._decimal is None:
+            return taken
+        for position, name in enumerate(self.columns):
             cells = self.arrow.column(position)
-            if (
-                position in kept
-                or not _is_text(cells.type)
-                or pc.any(pc.match_substring_regex(cells, r"^0\d|^\d{16}")).as_py()
-            ):
+            # As a number, a code would lose its leading zeros or its last digits.
+            if position in kept or not _is_text(cells.type) or _any_matches(cells, r"^0\d|^\d{16}"):
                 continue
-            values = numbers.parse_plain(cells, self._decimal or ".")
+            values = numbers.parse_plain(cells, self._decimal)
             if values is not None and np.isfinite(values).all():
-                whole = pc.all(pc.match_substring_regex(cells, r"^-?\d{1,15}$")).as_py()
-                taken = taken.set_column(
-                    position, name, pa.array(values[rows].astype(np.int64 if whole else np.float64))
-                )
+                integral = pc.all(pc.match_substring_regex(cells, r"^-?\d{1,15}$")).as_py()
+                column = values[rows].astype(np.int64 if integral else np.float64)
+                taken = taken.set_column(position, name, pa.array(column))
         return taken

@@ -14,7 +14,8 @@ from ..text.source import InputError
 from .columns import Table
 
 #: The values in a piece, which is one task; and in a batch, which is what a task holds in memory at a time.
-_PIECE_VALUES, _BATCH_VALUES = 2**23, 2**21
+_PIECE_VALUES = 2**23
+_BATCH_VALUES = 2**21
 _SUFFIXES = (".parquet", ".parq", ".pq")
 #: Tables whose folders also hold files of deleted or replaced rows.
 _VERSIONED = {"_delta_log": "Delta Lake", ".hoodie": "Hudi", "metadata/*.metadata.json": "Iceberg"}
@@ -28,8 +29,8 @@ class Piece(NamedTuple):
     first: int
     rows: int
     values: int
-    keys: dict[str, Any]
-    schema: Any
+    keys: dict[str, object]
+    schema: pa.Schema
 
     def tables(self) -> Iterator[Table]:
         height = max(1, _BATCH_VALUES * self.rows // max(1, self.values))
@@ -42,13 +43,14 @@ class Piece(NamedTuple):
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"{self.path}: it is damaged, or unlike the other files ({error})") from None
 
-    def _conformed(self, batch: Any) -> Any:
-        columns = [
-            batch[field.name].cast(field.type, safe=False)
-            if field.name in batch.schema.names
-            else pa.repeat(pa.scalar(self.keys.get(field.name), field.type), batch.num_rows)
-            for field in self.schema
-        ]
+    def _conformed(self, batch: pa.RecordBatch) -> pa.Table:
+        """The batch in the folder's schema. A column that the file lacks is a folder's key, or else is empty."""
+        columns = []
+        for field in self.schema:
+            if field.name in batch.schema.names:
+                columns.append(batch[field.name].cast(field.type, safe=False))
+            else:
+                columns.append(pa.repeat(pa.scalar(self.keys.get(field.name), field.type), batch.num_rows))
         return pa.table(columns, schema=self.schema)
 
 
@@ -57,7 +59,7 @@ def _is_parquet(path: Path) -> bool:
         return path.suffix.lower() in _SUFFIXES or file.read(4) == b"PAR1"
 
 
-def _natural(path: Path) -> list[Any]:
+def _natural(path: Path) -> list[int | str]:
     """Dask's order, in which part.2 comes before part.10."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", path.as_posix()))]
 
@@ -144,7 +146,7 @@ class Folder:
         return Table(arrow, self.name, "Parquet folder", self.notes, bookkeeping=keys)
 
 
-def _pieces(path: str, metadata: Any, keys: dict[str, Any], schema: Any) -> Iterator[Piece]:
+def _pieces(path: str, metadata: pq.FileMetaData, keys: dict[str, object], schema: pa.Schema) -> Iterator[Piece]:
     piece = Piece(path, [], 0, 0, 0, keys, schema)
     for number in range(metadata.num_row_groups):
         group = metadata.row_group(number)

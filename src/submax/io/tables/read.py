@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from submax.core.types import Array
+
 from ...core.checks import check_option
 from ...core.machine import require_memory
 from ..graphs.listing import numbered
@@ -24,6 +26,7 @@ from .columns import Table
 from .folders import Folder
 
 FORMATS = ["csv", "tsv", "excel", "xlsx", "parquet", "jsonl", "npy"]
+_MOST_TITLES = 20
 
 
 def _has_header(first: list[str], below: list[list[str]]) -> bool:
@@ -32,49 +35,64 @@ def _has_header(first: list[str], below: list[list[str]]) -> bool:
         if not looks_numeric(word) and word.lower() not in MISSING | {"inf", "-inf"}:
             if any(position < len(row) and looks_numeric(row[position]) for row in below):
                 return True
-    counting = first[first[:1] == [""] :]
+    counting = first[1:] if first[:1] == [""] else first  # pandas leaves the cell above its index empty
     return not any(map(looks_numeric, first)) or (len(first) > 2 and counting == numbered(len(counting), 0))
+
+
+def _is_header(fields: Fields, rows: Array) -> bool:
+    """Whether the first of these rows names the columns of the others."""
+    return _has_header(fields.row(rows[0]), [fields.row(row) for row in rows[1:50]])
+
+
+def _without_comments(fields: Fields) -> tuple[Array, int]:
+    """The rows of the table, and its width. A line that starts with # is a comment, unless it fills that width."""
+    rows = fields.plain_rows
+    marked = fields.rows(scan.MARKED)
+    if not len(rows):
+        rows = marked
+    if not len(rows):
+        raise fields.source.error("the table is empty", 1)
+    width = int(np.quantile(fields.counts[rows[-1000:]], 0.75, method="higher"))
+    if width == 1 or fields.separator == " ":
+        return rows, width
+    marked = marked[fields.counts[marked] == width]
+    kept = marked[marked > rows[0]]
+    if not _is_header(fields, rows):  # then it may stand in a comment, as NumPy writes it
+        kept = np.append(kept, marked[marked < rows[0]][-1:])
+    return np.union1d(rows, kept), width
+
+
+def _count_titles(fields: Fields, rows: Array, width: int) -> int:
+    most = min(len(rows) - 1, _MOST_TITLES)
+    for i in range(most):
+        words = fields.row(rows[i])
+        alone_in_its_row = len(words) == 1 < width
+        above_header = (len(words) != width or width == 1) and _is_header(fields, rows[i + 1 :])
+        if not is_title(words) or not (alone_in_its_row or above_header):
+            return i
+    return most
 
 
 def _from_fields(fields: Fields, header: bool | None, kind: str) -> Table:
     source = fields.source
-    rows = fields.plain_rows
-    if not len(rows):
-        rows = fields.rows(scan.MARKED)
-    if not len(rows):
-        raise source.error("the table is empty", 1)
-    width = int(np.quantile(fields.counts[rows[-1000:]], 0.75, method="higher"))
-    # A line that starts with # is a comment, unless it fills the table's width.
-    marked = fields.rows(scan.MARKED)
-    marked = marked[(fields.counts[marked] == width) & (width > 1) & (fields.separator != " ")]
-    above = marked[marked < rows[0]]
-    has_own = _has_header(fields.row(rows[0]), [fields.row(row) for row in rows[1:50]])
-    rows = np.union1d(rows, np.append(marked[marked > rows[0]], above[:0] if has_own else above[-1:]))
-
-    start = 0
-    while start < min(len(rows) - 1, 20) and is_title(words := fields.row(rows[start])):
-        filled = sum(map(bool, words))
-        below = fields.row(rows[start + 1])
-        wordy_below = _has_header(below, [fields.row(row) for row in rows[start + 2 : start + 50]])
-        if not (
-            (filled == 1 < width and len(words) == 1)
-            or (len(words) != width and wordy_below)
-            or (width == 1 and wordy_below)
-        ):
-            break
-        start += 1
+    rows, width = _without_comments(fields)
+    start = _count_titles(fields, rows, width)
     if start:
         source.notes.append(f"skipped the title {' '.join(fields.row(rows[0]))[:60]!r}")
     first = fields.row(rows[start])
     rows = rows[start:]
     if header is None:
-        header = _has_header(first, [fields.row(row) for row in rows[1:50]])
+        header = _is_header(fields, rows)
         if not header or all(map(looks_numeric, filter(None, first))):
             verdict = "a header; `header=False` reads it as data" if header else "data; `header=True` reads it as names"
             source.notes.append(f"the first row was taken for {verdict}")
     if header and len(rows) > 1 and (fields.counts[rows[1:]] == len(first) + 1).all() and fields.separator in " \t":
         first = ["", *first]  # R writes no name above its row names
-    names, rows = ([name.strip() for name in first], rows[1:]) if header else (numbered(max(width, len(first))), rows)
+    if header:
+        names = [name.strip() for name in first]
+        rows = rows[1:]
+    else:
+        names = numbered(max(width, len(first)))
     if not len(rows):
         raise source.error("there is a header, but no row below it", len(fields.kinds))
     fields.require_counts(rows, len(names) if fields.separator == " " else 1, len(names), f"{len(names)} fields")
@@ -122,13 +140,16 @@ def _from_json_lines(source: Source) -> Table:
 def _from_word2vec(source: Source) -> Table | None:
     """A line of two counts, and then a name and a vector on each line. None if the text is not that."""
     top = re.match(rb"(\d{1,10}) (\d{1,6}) *\n(.*)\n", source.text)
-    if not top or len(top[3].split()) != int(top[2]) + 1 or int(top[2]) < 2:
+    if not top:
+        return None
+    count, dimensions, first_vector = top.groups()
+    width = int(dimensions) + 1
+    if len(first_vector.split()) != width or width < 3:
         return None
     fields = Fields(source, decimal=".", quotes=False)
-    width = int(top[2]) + 1
     rows = fields.rows(scan.PLAIN, scan.MARKED)[1:]
     fields.require_counts(rows, width, width, f"a name and {width - 1} numbers")
-    fields.require_total(0, rows, int(top[1]), "vectors")
+    fields.require_total(0, rows, int(count), "vectors")
     arrow = pa.table([fields.strings(rows, position) for position in range(width)], names=["id", *numbered(width - 1)])
     return Table(arrow, source.name, "word2vec text", source.notes, fields.lines(rows).item, ".")
 

@@ -28,11 +28,12 @@ def load_npy(source: Source, data: bytes) -> Array:
             raise source.error(
                 f"its header declares the shape {shape}, which its size does not match; it may be truncated"
             )
-        source.check_nodes(max(shape, default=0) * (0 in shape), None)
+        if 0 in shape:  # then the file's size does not limit the other dimensions
+            source.check_nodes(max(shape), None)
         return np.frombuffer(data, dtype, offset=stream.tell()).reshape(shape, order="F" if fortran else "C")
 
 
-def load_matrix(source: Source) -> Any:
+def load_matrix(source: Source) -> sp.coo_array:
     """A square matrix, from .npy, from `scipy.sparse.save_npz`, or from an .npz that holds one array."""
     with source.parsing(".npz"):
         if source.binary_kind == "npy":

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import datetime
 import io
 import re
 import unicodedata
@@ -11,11 +9,14 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+from submax.io.text.workbook import workbook_text
+
 from .binary import index_columns, load_parquet
 from .fields import Fields
 from .numbers import looks_numeric
 from .source import Source
 
+#: Comments, and then lines of numbers between spaces or tabs, of which the last may be cut off.
 _ALL_NUMBERS = re.compile(rb"([#%].*\n|\s*\n)*+((\d+([ \t][-\d.eE+]+)+)? *\n)++.*")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -69,68 +70,13 @@ def guess_separator(text: bytes) -> str:
     best_score = 0.0
     for separator in "\t;,|":
         split = [line for line in lines if separator in line.strip() and not _splits_numbers(line, separator)]
+        # In a short file, titles may outnumber the rows.
         if split and (2 * len(split) > len(lines) or (lines[-1] in split and len(lines) <= 6)):
             score = len(split) + Counter(line.count(separator) for line in split).most_common(1)[0][1] / 2
             if score > best_score:
                 best = separator
                 best_score = score
     return best
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        return str(int(value))
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return value.date().isoformat()
-    return "" if value is None else str(value)
-
-
-def _workbook_text(source: Source, sheet: str | None) -> bytes:
-    import openpyxl
-
-    with source.parsing("Excel"):
-        book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
-        pages = [
-            page for page in book.worksheets if sheet in (page.title, None) and (sheet or page.sheet_state == "visible")
-        ]
-        if not pages:
-            raise source.error(f"there is no sheet {sheet!r}; the sheets are {', '.join(map(repr, book.sheetnames))}")
-        tables = {}
-        for page in pages:
-            page.reset_dimensions()  # the declared size may be wrong, or absurd
-            out = io.StringIO()
-            filled = 0
-            cells = 0
-            writer = csv.writer(out, lineterminator="\n")
-            for values in page.iter_rows(values_only=True):
-                cells += len(values) + 1
-                if cells > 2**20 + 100 * len(source.data):
-                    raise source.error("its cells lie far beyond its data; copy the table to a new sheet")
-                writer.writerow(map(_cell, values))
-                filled += sum(value is not None for value in values) > 1
-            tables[page.title] = filled, out.getvalue(), _uncomputed_formula(source, page)
-    filled_sheets = [title for title, (filled, *_) in tables.items() if filled > 1]
-    if len(filled_sheets) > 1:
-        raise source.error(f"the sheets {', '.join(map(repr, filled_sheets))} all hold tables; choose one with `sheet`")
-    _, text, formula = max(tables.values(), key=lambda table: (table[0], len(table[1])))
-    if formula:
-        raise source.error(
-            f"the formula in cell {formula} was never computed; open the workbook in a spreadsheet, and save it"
-        )
-    return text.encode() + b"\n"
-
-
-def _uncomputed_formula(source: Source, page: Any) -> str | None:
-    """A cell whose formula has no stored result. Libraries that write workbooks store none, or 0 for all."""
-    archive = source.archive()
-    cells = re.findall(
-        rb"<c ([^>]*[^/>])>\s*<f\b(?:[^>]*/>|[^<]*</f>)\s*(?:<v>([^<]*)</v>)?", archive.read(page._worksheet_path)
-    )
-    empty = [cell for cell, value in cells if not value and b't="str"' not in cell]
-    if cells and all(value == b"0" for _, value in cells) and b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml"):
-        empty = [cells[0][0]]
-    place = re.search(rb'\br="(\w+)"', empty[0]) if empty else None
-    return place[1].decode() if place else "?" if empty else None
 
 
 def _without_index(source: Source, table: Any, needed: Callable[[str], bool]) -> Any:
@@ -156,7 +102,7 @@ def split_delimited(
     if decimal not in (None, ".", ","):
         raise ValueError(f"the decimal mark must be '.' or ',', not {decimal!r}")
     if source.binary_kind == "excel":
-        return Fields(source, ",", _workbook_text(source, sheet), decimal)
+        return Fields(source, ",", workbook_text(source, sheet), decimal)
     if source.binary_kind == "parquet":
         import pyarrow.csv
 
@@ -166,7 +112,7 @@ def split_delimited(
             pyarrow.csv.write_csv(table, out)
         return Fields(source, ",", out.getvalue(), ".")
     text = source.text
-    if declared := re.match(rb'(?i)"?sep=([ -~\t])"?[,;\t]*\n', text):
+    if declared := re.match(rb'(?i)"?sep=([ -~\t])"?[,;\t]*\n', text):  # Excel's way to name the separator
         text = text[declared.end() - 1 :]
         separator = separator or declared[1].decode()
     if re.match(rb"(#.*\n|\n)*\S+ \S+ \{", text[:4096]):  # networkx writes each edge's attributes as a dict
@@ -184,4 +130,5 @@ def split_delimited(
 def is_title(words: list[str]) -> bool:
     """Whether a row that is not data could be a caption, rather than damaged data."""
     filled = [word for word in words if word]
-    return bool(filled) and not looks_numeric(filled[0]) or sum(not looks_numeric(word) for word in filled) > 2
+    starts_with_a_word = bool(filled) and not looks_numeric(filled[0])
+    return starts_with_a_word or sum(not looks_numeric(word) for word in filled) > 2

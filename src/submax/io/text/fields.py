@@ -12,7 +12,7 @@ from . import numbers, scan
 from .source import InputError, Source
 
 
-def _as_slice(rows: Array) -> Any:
+def _as_slice(rows: Array) -> slice | Array:
     """Ascending rows with no gap, as most are, need no copy to be indexed."""
     return slice(rows[0], rows[-1] + 1) if len(rows) and rows[-1] - rows[0] + 1 == len(rows) else rows
 
@@ -95,11 +95,8 @@ class Fields:
         counts = self.widths(rows)
         bad = np.flatnonzero((counts < least) | (counts > most))
         if len(bad):
-            found = counts[bad[0]]
-            raise self.error(
-                rows[bad[0]],
-                f"expected {expected}, but found {found} field{'s' * int(found != 1)}; fix or remove the line",
-            )
+            found = "1 field" if counts[bad[0]] == 1 else f"{counts[bad[0]]} fields"
+            raise self.error(rows[bad[0]], f"expected {expected}, but found {found}; fix or remove the line")
 
     def column(self, rows: Array, position: int) -> Array:
         return self.firsts[_as_slice(rows)] + np.uint32(position)
@@ -117,6 +114,9 @@ class Fields:
     def initials(self, rows: Array) -> Array:
         """The first byte of each row."""
         return self._text[self._starts[self.firsts[rows]]]
+
+    def lowercase_initials(self, rows: Array) -> Array:
+        return self.initials(rows) | 0x20  # the bit by which ASCII's two cases differ
 
     def strings(self, rows: Array, position: int) -> Any:
         """A column as an Arrow array, with "" where a row is too short."""
@@ -136,14 +136,15 @@ class Fields:
         scan.gather(self._text, starts, ends, offsets, data)
         return pa.LargeStringArray.from_buffers(len(fields), pa.py_buffer(offsets), pa.py_buffer(data))
 
-    def whole(self, fields: Array) -> Array:
+    def integers(self, fields: Array) -> Array:
         """The fields as floats where they are plain integers, and NaN elsewhere."""
         values = np.empty(len(fields))
-        scan.whole_numbers(self._text, self._starts, self._ends, np.ascontiguousarray(fields, np.uint32), values)
+        scan.parse_integers(self._text, self._starts, self._ends, np.ascontiguousarray(fields, np.uint32), values)
         return values
 
     def numbers(self, fields: Array, what: str = "weight") -> Array:
-        values = self.whole(fields)
+        """The fields as finite numbers. Each of three parsers takes what the faster one before it has left."""
+        values = self.integers(fields)
         if np.isnan(values).any():
             shown = fields[np.isnan(values).argmax() :][:2000]
             mark = self.decimal or numbers.decimal_mark(
@@ -166,7 +167,7 @@ class Fields:
 
     def nodes(self, fields: Array, n: int) -> Array:
         """Node numbers from 1 to n, as positions from 0."""
-        values = self.whole(fields)
+        values = self.integers(fields)
         bad = np.flatnonzero(~((values >= 1) & (values <= n)))
         if len(bad):
             node = self.text(fields[bad[0]])[:40]
@@ -193,17 +194,19 @@ class Fields:
 
     def labels(self, fields: Array) -> tuple[Array, list[str]]:
         """A position for each field, and the distinct labels: plain integers in order, then others as they appear."""
-        small = min(len(fields) + 10**6, 2**30)
-        book = np.zeros(3 + 128, np.int64)
+        small = min(len(fields) + 10**6, 2**30)  # integers below this are their own codes, and need no hashing
+        progress = np.zeros(3, np.int64)
+        ahead = np.zeros(scan.PREFETCHED, np.int64)
         codes = np.empty(len(fields), np.int32)
         pool = np.empty(len(self._text), np.uint8)
         table = np.zeros((256, 2), np.uint64)
-        while book[0] < len(fields):
-            table, full = np.zeros((4 * len(table), 2), np.uint64), table
+        while progress[scan.FIELDS_DONE] < len(fields):
+            full = table
+            table = np.zeros((4 * len(full), 2), np.uint64)
             scan.rehash(full, table)
-            scan.intern(self._text, self._starts, self._ends, fields, small, table, pool, book, codes)
-        positions = np.zeros(small + book[1], np.int32)
-        texts = pool[: book[2]].tobytes().decode()
+            scan.intern(self._text, self._starts, self._ends, fields, small, table, pool, progress, ahead, codes)
+        positions = np.zeros(small + progress[scan.TEXTS], np.int32)
+        texts = pool[: progress[scan.POOL_BYTES]].tobytes().decode()
         scan.compact(codes, positions)
         names = list(map(str, np.flatnonzero(positions[:small]).tolist())) + texts.split("\0")[:-1]
         if '""' in texts or "\u00a0" in texts:  # some may be alike once unquoted and trimmed

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -31,12 +31,17 @@ def looks_numeric(text: str) -> bool:
     return any(pattern.fullmatch(_tidy(text)) for pattern in _PATTERNS.values())
 
 
+def _fitting_marks(text: str) -> list[str]:
+    """The decimal marks under which the text is a number."""
+    return [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(_tidy(text))]
+
+
 def decimal_mark(texts: list[str], separator: str | None, fail: Callable[[int, str], Exception]) -> str:
     """The mark that these numbers show. "1,234" alone is a decimal between semicolons, and unclear elsewhere."""
     unclear = None
     for i, text in enumerate(texts):
         if "," in text or "." in text:
-            fitting = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(_tidy(text))]
+            fitting = _fitting_marks(text)
             if len(fitting) == 1:
                 return fitting[0]
             if fitting and unclear is None and ("," in text) != (separator == ";"):
@@ -69,29 +74,47 @@ def has_unit(text: str) -> bool:
     return bool(found and (found["before"] or found["after"]) and looks_numeric(found["number"]))
 
 
+def _mark_of_amounts(digits: list[str], units: Iterable[str], mark: str, fail: Callable[[int, str], Exception]) -> str:
+    """The decimal mark that the amounts show, or else the table's. "1.234 €" is unclear, and "$1.234" is not."""
+    for text in digits:
+        fitting = _fitting_marks(text)
+        if len(fitting) == 1:
+            return fitting[0]
+    uses_point = any(unit[-1] in "$£¥₹%" or unit in ("USD", "GBP") for unit in units)
+    if mark == "." and not uses_point:
+        for i, text in enumerate(digits):
+            if "." in text:
+                raise fail(i, f"{text!r} could be a decimal or a group of thousands; say which with `decimal`")
+    return mark
+
+
 def parse_amounts(texts: list[str], mark: str, fail: Callable[[int, str], Exception]) -> Array:
     """Like `parse`, for money and percentages. 10% is 0.1, and an amount in brackets is negative."""
-    found = [_AMOUNT.fullmatch(text.strip()) for text in texts]
-    units = {unit: i for i, one in reversed(list(enumerate(found))) if one and (unit := one["before"] or one["after"])}
-    if len(units) > 1:
-        raise fail(max(units.values()), f"the units {' and '.join(sorted(units))} are mixed; convert them to one")
-    digits = []
-    factors = np.ones(len(texts))
-    for i, one in enumerate(found):
-        bracketed = bool(one and (one["open"] or one["inner"]))
-        digits.append(one["number"] if one and bracketed == bool(one["close"]) else "")
-        factors[i] = -1 if bracketed or (one and one["sign"] in ("-", "−")) else 1
-        if "%" in units and one and not one["after"] and one["number"].strip("0.,"):
+    amounts = [_AMOUNT.fullmatch(text.strip()) for text in texts]
+    first_rows: dict[str, int] = {}
+    for i, amount in enumerate(amounts):
+        if amount and (unit := amount["before"] or amount["after"]):
+            first_rows.setdefault(unit, i)
+    if len(first_rows) > 1:
+        units = " and ".join(sorted(first_rows))
+        raise fail(max(first_rows.values()), f"the units {units} are mixed; convert them to one")
+    is_percent = "%" in first_rows
+
+    digits = [""] * len(texts)
+    signs = np.ones(len(texts))
+    for i, amount in enumerate(amounts):
+        if amount is None:
+            continue
+        bracketed = bool(amount["open"] or amount["inner"])
+        if bracketed == bool(amount["close"]):
+            digits[i] = amount["number"]
+        if bracketed or amount["sign"] in ("-", "−"):
+            signs[i] = -1
+        is_zero = not amount["number"].strip("0.,")
+        if is_percent and not amount["after"] and not is_zero:
             raise fail(i, f"{texts[i]!r} has no % sign, and others have; write them all alike")
-    shown = [own for text in digits for own in _PATTERNS if _fits_only(text, own)][:1]
-    if not shown and mark == "." and not any(unit[-1] in "$£¥₹%" or unit in ("USD", "GBP") for unit in units):
-        for i in (i for i, text in enumerate(digits) if "." in text):
-            raise fail(i, f"{texts[i]!r} could be a decimal or a group of thousands; say which with `decimal`")
-    return factors * parse(digits, shown[0] if shown else mark) / (100 if "%" in units else 1)
-
-
-def _fits_only(text: str, mark: str) -> bool:
-    return [own for own, pattern in _PATTERNS.items() if pattern.fullmatch(_tidy(text))] == [mark]
+    values = signs * parse(digits, _mark_of_amounts(digits, first_rows, mark, fail))
+    return values / 100 if is_percent else values
 
 
 def parse_plain(strings: Any, mark: str) -> Array | None:

@@ -9,7 +9,18 @@ from ...core.types import Array, Word
 
 _LF, _SPACE, _TAB, _QUOTE, _HASH, _PERCENT, _MINUS, _PLUS, _ZERO = b'\n \t"#%-+0'
 #: What `split` says of a row.
-BLANK, PLAIN, MARKED = 0, 1, 2
+BLANK = 0
+PLAIN = 1
+MARKED = 2  # it starts with # or %
+#: The slots of `intern`'s progress, and the columns of its hash table.
+FIELDS_DONE = 0
+TEXTS = 1
+POOL_BYTES = 2
+_KEY = 0
+_ENTRY = 1
+#: The slots of a large hash table that are fetched ahead.
+PREFETCHED = 128
+# Positions are unsigned, since Numba tests a signed index for being negative. Adding a signed 1 would give a float.
 _ONE = np.uint64(1)
 
 
@@ -97,14 +108,19 @@ def _digits(text: Array, start: Word, end: Word) -> Word:
 
 
 @interpretable
-def whole_numbers(text: Array, starts: Array, ends: Array, fields: Array, out: Array) -> None:
+def parse_integers(text: Array, starts: Array, ends: Array, fields: Array, out: Array) -> None:
     """Each field's value if it is a plain integer, and NaN otherwise."""
     for i in range(len(fields)):
         start = np.int64(starts[fields[i]])
         end = np.int64(ends[fields[i]])
         signed = start < end and (text[start] == _MINUS or text[start] == _PLUS)
         value = _digits(text, start + signed, end)
-        out[i] = np.nan if value < 0 else -value if text[start] == _MINUS else value
+        if value < 0:
+            out[i] = np.nan
+        elif text[start] == _MINUS:
+            out[i] = -value
+        else:
+            out[i] = value
 
 
 @interpretable
@@ -135,26 +151,33 @@ def short_decimals(text: Array, starts: Array, ends: Array, fields: Array, mark:
 
 @inline
 def _key(word: Array) -> Word:
+    """Up to 7 bytes are their own key. A longer text gets its FNV-1a hash, marked by the top bit."""
     key = _ONE
+    if len(word) < 8:
+        for k in range(len(word)):
+            key = key << np.uint64(8) | word[k]
+        return key
     for k in range(len(word)):
-        key = key << np.uint64(8) | word[k] if len(word) < 8 else (key ^ word[k]) * np.uint64(1099511628211)
-    return key | np.uint64(len(word) >= 8) << np.uint64(63)
+        key = (key ^ word[k]) * np.uint64(1099511628211)
+    return key | _ONE << np.uint64(63)
 
 
 @inline
 def _slot(table: Array, key: Word) -> Word:
-    return ((key ^ (key >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & np.uint64(len(table) - 1)
+    """Fibonacci hashing, into a table whose length is a power of two."""
+    mixed = (key ^ (key >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
+    return (mixed >> np.uint64(32)) & np.uint64(len(table) - 1)
 
 
 @interpretable
 def rehash(old: Array, new: Array) -> None:
     for i in range(len(old)):
-        if old[i, 0]:
-            slot = _slot(new, old[i, 0])
-            while new[slot, 0]:
+        if old[i, _KEY]:
+            slot = _slot(new, old[i, _KEY])
+            while new[slot, _KEY]:
                 slot = (slot + _ONE) & np.uint64(len(new) - 1)
-            new[slot, 0] = old[i, 0]
-            new[slot, 1] = old[i, 1]
+            new[slot, _KEY] = old[i, _KEY]
+            new[slot, _ENTRY] = old[i, _ENTRY]
 
 
 @interpretable
@@ -166,56 +189,55 @@ def intern(
     small: int,
     table: Array,
     pool: Array,
-    book: Array,
+    progress: Array,
+    ahead: Array,
     codes: Array,
 ) -> None:
     """Code each field: an integer below `small`, written plainly, as itself, and any other text as `small` + a number.
 
-    `pool` gathers the distinct texts, each ended by NUL, and `book` counts fields done, texts, and bytes in the pool;
-    the rest of it is scratch.
-    A row of `table` holds a text's key, then its place in the pool and its number. A text of up to 7 bytes is its own
-    key, which saves a trip to memory. Returns early when the table is half full.
+    `table` is a hash table with linear probing. Its row holds a text's key, and an entry: the text's place in `pool`
+    in the upper half, and its number in the lower. `pool` gathers the distinct texts, each ended by NUL. `ahead` is
+    scratch. Returns early when the table is half full; `progress` then says where to go on.
     """
     warmed = 0
-    ahead = book[3:]
-    for i in range(book[0], len(fields)):
+    for i in range(progress[FIELDS_DONE], len(fields)):
         start = np.int64(starts[fields[i]])
         end = np.int64(ends[fields[i]])
         value = _digits(text, start, end)
         if 0 <= value < small and (text[start] != _ZERO or end == start + 1):
             codes[i] = value
             continue
-        if 2 * book[1] >= len(table):
-            book[0] = i
+        if 2 * progress[TEXTS] >= len(table):
+            progress[FIELDS_DONE] = i
             return
         if i >= warmed and len(table) > 2**14:  # loads that do not wait for each other bring the next slots in
             warmed = min(i + len(ahead), len(fields))
             for j in range(i, warmed):
                 ahead[j - i] = _slot(table, _key(text[starts[fields[j]] : ends[fields[j]]]))
             for j in range(warmed - i):
-                ahead[j] = table[ahead[j], 0]
+                ahead[j] = table[ahead[j], _KEY]
         word = text[start:end]
         key = _key(word)
         slot = _slot(table, key)
-        while table[slot, 0]:
-            if table[slot, 0] == key:
-                place = np.int64(table[slot, 1] >> np.uint64(32))
+        while table[slot, _KEY]:
+            if table[slot, _KEY] == key:
+                place = np.int64(table[slot, _ENTRY] >> np.uint64(32))
                 k = 0
                 while len(word) >= 8 and k < len(word) and pool[place + k] == word[k]:
                     k += 1
                 if len(word) < 8 or (k == len(word) and pool[place + k] == 0):
                     break
             slot = (slot + _ONE) & np.uint64(len(table) - 1)
-        if not table[slot, 0]:
-            table[slot, 0] = key
-            table[slot, 1] = np.uint64(book[2]) << np.uint64(32) | np.uint64(book[1])
+        if not table[slot, _KEY]:
+            table[slot, _KEY] = key
+            table[slot, _ENTRY] = np.uint64(progress[POOL_BYTES]) << np.uint64(32) | np.uint64(progress[TEXTS])
             for k in range(len(word)):
-                pool[book[2] + k] = word[k]
-            pool[book[2] + len(word)] = 0
-            book[1] += 1
-            book[2] += len(word) + 1
-        codes[i] = small + np.int64(table[slot, 1] & np.uint64(2**32 - 1))
-    book[0] = len(fields)
+                pool[progress[POOL_BYTES] + k] = word[k]
+            pool[progress[POOL_BYTES] + len(word)] = 0
+            progress[TEXTS] += 1
+            progress[POOL_BYTES] += len(word) + 1
+        codes[i] = small + np.int64(table[slot, _ENTRY] & np.uint64(2**32 - 1))
+    progress[FIELDS_DONE] = len(fields)
 
 
 @interpretable

@@ -25,9 +25,11 @@ MAX_BYTES = 2**32 - 16  # positions in a text are 32-bit
 MAX_NODES = 10**9
 MAX_DEPTH = 64
 #: Beyond `_FREE_BYTES`, data that expands more than this many times is taken for a decompression bomb.
-MAX_EXPANSION, _FREE_BYTES = 200, 2**28
+MAX_EXPANSION = 200
+_FREE_BYTES = 2**28
 #: Memory for reading and solving, for each byte of input and for each node.
-_PER_BYTE, _PER_NODE = 6, 400
+_PER_BYTE = 6
+_PER_NODE = 400
 
 COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _MARKS = {
@@ -49,9 +51,12 @@ class Source:
         self.notes: list[str] = []
         self._encoding = encoding
         is_path = isinstance(path, str | os.PathLike)
-        self.name = (
-            "standard input" if path == "-" else str(os.fspath(path) if is_path else getattr(path, "name", "input"))
-        )
+        if path == "-":
+            self.name = "standard input"
+        elif is_path:
+            self.name = str(os.fspath(path))
+        else:
+            self.name = str(getattr(path, "name", "input"))
         try:
             if path == "-" or not is_path:
                 data = (sys.stdin.buffer if path == "-" else path).read()
@@ -163,7 +168,7 @@ class Source:
         data = self.data
         head = self.data[:2048]
         encoding = self._encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-        if encoding is None and head.count(0) > len(head) / 4:
+        if encoding is None and head.count(0) > len(head) / 4:  # UTF-16 without its mark, where ASCII is half zeros
             encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
         if encoding is None:
             with contextlib.suppress(UnicodeDecodeError):
