@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -17,3 +18,9 @@ def data():
     if not folder or not Path(folder, "gset").is_dir():
         pytest.skip("set SUBMAX_DATA to the folder of public benchmark data")
     return Path(folder)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ctrl_c_interrupts():
+    """A shell starts its background jobs with Ctrl-C ignored, and the tests that press it would then never end."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
