@@ -57,21 +57,22 @@ def test_a_sweep_matches_the_rule_written_naively(power):
     layout = Layout(SignedGraph(sp.csr_array(matrix * matrix.T if power else matrix)), rng)
     population = Population(layout, rng, Clock(Run(), False))
     sides, weights = lane(population.words, 37), layout.graph.matrix.toarray()
-    sweep(population.words, layout.links, population._noise, 0, layout.stops[2], 1, 0, unlimited())
+    stops = [tier.stop for tier in population._noise]
+    sweep(population.words, layout._links, population._noise, 0, stops[2], 1, 0, unlimited())
     after = lane(population.words, 37)
-    for i in range(layout.stops[2]):
+    for i in range(stops[2]):
         change = weights[i] @ np.where(sides == sides[i], 1, -1)
         if abs(change) > 0.05 * np.linalg.norm(weights[i]) or not power:  # clear of int16's rounding
             assert (after[i] != sides[i]) == (change >= 0)
         sides[i] = after[i]
-    assert np.diff([0, *layout.stops])[min(power, 2)] > 0
+    assert np.diff([0, *stops])[min(power, 2)] > 0
 
 
 def test_the_sweep_is_vector_code():
     rng = np.random.default_rng(0)
     layout = Layout(SignedGraph(sp.csr_array(1 - np.eye(6))), rng)
     population, fresh = Population(layout, rng, Clock(Run(), False)), numba.njit(sweep.py_func)
-    fresh(population.words, layout.links, population._noise, 0, 6, 1, 0, unlimited())
+    fresh(population.words, layout._links, population._noise, 0, 6, 1, 0, unlimited())
     assembly = fresh.inspect_asm(fresh.signatures[0])
     assert "paddb" in assembly or ".16b" in assembly  # packed byte additions, on x86 or on ARM
 
