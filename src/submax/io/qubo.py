@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from submax.io.graphs.adjacency import matrix_shape, read_adjacency
-from submax.io.graphs.edge_header import data_rows
-
 from ..core.checks import check_option
 from ..core.types import Array
+from .graphs.adjacency import matrix_shape, read_adjacency
+from .graphs.edge_header import data_rows
 from .graphs.listing import numbered
 from .text.binary import load_matrix
 from .text.delimited import is_title, split_delimited

@@ -8,10 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from submax.objectives.cuts import Cut
-
 from ..core.types import Array
-from ..objectives.cuts import DirectedCut
+from ..objectives.cuts import Cut, DirectedCut
 from ..objectives.hypergraph import HypergraphCut
 from .labels import label_points
 from .style import ACCENT, CHOSEN, FAINT, INK, REST

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from submax.objectives.base import Objective
+from ..objectives.base import Objective
 
 try:
     import dimod

@@ -10,10 +10,9 @@ from xml.parsers import expat
 
 import numpy as np
 
-from submax.io.graphs.edge_header import WEIGHT_NAMES, Columns
-
 from ..text.delimited import normalized
 from ..text.source import MAX_DEPTH, Source
+from .edge_header import WEIGHT_NAMES, Columns
 from .listing import Listing
 
 

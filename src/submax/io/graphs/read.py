@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from submax.core.types import Array
-from submax.io.graphs.adjacency import matrix_shape, read_adjacency
-from submax.io.graphs.edge_header import Columns
-from submax.io.graphs.edge_lists import read_edge_list
-
 from ...core.checks import check_option
+from ...core.types import Array
 from ..text import scan
 from ..text.binary import load_matrix
 from ..text.delimited import split_delimited
 from ..text.fields import Fields
 from ..text.source import InputError, Source
 from . import numbered_formats as formats
+from .adjacency import matrix_shape, read_adjacency
+from .edge_header import Columns
+from .edge_lists import read_edge_list
 from .listing import Graph, Hypergraph, Listing, build_graph, numbered
 from .markup_formats import read_gml, read_graphml
 

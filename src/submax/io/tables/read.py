@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from submax.core.types import Array
-
 from ...core.checks import check_option
 from ...core.machine import require_memory
+from ...core.types import Array
 from ..graphs.listing import numbered
 from ..text import scan
 from ..text.binary import load_npy, load_parquet

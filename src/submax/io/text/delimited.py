@@ -9,12 +9,11 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from submax.io.text.workbook import workbook_text
-
 from .binary import index_columns, load_parquet
 from .fields import Fields
 from .numbers import looks_numeric
 from .source import Source
+from .workbook import workbook_text
 
 #: Comments, and then lines of numbers between spaces or tabs, of which the last may be cut off.
 _ALL_NUMBERS = re.compile(rb"([#%].*\n|\s*\n)*+((\d+([ \t][-\d.eE+]+)+)? *\n)++.*")
