@@ -124,6 +124,6 @@ def test_the_loop_meets_each_pair_once(rows, others, strips, rows_first):
     def band(strip):
         return np.hstack([tile if rows_first else tile.T for _, tile in strip.tiles()])
 
-    tiling = Tiling(rows, others, strips, rows_first, exact=True)
+    tiling = Tiling(rows, others, strips, rows_first)
     found = reduce_pairs(metric, points, points[:11], Job(), tiling, band, np.vstack)
     assert found == pytest.approx(cdist(X, X[:11], "sqeuclidean"))

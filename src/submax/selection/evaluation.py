@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.jit import interpretable
+from ..core.jit import inline, interpretable
 from ..core.types import Array
 from .job import Job
 from .metrics.base import OWN_TERM, EmbeddedRows, Metric, Points
@@ -22,7 +22,6 @@ _SINGLE_ERROR = 1.5e-7
 #: The squared lengths must lie this far within float32's range.
 _SINGLE_RANGE = 1e20
 _STRIPS_PER_TASK = 4
-_NO_POINTS = np.zeros((0, 0))
 
 
 class Evaluation(NamedTuple):
@@ -34,11 +33,14 @@ class Evaluation(NamedTuple):
     sizes: Array
     #: The weighted loss that is left.
     loss: float
+    #: Each row's reduced distance to its nearest pick, or its initial one. A task leaves it out of what it sends.
+    nearest: Array | None = None
 
     @classmethod
     def added(cls, parts: Sequence[Evaluation]) -> Evaluation:
-        gains, sizes, losses = zip(*parts)
-        return cls(np.sum(gains, axis=0), np.sum(sizes, axis=0), sum(losses))
+        gains, sizes, losses, nearest = zip(*parts)
+        all_nearest = None if nearest[0] is None else np.concatenate(nearest)
+        return cls(np.sum(gains, axis=0), np.sum(sizes, axis=0), sum(losses), all_nearest)
 
 
 class _Nearest(NamedTuple):
@@ -60,14 +62,30 @@ class _Improvements(NamedTuple):
     after: Array
 
 
-@interpretable
-def _list_improvements(
-    tile: Array, first_pick: int, nearest: _Nearest, exact_picks: Array, exact_rows: Array, out: _Improvements
-) -> int:
-    """Update `nearest` by a tile, and return the number of improvements. A pick's own row has -inf in the tile.
+class _Screened(NamedTuple):
+    """The points in float64, where a tile in float32 only screens their pairs. Otherwise they are empty."""
 
-    If there are `exact_picks`, the tile only screens the pairs, and those that pass are computed from the two.
-    """
+    picks: Array
+    rows: Array
+    is_angular: bool
+
+
+@inline
+def _exact_reduced(pick: Array, row: Array, is_angular: bool) -> float:
+    """From the differences of the coordinates, in which nothing cancels."""
+    squares = 0.0
+    product = 0.0
+    for c in range(len(pick) - 2):
+        squares += (pick[c] - row[c]) ** 2
+        product += pick[c] * row[c]
+    if not is_angular:
+        return squares
+    return squares / 2 if product > 0.5 else 1 - product
+
+
+@interpretable
+def _list_improvements(tile: Array, first_pick: int, nearest: _Nearest, screened: _Screened, out: _Improvements) -> int:
+    """Update `nearest` by a tile, and return the number of improvements. A pick's own row has -inf in the tile."""
     count = 0
     for i in range(len(tile)):
         for start in range(0, len(nearest.reduced), _STRIDE):
@@ -84,9 +102,8 @@ def _list_improvements(
                     row = start + j
                     reduced = 0.0
                     if line[j] > -np.inf:
-                        if len(exact_picks):
-                            for c in range(exact_picks.shape[1]):
-                                reduced += exact_picks[i, c] * exact_rows[row, c]
+                        if len(screened.picks):
+                            reduced = _exact_reduced(screened.picks[i], screened.rows[row], screened.is_angular)
                         else:
                             reduced = np.float64(line[j])
                     if reduced < nearest.reduced[row]:
@@ -126,7 +143,6 @@ class Evaluator:
         if self._k > _SCREENED_PICKS and by_one_product:
             self._longest = picks[:, OWN_TERM].max()
             self._screens = 1 / _SINGLE_RANGE < self._longest < _SINGLE_RANGE
-            self._exact_picks = metric.as_left(picks)
 
     def evaluate(self, served: Points | EmbeddedRows, weights: Array, initial: Array, job: Job) -> Evaluation:
         """A pick serves a row only if it is nearer than the row's `initial` reduced distance."""
@@ -154,17 +170,20 @@ class Evaluator:
         picks_here = np.flatnonzero((self._own_rows >= strip.rows.start) & (self._own_rows < strip.rows.stop))
 
         gains = np.zeros(self._k)
+        may_overflow = self._screens and strip.points[:, OWN_TERM].max() > _SINGLE_RANGE
         for part, tile in strip.tiles():
+            if may_overflow:  # then no pair is screened out
+                tile[:] = 0
             if len(picks_here):
                 own = picks_here[(picks_here >= part.start) & (picks_here < part.stop)]
                 tile[own - part.start, self._own_rows[own] - strip.rows.start] = -np.inf
+            screened = _Screened(np.zeros((0, 0)), np.zeros((0, 0)), False)
             if self._screens:
-                count = _list_improvements(tile, part.start, nearest, self._exact_picks[part], strip.points, found)
-            else:
-                count = _list_improvements(tile, part.start, nearest, _NO_POINTS, _NO_POINTS, found)
+                screened = _Screened(self._picks[part], strip.points, self._metric.is_angular)
+            count = _list_improvements(tile, part.start, nearest, screened, found)
             if count:
                 savings = self._losses_at(found.before[:count]) - self._losses(found.after[:count])
                 gains[part] += np.bincount(found.picks[:count], weights[found.rows[:count]] * savings, len(tile))
 
         sizes = np.bincount(nearest.owners, weights, self._k + 1)[: self._k]
-        return Evaluation(gains, sizes, float(weights @ self._losses_at(nearest.reduced)))
+        return Evaluation(gains, sizes, float(weights @ self._losses_at(nearest.reduced)), nearest.reduced)

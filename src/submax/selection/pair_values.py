@@ -12,7 +12,7 @@ from .metrics.matrices import full_matrix
 from .metrics.pairs import TILE_PICKS, TILE_ROWS, Strip, Tiling, concatenated, reduce_pairs
 from .problem import RowProblem
 
-_TOTALS_TILING = Tiling(rows=TILE_PICKS, others=TILE_ROWS, rows_first=True, exact=True)
+_TOTALS_TILING = Tiling(rows=TILE_PICKS, others=TILE_ROWS, rows_first=True)
 #: Entries that are computed at a time where a row meets all before it.
 _BAND_ENTRIES = 2**20
 
@@ -68,5 +68,5 @@ class PairValues:
             return np.tril(values, strip.rows.start - 1).sum(axis=1)
 
         points = self.points[order]
-        tiling = Tiling(rows=_BAND_ENTRIES // len(order), others=None, rows_first=True, exact=True)
+        tiling = Tiling(rows=_BAND_ENTRIES // len(order), others=None, rows_first=True)
         return reduce_pairs(self.metric, points, points, self.job, tiling, add_up, concatenated, timed=False)

@@ -5,10 +5,14 @@ A metric first *embeds* rows as *points*. A point is stored as [x, s, 1]: its co
 
 Comparing gives *reduced distances*, which grow with the distance but are cheaper, as the squared Euclidean distance is.
 Searches work on those, and convert only what they keep.
+
+Points in float32 only propose. Between points in float64, each reduced distance is right to nine digits, copies are at
+exactly 0, and a row is on the true side of a radius.
 """
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, TypeAlias
@@ -17,6 +21,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
+from ...core.machine import require_memory
 from ...core.types import Array, DenseOrSparse, Index, dense, is_sparse
 from ..arrays import blocks, squared_lengths
 from .moments import Moments
@@ -31,6 +36,9 @@ OWN_TERM = -2
 EMBEDDED_VALUES = 2**18
 #: Steps of Weiszfeld's iteration. A centre only proposes rows, so it need not be exact.
 _WEISZFELD_STEPS = 2
+#: Beyond so many doubtful entries, a whole block is computed again if that is faster. A pair alone costs so many of it.
+_FEW_DOUBTFUL = 2000
+_PAIRED_COST = 8
 
 
 def own_terms(points: Points) -> Array:
@@ -45,6 +53,11 @@ class Metric(ABC):
     moments : what `moments_of` gave for all the rows, after scaling
     sparse : whether the rows are stored sparsely
     gamma : `similarity`'s argument, in place of the unit that the moments give
+
+    Attributes
+    ----------
+    radius : a reduced distance with which others will be compared, and near which they must be exact
+    as_distance : whether its distances will be used, and not its similarities
     """
 
     name: ClassVar[str]
@@ -76,6 +89,8 @@ class Metric(ABC):
 
     def __init__(self, moments: Moments | None, sparse: bool = False, gamma: float | None = None) -> None:
         self.sparse = sparse and self.keeps_sparsity
+        self.radius = math.inf
+        self.as_distance = False
 
     # Fitting
 
@@ -119,6 +134,8 @@ class Metric(ABC):
         n, width = rows.shape
         if self.sparse or n * width <= EMBEDDED_VALUES:
             return self._embed_block(rows).astype(dtype, copy=False)
+        size = n * width * np.dtype(dtype).itemsize
+        require_memory(size, f"{self.name} on {n:,} x {width:,} values", "use fewer columns, or cosine on sparse rows")
         points = np.empty((n, self._embed_block(rows[:1]).shape[1]), dtype)
         for part in blocks(n, EMBEDDED_VALUES // width):
             points[part] = self._embed_block(rows[part])
@@ -140,15 +157,44 @@ class Metric(ABC):
 
     @abstractmethod
     def compare_paired(self, first: Points, second: Points) -> Array:
-        """The reduced distance from each of `first` to the one of `second` in the same place."""
+        """The reduced distance from each of `first` to the one of `second` in the same place, with no cancellation."""
 
-    def zero_copies(self, reduced: Array, right: Points) -> Array:
-        """Put copies of a row at 0, where `compare` has left them at its rounding error."""
-        return reduced
+    def _doubtful(self, tile: Array, first: Points, second: Points) -> Array | None:
+        """A mask of the entries in which `compare` may have lost its digits; None if it loses none."""
+        return None
 
-    def reduced(self, first: Points, second: Points) -> Array:
-        """`compare` for two plain blocks of points, with copies at 0."""
-        return self.zero_copies(self.compare(self.as_left(first), second), second)
+    def _compare_exactly(self, first: Points, second: Points) -> Array | None:
+        """All pairs with no cancellation, if there is a faster way than `compare_paired`."""
+        return None
+
+    def mended(self, tile: Array, first: Points, second: Points) -> Array:
+        """What `compare` gave for these points, with its doubtful entries computed again. float32 is left as it is."""
+        doubtful = self._doubtful(tile, first, second) if tile.dtype == np.float64 else None
+        if doubtful is None or not doubtful.any():
+            return tile
+        i, j = np.divmod(np.flatnonzero(doubtful), tile.shape[1])
+        if len(i) > _FEW_DOUBTFUL and not self.sparse:
+            lines, line_of = np.unique(i, return_inverse=True)
+            columns = np.flatnonzero(doubtful.any(axis=0))
+            if len(lines) * len(columns) < _PAIRED_COST * len(i):
+                block = self._compare_exactly(first[lines], second[columns])
+                if block is not None:
+                    tile[i, j] = block[line_of, np.searchsorted(columns, j)]
+                    return tile
+        values_per_point = first.nnz // first.shape[0] if is_sparse(first) else first.shape[1]
+        for part in blocks(len(i), EMBEDDED_VALUES // max(1, values_per_point)):
+            tile[i[part], j[part]] = self.compare_paired(first[i[part]], second[j[part]])
+        return tile
+
+    def reduced(self, first: Points, second: Points, same: tuple[Array, Array] | None = None) -> Array:
+        """`compare` for two plain blocks of points, mended. `same` are the places where a point meets itself."""
+        tile = self.compare(self.as_left(first), second)
+        if same is None:
+            return self.mended(tile, first, second)
+        tile[same] = np.inf  # which is in no doubt, and so takes no time
+        self.mended(tile, first, second)
+        tile[same] = 0
+        return tile
 
     # Converting
 
@@ -165,6 +211,10 @@ class Metric(ABC):
         return similarities.clip(0 if clip else -1, 1, out=similarities)
 
     # Centres, near which the searches look for better picks
+
+    def seen_from(self, origin: Points, points: Points) -> Points:
+        """Points with the same distances to each other, whose `centre` near the origin does not cancel."""
+        return points
 
     def centre(self, coordinates: DenseOrSparse, weights: Array) -> Array:
         """Coordinates near the weighted geometric median, by Weiszfeld's steps from the mean."""
@@ -196,6 +246,10 @@ class EmbeddedRows:
         self._metric = metric
         self._rows = rows
         self._kept: Points | None = None
+
+    def embedded(self, dtype: DTypeLike) -> Points:
+        """All of them."""
+        return self._metric.embed(self._rows, dtype)
 
     def __getitem__(self, index: Index) -> Points:
         if self.shape[0] * self.shape[1] > self._KEPT_VALUES:

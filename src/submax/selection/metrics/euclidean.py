@@ -14,19 +14,20 @@ from ...core.machine import require_memory
 from ...core.types import Array, DenseOrSparse, dense, is_sparse
 from ..arrays import squared_lengths
 from .base import COORDINATES, OWN_TERM, Metric, Points, own_terms
+from .cancellation import doubtful_entries, exact_centre
 from .moments import Moments
-from .products import inner_products
+from .products import inner_products, product_terms, squared_differences
 
 #: The Earth's mean radius, in km.
 EARTH_RADIUS = 6371.0088
-#: A squared distance below this share of the two squared lengths is the rounding of zero.
-_COPIES = 1e-14
+#: Coordinates must lie within this factor of 1, for sums of their squares to be floats.
+_RANGE = 1e140
 #: A correlation matrix is singular if an eigenvalue is below this share of the largest.
 _SINGULAR = 1e-12
 
 
 class Centred(Metric):
-    """A metric of differences. Rows are centred, so that a large offset costs no digits.
+    """A metric of differences. A column with a large offset is centred, so that the offset costs no digits.
 
     The similarity is 1 / (1 + distance / spread), where the spread is that of the data.
     """
@@ -39,9 +40,8 @@ class Centred(Metric):
     def __init__(self, moments: Moments | None, sparse: bool = False, gamma: float | None = None) -> None:
         super().__init__(moments, sparse)
         assert moments is not None
-        self._centre = moments.mean
-        if self.sparse:  # centring fills a column, so it is for those that are nearly full, such as a timestamp
-            self._centre = moments.mean * (moments.mean**2 > moments.variance)
+        self._centre = exact_centre(moments.mean, moments.low, moments.high)
+        self._largest = float(np.maximum(moments.high - self._centre, self._centre - moments.low).max())
 
         #: Similarities are those of the distances times this.
         self._unit = 1.0
@@ -49,6 +49,16 @@ class Centred(Metric):
             self._unit = math.sqrt(check_float(gamma, "gamma", 0))
         elif (spread := self._spread(moments)) > 0:
             self._unit = 1 / spread
+
+    def objection(self, column_name: Callable[[int], str]) -> str | None:
+        if self._largest > _RANGE or 0 < self._largest < 1 / _RANGE:
+            return f"values of {self._largest:.0e} cannot be squared in float64; bring them nearer to 1"
+        return None
+
+    def seen_from(self, origin: Points, points: Points) -> Points:
+        if self.sparse:
+            return points
+        return self.points_at(points[:, COORDINATES] - origin[:, COORDINATES])
 
     @abstractmethod
     def _spread(self, moments: Moments) -> float:
@@ -94,9 +104,11 @@ class Euclidean(Centred):
     def compare_paired(self, first: Points, second: Points) -> Array:
         return squared_lengths(first[:, COORDINATES] - second[:, COORDINATES])
 
-    def zero_copies(self, reduced: Array, right: Points) -> Array:
-        reduced[reduced < 2 * _COPIES * own_terms(right)] = 0
-        return reduced
+    def _doubtful(self, tile: Array, first: Points, second: Points) -> Array:
+        return doubtful_entries(tile, own_terms(second), product_terms(second), self.radius)
+
+    def _compare_exactly(self, first: Points, second: Points) -> Array:
+        return squared_differences(first, second)
 
     def distances(self, reduced: Array) -> Array:
         squares = np.maximum(reduced, 0)

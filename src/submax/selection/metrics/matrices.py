@@ -14,6 +14,7 @@ from ..job import Job
 from .base import Metric, Points
 from .neighbors import exact_neighbors
 from .pairs import Strip, Tiling, reduce_pairs
+from .precision import search_precision
 
 #: Entries that are computed at a time.
 _BAND_ENTRIES = 2**18
@@ -43,7 +44,7 @@ def full_matrix(
         matrix[band, band.start :] = values
         matrix[band.stop :, band] = values[:, strip.size :].T
 
-    tiling = Tiling(rows=max(32, _BAND_ENTRIES // max(1, m)), others=None, rows_first=True, exact=True)
+    tiling = Tiling(rows=max(32, _BAND_ENTRIES // max(1, m)), others=None, rows_first=True)
     reduce_pairs(metric, rows, others, job, tiling, fill_and_mirror if others is rows else fill)
     return matrix
 
@@ -64,7 +65,7 @@ def neighbor_matrix(
     n = rows.shape[0]
     m = others.shape[0]
     require_memory(64 * m * k, f"{k} neighbours for each of {m:,} rows", "ask for fewer")
-    ranked_in = np.float32 if n * m > _SINGLE_PRECISION_PAIRS and metric.allows_float32 else np.float64
+    ranked_in = np.float64 if n * m <= _SINGLE_PRECISION_PAIRS else search_precision(metric, rows, n // k)
     positions = exact_neighbors(metric, others.astype(ranked_in), rows.astype(ranked_in), k, job).positions
     similarities = np.column_stack(
         [metric.similarities(metric.compare_paired(rows[column], others), clip) for column in positions.T]

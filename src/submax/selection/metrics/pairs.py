@@ -34,18 +34,22 @@ class Tiling(NamedTuple):
     strips_per_task: int = 1
     #: Whether a tile has a line for each row of the strip. If not, it has a line for each of the other points.
     rows_first: bool = False
-    #: Whether copies of a row must be at exactly 0.
-    exact: bool = False
     #: Whether points in float64 are compared in float32.
     single_precision: bool = False
+
+
+class _Block(NamedTuple):
+    """Some of the other points, and the same in the form in which they are compared."""
+
+    part: slice
+    points: Points
+    operand: Points
 
 
 class Strip:
     """Some consecutive `rows`, and their `points`."""
 
-    def __init__(
-        self, metric: Metric, tiling: Tiling, rows: slice, points: Points, others: list[tuple[slice, Points]]
-    ) -> None:
+    def __init__(self, metric: Metric, tiling: Tiling, rows: slice, points: Points, others: list[_Block]) -> None:
         self.rows = rows
         self.size = rows.stop - rows.start
         self.points = points
@@ -54,23 +58,23 @@ class Strip:
         self._others = others
         self._operand = _operand(metric, tiling, points, on_left=tiling.rows_first)
 
-    def _against(self, others: Points) -> Array:
+    def _against(self, points: Points, operand: Points) -> Array:
+        metric = self._metric
         if self._tiling.rows_first:
-            left, right = self._operand, others
-        else:
-            left, right = others, self._operand
-        tile = self._metric.compare(left, right)
-        return self._metric.zero_copies(tile, right) if self._tiling.exact else tile
+            return metric.mended(metric.compare(self._operand, operand), self.points, points)
+        return metric.mended(metric.compare(operand, self._operand), points, self.points)
 
     def tiles(self) -> Iterator[tuple[slice, Array]]:
         """Each block of the other points, with its reduced distances to this strip."""
-        for part, others in self._others:
-            yield part, self._against(others)
+        for block in self._others:
+            yield block.part, self._against(block.points, block.operand)
 
     def tile(self, part: slice = slice(None)) -> Array:
         """The reduced distances to the other points, or to a range of them, where the tiling does not cut them."""
-        ((_, others),) = self._others
-        return self._against(others if part == slice(None) else others[part])
+        (block,) = self._others
+        if part == slice(None):
+            return self._against(block.points, block.operand)
+        return self._against(block.points[part], block.operand[part])
 
 
 def _operand(metric: Metric, tiling: Tiling, points: Points, on_left: bool) -> Points:
@@ -102,7 +106,8 @@ def reduce_pairs(
         parts = [(slice(0, others.shape[0]), others)]
     else:
         parts = [(part, others[part]) for part in blocks(others.shape[0], tiling.others)]
-    prepared = [(part, _operand(metric, tiling, points, on_left=not tiling.rows_first)) for part, points in parts]
+    on_left = not tiling.rows_first
+    prepared = [_Block(part, points, _operand(metric, tiling, points, on_left)) for part, points in parts]
     strips = blocks(rows.shape[0], tiling.rows)
 
     def joined(results: list[T]) -> T:

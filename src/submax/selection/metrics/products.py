@@ -3,17 +3,31 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...core.jit import inline, kernel
 from ...core.rows import read_only
 from ...core.types import Array, DenseOrSparse, dense, is_sparse
-from ..arrays import unit_rows
+from ..arrays import squared_lengths, unit_rows
 from .base import COORDINATES, Metric, Points, own_terms
+from .cancellation import doubtful_entries
 
 
 def inner_products(left: Points, right: Points) -> Array:
     """Of the coordinates, with a row for each of `left`."""
     return np.ascontiguousarray(dense(left[:, COORDINATES] @ right[:, COORDINATES].T))
+
+
+def product_terms(points: Points) -> int:
+    """The most terms that an inner product with one of these points adds up."""
+    return int(np.diff(points.indptr).max(initial=0)) if is_sparse(points) else points.shape[1]
+
+
+def squared_differences(first: Array, second: Array) -> Array:
+    """Of the coordinates, with a row for each of `first`. They are subtracted before they are squared."""
+    from scipy.spatial.distance import cdist
+
+    return cdist(first[:, COORDINATES], second[:, COORDINATES], "sqeuclidean")
 
 
 def _paired_products(first: Points, second: Points) -> Array:
@@ -42,18 +56,28 @@ def _embed_single_precision(rows: Array, points: Array) -> None:
         factor = 1 / np.sqrt(square) if square > 0 else 0.0
         for c in range(len(values)):
             point[c] = values[c] * factor
+        if len(point) > len(values) + 2:
+            point[len(values)] = square == 0
         point[-2] = 0.5
         point[-1] = 1.0
 
 
 class Cosine(Metric):
-    """Points are stored as [u, ½, 1] for a unit vector u, and on the left as [-u, 1, ½]. Their product is 1 - u·v."""
+    """Points are stored as [u, ½, 1] for a unit vector u, and on the left as [-u, 1, ½]. Their product is 1 - u·v.
+
+    A row of zeros has similarity 0 to every row. As a distance, that would make copies of it the most varied rows of
+    all. So there u has one more coordinate, which is 1 for such rows alone.
+    """
 
     name = "cosine"
     is_angular = True
 
     def _coordinates(self, rows: DenseOrSparse) -> DenseOrSparse:
-        return unit_rows(rows)
+        units = unit_rows(rows)
+        if not self.as_distance:
+            return units
+        is_zero = (squared_lengths(units) == 0).astype(np.float64)[:, None]
+        return sp.hstack([units, is_zero], format="csr") if is_sparse(units) else np.hstack([units, is_zero])
 
     def _own_terms(self, coordinates: DenseOrSparse) -> Array:
         return np.full(coordinates.shape[0], 0.5)
@@ -61,7 +85,7 @@ class Cosine(Metric):
     def _embed_block(self, rows: DenseOrSparse) -> Points:
         if self.sparse or is_sparse(rows) or rows.dtype != np.float32:
             return super()._embed_block(rows)
-        points = np.empty((len(rows), rows.shape[1] + 2))
+        points = np.empty((len(rows), rows.shape[1] + (3 if self.as_distance else 2)))
         _embed_single_precision(read_only(np.ascontiguousarray(rows)), points)
         return points
 
@@ -78,7 +102,16 @@ class Cosine(Metric):
         return left @ right.T
 
     def compare_paired(self, first: Points, second: Points) -> Array:
-        return 1 - _paired_products(first, second)
+        products = _paired_products(first, second)
+        # Between unit vectors, 1 - u·v is ½‖u - v‖², in which nothing cancels.
+        halves = squared_lengths(first[:, COORDINATES] - second[:, COORDINATES]) / 2
+        return np.where(products > 0.5, halves, 1 - products)
+
+    def _doubtful(self, tile: Array, first: Points, second: Points) -> Array:
+        return doubtful_entries(tile, 0.5, product_terms(second), self.radius)
+
+    def _compare_exactly(self, first: Points, second: Points) -> Array:
+        return squared_differences(first, second) / 2
 
 
 class Correlation(Cosine):
@@ -92,6 +125,11 @@ class Correlation(Cosine):
         # A constant row would otherwise point wherever the rounding of its mean does.
         varies = np.ptp(rows, axis=1, keepdims=True) > 0
         return super()._embed_block((rows - rows.mean(axis=1, keepdims=True)) * varies)
+
+
+def _are_small_counts(points: Points) -> bool:
+    values = points.data if is_sparse(points) else points
+    return bool(values.max(initial=0) < 2**50 and (values == np.floor(values)).all())
 
 
 class Tanimoto(Metric):
@@ -115,4 +153,12 @@ class Tanimoto(Metric):
         return self._from_products(inner_products(left, right), own_terms(left)[:, None] + own_terms(right))
 
     def compare_paired(self, first: Points, second: Points) -> Array:
-        return self._from_products(_paired_products(first, second), own_terms(first) + own_terms(second))
+        differences = squared_lengths(first[:, COORDINATES] - second[:, COORDINATES])
+        union = differences + _paired_products(first, second)
+        return np.divide(differences, union, out=np.zeros_like(union), where=union > 0)
+
+    def _doubtful(self, tile: Array, first: Points, second: Points) -> Array | None:
+        doubtful = doubtful_entries(tile, 1.0, product_terms(second), self.radius)
+        if np.count_nonzero(doubtful) > len(tile) and _are_small_counts(first) and _are_small_counts(second):
+            return None  # their products are exact, which saves much time on a table with many copies
+        return doubtful

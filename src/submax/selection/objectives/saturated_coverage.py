@@ -55,7 +55,7 @@ class RowSaturatedCoverage(RowObjective):
             return np.diff(np.minimum(served, caps) @ pairs.weights[strip.rows], prepend=0)
 
         rows = min(_MOST_STRIP_ROWS, max(_LEAST_STRIP_ROWS, _STRIP_ENTRIES // len(order)))
-        tiling = Tiling(rows, others=None, exact=True)
+        tiling = Tiling(rows, others=None)
         return reduce_pairs(
             pairs.metric, pairs.points, pairs.points[order], pairs.job, tiling, gains_on, added, timed=False
         )

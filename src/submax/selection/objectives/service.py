@@ -143,9 +143,14 @@ class RowRadiusCoverage(ServiceObjective):
     def check(self) -> None:
         check_float(self.params.radius, "radius", 0)
 
+    @property
+    def _rounding_of_zero(self) -> float:
+        """Parallel rows have unit vectors that differ in their last digits."""
+        return 1e-30 if self.metric_type.is_angular else 0.0
+
     def reach(self, metric: Metric) -> float:
         assert self.params.radius is not None
-        return metric.reduced_at(self.params.radius) * (1 + _RADIUS_ROUNDING)
+        return metric.reduced_at(self.params.radius) * (1 + _RADIUS_ROUNDING) + self._rounding_of_zero
 
     def losses(self, metric: Metric, reduced: Array) -> Array:
         return (reduced > self.reach(metric)).astype(reduced.dtype)
@@ -184,7 +189,7 @@ class RowRadiusCoverage(ServiceObjective):
         def within_reach(strip: Strip) -> Sparse:
             return sp.csr_array(strip.tile() <= reach)
 
-        tiling = Tiling(rows=_BAND_ENTRIES // n, others=None, rows_first=True, exact=True)
+        tiling = Tiling(rows=_BAND_ENTRIES // n, others=None, rows_first=True)
         covers = reduce_pairs(metric, points, points, problem.job, tiling, within_reach, stacked)
         return covers + sp.eye_array(n, dtype=bool)
 

@@ -12,6 +12,7 @@ from ...core.state import COUNT, OWED, Tracker
 from ...core.types import Array
 from ...problem.initial_solution import find_initial_solution
 from ..arrays import first_of_each_group, top
+from ..metrics.base import Points
 from ..metrics.nearest import assign, nearest_reduced
 from ..metrics.pairs import TILE_ROWS
 from ..objectives.base import RowObjective
@@ -49,6 +50,9 @@ class _FarthestFirst:
     def _to_nearest(self, picks: Array) -> Array:
         return nearest_reduced(self._metric, self._points, self._points[picks], self._job, 4 * TILE_ROWS)
 
+    def _from_one(self, points: Points, i: int) -> Array:
+        return self._metric.reduced(points[[i]], points, same=(np.array(0), np.array(i)))[0]
+
     def _wants_more(self, tracker: Tracker) -> bool:
         return bool(tracker.size[COUNT] < max(2, self._rules.least) or tracker.size[OWED])
 
@@ -57,17 +61,16 @@ class _FarthestFirst:
 
     def _traverse_among(self, rows: Array, reduced: Array, floor: float, tracker: Tracker) -> Array:
         """Pick the farthest of some rows, again and again, for as long as it is as far as the floor."""
-        metric = self._metric
         points = self._points[rows]
         picks = []
         while len(rows) and self._wants_more(tracker):
-            i = reduced.argmax()
+            i = int(reduced.argmax())
             if reduced[i] < floor or reduced[i] == -np.inf:
                 break
             if self._rules.size_only or tracker.fits(rows[i], -1):
                 tracker.shift(rows[i], 1)
                 picks.append(rows[i])
-                reduced = np.minimum(reduced, metric.compare(metric.as_left(points[[i]]), points)[0])
+                reduced = np.minimum(reduced, self._from_one(points, i))
             reduced[i] = -np.inf
         return np.array(picks, np.int64)
 
@@ -128,7 +131,7 @@ class _FarthestFirst:
             order[step] = i
             gaps[step] = reduced[i]
             reduced[i] = -np.inf
-            reduced = np.minimum(reduced, self._metric.reduced(points[[i]], points)[0])
+            reduced = np.minimum(reduced, self._from_one(points, i))
         least = self._metric.distances(np.minimum.accumulate(gaps))
         return picks[order], np.where(np.isinf(gaps), 0.0, least)  # a pick that is alone has no distance
 

@@ -91,7 +91,7 @@ class MatrixFreeService(Objective):
             reduced[np.arange(strip.size), elements[strip.rows]] = 0
             return reduce(self._objective.losses(self._metric, reduced))
 
-        tiling = Tiling(rows=_BAND_ENTRIES // self.n, others=None, rows_first=True, exact=True)
+        tiling = Tiling(rows=_BAND_ENTRIES // self.n, others=None, rows_first=True)
         chosen = self._points[elements]
         return reduce_pairs(self._metric, chosen, self._points, self._job, tiling, reduce_strip, combine, timed=False)
 

@@ -10,7 +10,6 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ...core import costs
 from ...core.meter import unlimited
@@ -23,8 +22,9 @@ from ...search.lcg import kernel_seed, log_uniform
 from ...search.temperature import temperature_for
 from ...solve.ranking import rank_positions
 from ..arrays import unit_rows
-from ..metrics.base import COORDINATES, Points, own_terms
+from ..metrics.base import COORDINATES, Points
 from ..metrics.nearest import Assignment, assign
+from ..metrics.precision import search_points
 from ..objectives.service import ServiceObjective
 from ..problem import RowProblem
 from .coreset import coreset, systematic_sample
@@ -63,10 +63,6 @@ _LEAST_HEAT = 0.5
 _MOST_HEAT = 4.0
 #: The temperature falls by this factor.
 _COOLING = 8
-#: float32 is used if a row's reduced distance to its pick is at least this share of the rows' squared lengths.
-_SINGLE_PRECISION = 1e-4
-#: And if both lie this far within its range.
-_SINGLE_RANGE = 1e20
 
 
 class _Rounds(NamedTuple):
@@ -118,7 +114,7 @@ class Refinement:
         problem = self._problem
         job = self._job
         job.check()
-        self._points = self._metric.embed(problem.rows.features, self._precision())
+        self._points = search_points(self._metric, problem.candidates, self._size)
         everyone = Clients(np.arange(problem.rows.n), self._points, problem.rows.weights, self._to_existing)
         if problem.rows.n <= _GRAPH_ROWS_PER_PICK * self._size:
             self._solve_surrogate(everyone, _GRAPH_EFFORT, time_share=1.0)
@@ -127,20 +123,6 @@ class Refinement:
             self._start_on_coresets()
         job.begin("refining on all rows")
         self._refine(everyone, _FULL_ROUNDS, until_time=job.limit is not None and not problem.provisional)
-
-    def _precision(self) -> DTypeLike:
-        """float32, unless the picks are so close to the rows that its rounding would hide which is nearest."""
-        rows = self._problem.candidates
-        n = self._problem.rows.n
-        # Random rows take the place of the picks. The second nearest of them is used, as the nearest may be a copy.
-        others = rows[self._rng.permutation(n)[: min(4 * self._size, 2000)]]
-        probes = rows[self._rng.permutation(n)[:200]]
-        second_nearest = np.sort(self._metric.reduced(probes, others), axis=1)[:, min(1, others.shape[0] - 1)]
-        typical = np.quantile(second_nearest, 0.25)
-        squares = own_terms(probes).mean() if self._metric.is_euclidean else 1.0
-        is_resolved = typical > _SINGLE_PRECISION * squares
-        is_in_range = typical > 1 / _SINGLE_RANGE and squares + typical < _SINGLE_RANGE
-        return np.float32 if is_resolved and is_in_range else np.float64
 
     def _coreset(self, size: int, keep: Array) -> Clients:
         index, weights = coreset(self._problem, self._points, size, keep, self._rng)

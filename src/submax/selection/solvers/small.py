@@ -101,8 +101,8 @@ def solve_small(problem: RowProblem) -> Solution:
     # Under a query most rows have no weight, and need no column.
     points = problem.candidates[:]
     weighty = np.flatnonzero(rows.weights)
-    reduced = metric.reduced(points if len(weighty) == rows.n else points[weighty], points)
-    reduced[np.arange(len(weighty)), weighty] = 0
+    served = points if len(weighty) == rows.n else points[weighty]
+    reduced = metric.reduced(served, points, same=(np.arange(len(weighty)), weighty))
     matrix = np.multiply(metric.similarities(reduced).T, rows.weights[weighty], order="C")
 
     picks, gains = _greedy(matrix, rows.linear, k, meter)
@@ -117,7 +117,7 @@ def solve_small(problem: RowProblem) -> Solution:
     if rows.weights[picks].all():  # then the picks have been compared with all rows already
         to_picks = reduced[weighty.searchsorted(picks)]
     else:
-        to_picks = metric.reduced(points[picks], points)
+        to_picks = metric.reduced(points[picks], points, same=(np.arange(k), picks))
     own_weights = rows.weights if problem.unfocused_weights is None else problem.unfocused_weights
     sizes = np.bincount(to_picks.argmin(axis=0), own_weights, k)
     return Solution(problem, picks, Claims(guarantee=1 - 1 / math.e), float(gains.sum()), gains, sizes)

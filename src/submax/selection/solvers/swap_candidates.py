@@ -61,6 +61,8 @@ def _best_replacements(
         return members[:0]
 
     points = clients.points[members]
+    if points.dtype == np.float64:  # float32 is used only where nothing cancels
+        points = metric.seen_from(problem.candidates[np.array([pick])], points)
     rows = clients.rows[members]
     closeness = metric.closeness(points, metric.centre(points[::step][:, COORDINATES], weights))
     closeness[~problem.allowed[rows] | (rows == pick)] = -np.inf
@@ -72,7 +74,7 @@ def _best_replacements(
         tried = np.union1d(tried, top(linear[rows], tried_count))
     tried = tried[np.isfinite(closeness[tried])]
 
-    losses = objective.losses(metric, metric.compare(metric.as_left(points[tried]), points[::step]))
+    losses = objective.losses(metric, metric.reduced(points[tried], points[::step]))
     merits = linear[rows[tried]] - step * (losses @ weights.astype(points.dtype))
     best = top(merits, count)
     if has_groups:

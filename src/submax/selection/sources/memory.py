@@ -24,7 +24,7 @@ from .base import RowSource, Scored
 from .ids import require_distinct
 from .summary import NO_ROWS, Statistics, Summary, checked_summary
 
-_QUERY_TILING = Tiling(rows=4 * TILE_ROWS, others=None, exact=True)
+_QUERY_TILING = Tiling(rows=4 * TILE_ROWS, others=None)
 
 
 class MemorySource(RowSource):

@@ -17,6 +17,7 @@ from ..evaluation import Evaluation
 from ..job import Job
 from ..limits import Limits
 from ..metrics.pairs import Strip, Tiling, concatenated, reduce_pairs
+from ..metrics.precision import search_points
 from ..objectives.base import RowObjective
 from ..preprocessing.encoding import Categories
 from ..preprocessing.reader import Reader
@@ -106,7 +107,7 @@ def draw_coreset(shard: Shard, first: int, summary: Summary, share: float, seed:
         # A batch that holds much of the weight gives more than its share of the rows.
         rows_by_weight = summary.n * rows.weights.sum() / (2 * summary.statistics.weight)
         size = math.ceil(share * max(rows.n, rows_by_weight))
-        points = summary.metric.embed(rows.features, np.float32)
+        points = search_points(summary.metric, problem.candidates, limits.likely_size(rows))
         index, weights = coreset(problem, points, size, _spare_candidates(summary, rows, rng), rng)
         parts.append(rows.take(index)._replace(weights=weights))
     return parts
@@ -163,5 +164,5 @@ def score_picks(shard: Shard, first: int, summary: Summary, picks: RowSet) -> li
         own_rows = np.where(is_here, np.searchsorted(batch.rows.positions, picks.positions), -1)
         evaluation = summary.objective.evaluate(task_problem(summary, batch.rows), picks.features, own_rows)
         table = batch.table.arrow.take(pa.array(np.sort(picks.positions[is_here]) - batch.first))
-        scores.append(BatchScore(table, evaluation))
+        scores.append(BatchScore(table, evaluation._replace(nearest=None)))
     return scores

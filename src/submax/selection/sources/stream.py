@@ -20,6 +20,7 @@ from ..arrays import blocks, first_of_each_group, stacked
 from ..job import Job
 from ..metrics.base import Points
 from ..metrics.neighbors import exact_neighbors
+from ..metrics.precision import search_points
 from ..objectives.base import RowObjective
 from ..preprocessing.inputs import Opened, is_table, opened, row_count
 from ..preprocessing.reader import Reader
@@ -167,7 +168,7 @@ class StreamSource(RowSource):
         summary = Summary(self.objective, reader, state.statistics, k)
         search = SearchParams(seed=int(state.rng.integers(2**31)), n_jobs=self._n_jobs, options={"effort": _EFFORT})
         problem = summary.problem(summary.prepared(rows), search, job, provisional=True)
-        points = summary.metric.embed(problem.rows.features, np.float32)
+        points = search_points(summary.metric, problem.candidates, k)
         promising = self._promising_rows(problem, points)
 
         # A later row may make any group the one that must give most, so each keeps some rows.

@@ -96,6 +96,8 @@ class Summary:
             self._scaling = Scaling.fitted(objective.scaling, moments, reader.categorical, statistics.sparse)
             moments = self._scaling.moments(moments)
         self.metric = objective.metric_type(moments, statistics.sparse)
+        self.metric.as_distance = objective.in_distances
+        self.metric.radius = objective.reach(self.metric)
         self.existing = self.other_rows(objective.params.already, "`already`")
 
     @property
