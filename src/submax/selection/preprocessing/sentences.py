@@ -3,26 +3,22 @@
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...core.types import Array, Unchecked
+from ...core.types import Array
 from ..arrays import blocks
 from ..job import Job
+from .model_files import POOLINGS, EncoderSettings, Model, graph_file, one_line, required_file
 
 if TYPE_CHECKING:
     import tokenizers
 
-#: A folder, or the name of a repository on the Hugging Face Hub.
-_Model: TypeAlias = str | os.PathLike[str]
-
-_MODEL_FILES = ["onnx/model.onnx", "model.onnx"]
-#: The tokens that are read of a text at most, and if the model's files do not say.
-_MOST_TOKENS = 512
+#: The output of a graph that does its own pooling.
+_POOLED = "sentence_embedding"
 #: More characters than a token could have. A text is cut by this before it is tokenized, which saves time.
 _CHARACTERS_PER_TOKEN = 40
 #: The texts that are tokenized at a time.
@@ -32,40 +28,19 @@ _BATCH_TOKENS = 4096
 _LOOKAHEAD = 32
 
 
-def _one_line(error: Exception) -> str:
-    return (" ".join(str(error).split()) or type(error).__name__)[:160]
-
-
-def _fetch(model: _Model, name: str) -> Path:
-    if os.path.isdir(model):
-        if not Path(model, name).is_file():
-            raise FileNotFoundError("there is no such file")
-        return Path(model, name)
-    from huggingface_hub import hf_hub_download
-
-    return Path(hf_hub_download(str(model), name))
-
-
-def _required_file(model: _Model, names: list[str]) -> Path:
-    """The first of these files that the model has."""
-    for name in names:
-        try:
-            return _fetch(model, name)
-        except Exception as error:  # the Hub's client raises many kinds
-            cause = _one_line(error)
-    raise ValueError(
-        f"cannot get {names[0]} of the model {str(model)!r} ({cause}); give a folder with tokenizer.json and "
-        "model.onnx, or the name of an ONNX export such as Xenova/all-MiniLM-L6-v2, or drop `model` to use TF-IDF"
-    )
-
-
-def _setting(model: _Model, file: str, key: str) -> Unchecked:
-    """None if the model has no such file, or the file no such key."""
-    try:
-        path = _fetch(model, file)
-    except Exception:
-        return None
-    return json.loads(path.read_text("utf-8")).get(key)
+def _pooled(vectors: Array, mask: Array, pooling: str) -> Array:
+    """One vector for each text, from those of the tokens in the mask. Texts are padded at their ends."""
+    texts = np.arange(len(mask))
+    if pooling == "cls":
+        return vectors[texts, mask.argmax(axis=1)]
+    if pooling == "lasttoken":
+        return vectors[texts, mask.shape[1] - 1 - mask[:, ::-1].argmax(axis=1)]
+    if pooling == "max":
+        return np.where(mask.any(axis=1, keepdims=True), vectors.max(axis=1, where=mask[..., None], initial=-np.inf), 0)
+    weights = mask * np.arange(1, mask.shape[1] + 1) if pooling == "weightedmean" else mask
+    totals = np.maximum(weights.sum(axis=1, keepdims=True), 1)
+    divisors = np.sqrt(totals) if pooling == "mean_sqrt_len_tokens" else totals
+    return np.einsum("ijk,ij->ik", vectors, (weights / divisors).astype(vectors.dtype))
 
 
 def _load_tokenizer(path: Path, length: int) -> tokenizers.Tokenizer:
@@ -80,7 +55,7 @@ def _load_tokenizer(path: Path, length: int) -> tokenizers.Tokenizer:
 
 
 class SentenceEncoder:
-    def __init__(self, model: _Model, job: Job) -> None:
+    def __init__(self, model: Model, job: Job) -> None:
         try:
             import onnxruntime
             import tokenizers  # noqa: F401
@@ -90,33 +65,45 @@ class SentenceEncoder:
             ) from None
 
         job.begin("getting the model")
-        vocabulary = _required_file(model, ["tokenizer.json"])
-        weights = _required_file(model, _MODEL_FILES)
+        vocabulary = required_file(model, "tokenizer.json")
+        weights = graph_file(model)
+        self._settings = EncoderSettings.of(model)
+        self._length = self._settings.most_tokens
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = job.threads
         options.log_severity_level = 4  # fatal errors only
         try:
-            length = _setting(model, "sentence_bert_config.json", "max_seq_length")
-            length = length or _setting(model, "tokenizer_config.json", "model_max_length")
-            self._length = int(min(length or _MOST_TOKENS, _MOST_TOKENS))
-            self._pools_by_first_token = bool(_setting(model, "1_Pooling/config.json", "pooling_mode_cls_token"))
             self._tokenizer = _load_tokenizer(vocabulary, self._length)
             self._session = onnxruntime.InferenceSession(str(weights), options, providers=["CPUExecutionProvider"])
         except Exception as error:
             raise ValueError(
-                f"the model {str(model)!r} cannot be loaded ({_one_line(error)}); its files may be damaged"
+                f"the model {str(model)!r} cannot be loaded ({one_line(error)}); its files may be damaged"
             ) from None
+        outputs = [output.name for output in self._session.get_outputs()]
+        self._output = _POOLED if _POOLED in outputs else outputs[0]
+        self._refuse_what_we_cannot_run(model)
         self.notes: list[str] = []
+
+    def _refuse_what_we_cannot_run(self, model: Model) -> None:
+        settings = self._settings
+        unknown = [f"the pooling {name!r}" for name in settings.poolings if name not in POOLINGS.values()]
+        lacking = [*unknown, *(f"a {kind} module" for kind in settings.other_modules)]
+        if settings.prompt and not settings.pools_prompt:
+            lacking.append("a pooling that leaves out its prompt")
+        if lacking and self._output != _POOLED:
+            raise ValueError(
+                f"the model {str(model)!r} has {lacking[0]}, which its ONNX graph lacks; export it with the output "
+                f"{_POOLED!r}, or embed the texts yourself and pass the vectors"
+            )
 
     def _run(self, ids: Array, mask: Array) -> Array:
         inputs = {"input_ids": ids, "attention_mask": mask.astype(np.int64), "token_type_ids": np.zeros_like(ids)}
-        outputs = [output.name for output in self._session.get_outputs()]
-        wanted = "sentence_embedding" if "sentence_embedding" in outputs else outputs[0]
+        inputs["position_ids"] = np.tile(np.arange(ids.shape[1], dtype=np.int64), (len(ids), 1))
         try:
             feed = {own.name: inputs[own.name] for own in self._session.get_inputs()}
-            (vectors,) = self._session.run([wanted], feed)
+            (vectors,) = self._session.run([self._output], feed)
         except Exception as error:
-            raise ValueError(f"the model is no sentence encoder ({_one_line(error)}); choose another") from None
+            raise ValueError(f"the model is no sentence encoder ({one_line(error)}); choose another") from None
         return vectors
 
     def _embed(self, batch: list[list[int]]) -> Array:
@@ -126,13 +113,14 @@ class SentenceEncoder:
         ids[mask] = [token for tokens in batch for token in tokens]
         vectors = self._run(ids, mask)
         if vectors.ndim == 3:  # one vector for each token
-            if self._pools_by_first_token:
-                vectors = vectors[:, 0]
-            else:
-                vectors = np.einsum("ijk,ij->ik", vectors, mask.astype(vectors.dtype))
+            vectors = np.hstack([_pooled(vectors, mask, pooling) for pooling in self._settings.poolings])
+        vectors = vectors[:, : self._settings.dimensions]
         return (vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-30)).astype(np.float32)
 
     def _tokenize(self, texts: Iterable[str]) -> list[list[int]]:
+        texts = (self._settings.prompt + text for text in texts)
+        if self._settings.lower_case:
+            texts = map(str.lower, texts)
         # The round trip through UTF-8 replaces lone surrogates, which the tokenizer refuses.
         shortened = [text[: self._length * _CHARACTERS_PER_TOKEN].encode(errors="replace").decode() for text in texts]
         return [list(encoding.ids) for encoding in self._tokenizer.encode_batch(shortened)]
