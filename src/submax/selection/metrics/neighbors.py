@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib.util
 import math
+import os
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +33,9 @@ _TRAINING_ROWS = 30
 #: Rows that are added to the index, and that are looked up in it, between two looks at the clock.
 _ADDED_ROWS = 2**15
 _SEARCHED_ROWS = 2**11
+#: The rows from which a typical distance is judged, and the most that a coordinate may be in that unit.
+_SAMPLED_ROWS = 2000
+_FARTHEST = 1e12
 
 
 class Neighbors(NamedTuple):
@@ -85,49 +91,69 @@ def exact_neighbors(metric: Metric, queries: Points, candidates: Points, k: int,
     return Neighbors(positions, reduced)
 
 
-def _search_inverted_file(metric: Metric, points: Array, k: int, job: Job) -> Neighbors:
-    """Any metric is searched as Euclidean, and the pairs found are then measured in it."""
+def _normalized(points: Array) -> Array:
+    """The coordinates in float32, with a typical distance near 1. Faiss fails on squares beyond that type's range."""
+    coordinates = points[:, COORDINATES]
+    if points.dtype == np.float32:
+        return np.ascontiguousarray(coordinates)
+    sample = coordinates[:: max(1, len(points) // _SAMPLED_ROWS)]
+    centre = np.median(sample, axis=0)
+    deviations = np.abs(sample - centre).max(axis=1)
+    scale = np.median(deviations[deviations > 0]) if deviations.any() else 1.0
+    return np.clip((coordinates - centre) / scale, -_FARTHEST, _FARTHEST).astype(np.float32)
+
+
+@contextlib.contextmanager
+def _one_openmp_thread() -> Iterator[None]:
+    """For the calling thread. OpenMP's own threads do not survive a fork, and a child then waits for them for ever."""
     import faiss
 
-    vectors = np.ascontiguousarray(points[:, COORDINATES], np.float32)
+    threads = faiss.omp_get_max_threads()
+    faiss.omp_set_num_threads(1)
+    try:
+        yield
+    finally:
+        faiss.omp_set_num_threads(threads)
+
+
+def _neighbors_by_faiss(metric: Metric, points: Array, k: int, job: Job) -> Neighbors:
+    """Any metric is searched as Euclidean, in an inverted file. The pairs found are then measured in the metric."""
+    import faiss
+
+    vectors = _normalized(points)
     n, width = vectors.shape
     index = faiss.IndexIVFFlat(faiss.IndexFlatL2(width), width, int(_CELLS_PER_ROOT * math.sqrt(n)))
     index.cp.niter = _TRAINING_ROUNDS
     index.cp.max_points_per_centroid = _TRAINING_ROWS
     index.nprobe = _PROBED_CELLS
-    index.train(vectors)
-    cells = []
-    for part in blocks(n, _ADDED_ROWS):
-        job.check()
-        index.add(vectors[part])
-        _, nearest_cells = index.quantizer.search(vectors[part], 1)
-        cells.append(nearest_cells[:, 0])
+
+    def cells_of(part: slice) -> Array:
+        with _one_openmp_thread():
+            return index.quantizer.search(vectors[part], 1)[1][:, 0]
+
+    with _one_openmp_thread():
+        index.train(vectors)
+        cells = np.concatenate(job.map(cells_of, blocks(n, _ADDED_ROWS)))
+        index.add_core(n, faiss.swig_ptr(vectors), None, faiss.swig_ptr(cells))
 
     found = Neighbors(np.empty((n, k), np.int32), np.empty((n, k), points.dtype))
-    by_cell = np.argsort(np.concatenate(cells))  # in this order, a cell's list stays in the cache
-    for part in blocks(n, _SEARCHED_ROWS):
-        job.check()
-        job.run.fraction = part.start / n
+    by_cell = np.argsort(cells)  # in this order, a cell's list stays in the cache
+
+    def search(part: slice) -> None:
         rows = by_cell[part]
-        squares, others = index.search(vectors[rows], k)
+        with _one_openmp_thread():
+            squares, others = index.search(vectors[rows], k)
         others = np.where(others < 0, rows[:, None], others)  # Faiss gives -1 where the cells hold too few
         found.positions[rows] = others
-        if metric.is_euclidean:
+        if metric.is_euclidean and points.dtype == np.float32:
             found.reduced[rows] = np.where(others == rows[:, None], 0, squares)
         else:
-            found.reduced[rows] = metric.compare_paired(points[others.ravel()], points[rows.repeat(k)]).reshape(-1, k)
+            found.reduced[rows] = np.column_stack(
+                [metric.compare_paired(points[own], points[rows]) for own in others.T]
+            )
+
+    job.map(search, blocks(n, _SEARCHED_ROWS))
     return found
-
-
-def _neighbors_by_faiss(metric: Metric, points: Array, k: int, job: Job) -> Neighbors:
-    import faiss
-
-    threads = faiss.omp_get_max_threads()
-    faiss.omp_set_num_threads(job.threads)
-    try:
-        return _search_inverted_file(metric, points, k, job)
-    finally:
-        faiss.omp_set_num_threads(threads)
 
 
 def approximate_neighbors(metric: Metric, points: Points, k: int, job: Job) -> Neighbors:
@@ -135,7 +161,7 @@ def approximate_neighbors(metric: Metric, points: Points, k: int, job: Job) -> N
     job.begin("finding neighbours")
     n, width = points.shape
     is_slow = costs.pair_seconds(n**2, width) > costs.EXACT_NEIGHBOR_SECONDS
-    if is_slow and metric.is_near_euclidean and not metric.sparse:
+    if is_slow and metric.is_near_euclidean and not metric.sparse and os.environ.get("SUBMAX_FAISS") != "0":
         if importlib.util.find_spec("faiss"):
             return _neighbors_by_faiss(metric, points, k, job)
         job.run.note("the neighbours were found exactly; the 'neighbors' extra makes that several times faster")
