@@ -32,7 +32,9 @@ class Solver:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-            start_new_session=True,  # Ctrl-C is ours to handle
+            # Ctrl-C is ours to handle. Windows ignores the first of these, and has the second instead.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._replies: queue.Queue[Reply | None] = queue.Queue()
         self._sender = self._listener = threading.Thread(target=self._listen, daemon=True)

@@ -87,6 +87,10 @@ def _solve(program: IntegerProgram, send: Callable[[Reply], None]) -> None:
 
 
 def main() -> None:
+    # On Windows, loading a library hangs while another thread waits on standard input. So they are loaded first.
+    import highspy  # noqa: F401
+    import numpy  # noqa: F401
+
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever HiGHS prints must not mix with the replies
     programs: queue.Queue[IntegerProgram] = queue.Queue()
