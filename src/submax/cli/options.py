@@ -76,6 +76,9 @@ class QuboOptions:
         str | None,
         _flag("QUBOs", "An entry off the diagonal counts once or twice. Default: by format.", metavar="RULE"),
     ] = None
+    vartype: Annotated[
+        str | None, _flag("QUBOs", "binary or spin, for a file that does not say. Default: binary.", metavar="KIND")
+    ] = None
 
 
 @dataclass

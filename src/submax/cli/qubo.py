@@ -103,7 +103,7 @@ def qubo_task(path: str, reading: Input, flags: QuboOptions, command: Command) -
     if reading.header is not None:
         raise ValueError("a QUBO file's header is told by its format; drop --header and --no-header, or say --format")
     options = {name: value for name, value in vars(reading).items() if name != "header"}
-    model = read_qubo(path, off_diagonal=flags.off_diagonal, **options)
+    model = read_qubo(path, off_diagonal=flags.off_diagonal, vartype=flags.vartype, **options)
     command.tell(f"read {model.summary}")
     command.note(model.notes)
     energy = _Energy(model, flags.maximize)

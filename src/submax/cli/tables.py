@@ -9,11 +9,12 @@ from pathlib import Path
 import pyarrow as pa
 
 from ..core.result import Result
-from ..io.results.write import LABEL
+from ..io.results.write import LABEL, OWN_PREFIX, RECORD
 from ..io.tables.batches import read_batches
-from ..io.tables.bookkeeping import OWN_PREFIX, listed
+from ..io.tables.bookkeeping import listed
 from ..io.tables.columns import Table
 from ..io.tables.read import read_table
+from ..io.tables.records import record_column
 from ..selection.driver import Selection
 from ..selection.params import SelectParams
 from ..selection.preprocessing.inputs import TableFile
@@ -88,7 +89,9 @@ def _selection(path: str, reading: Input, flags: TableOptions, command: Command,
 
 def _annotated(rows: pa.Table, result: Result) -> pa.Table:
     """The chosen rows with their labels, gains and sizes, in place of any that an earlier run added."""
-    rows = rows.select([i for i, name in enumerate(rows.column_names) if not name.startswith(OWN_PREFIX)])
+    rows = rows.select(
+        [i for i, name in enumerate(rows.column_names) if name == RECORD or not name.startswith(OWN_PREFIX)]
+    )
     rows = rows.append_column(LABEL, pa.array(map(str, result.details["ranking"]), pa.string()))
     rows = rows.append_column(OWN_PREFIX + "gain", pa.array(result.details["gains"], pa.float64()))
     return rows.append_column(OWN_PREFIX + "size", pa.array(result.details["sizes"], pa.float64()))
@@ -113,7 +116,8 @@ def table_task(path: str, reading: Input, flags: TableOptions, command: Command,
         output = (command.output.output or "").lower()
         as_typed = output.endswith(".csv") or output == "-"
         rows = in_memory.data.take(result.details["positions"], not as_typed, [flags.id] if flags.id else [])
-        return _annotated(rows, result)
+        records = record_column(in_memory.data, result.details["positions"])
+        return _annotated(rows if records is None else rows.append_column(RECORD, records), result)
 
     return Task(
         "value",

@@ -17,7 +17,7 @@ from .graphs.listing import numbered
 from .text.binary import load_matrix
 from .text.delimited import is_title, split_delimited
 from .text.fields import Fields
-from .text.numbers import looks_numeric
+from .text.numbers import looks_numeric, parse
 from .text.source import Source
 
 #: Each format's name, and how often it counts an entry off the diagonal.
@@ -25,13 +25,25 @@ FORMATS = {
     "qbsolv": ("qbsolv", "once"),
     "coo": ("dimod COO", "once"),
     "biqmac": ("Biq Mac or MQLib", "twice"),
+    "qubist": ("Qubist", "once"),
     "matrix": ("matrix", "once"),
 }
-_ALIASES = {"mqlib": "biqmac", "dimod": "coo", "qubo": "qbsolv", "dense": "matrix"}
+_VARTYPES = ["binary", "spin"]
+_ALIASES = {"mqlib": "biqmac", "dimod": "coo", "qubo": "qbsolv", "dense": "matrix", "orlib": "biqmac"}
 #: qbsolv's "p qubo ..." line, and the comments in which dimod states the kind of variable and an offset.
 _PROGRAM_LINE = re.compile(rb'(?im)^[ \t"]*p\W+qubo\b')
 _VARTYPE = re.compile(rb"(?im)^[ \t\"]*#.*vartype\W*(\w+)")
-_OFFSET = re.compile(rb"(?im)^#\s*(?:objective)?offset\W+([-+.\de]*[1-9][-+.\de]*)")
+_OFFSET = re.compile(rb"(?im)^[#c]\s*(?:objective)?offset[\s:=]+([-+.\de]*[1-9][-+.\de]*)")
+_SCALE = re.compile(rb"(?im)^c\s*scale[\s:=]+([-+.\de]+)")
+#: Formats that are not read: how each starts, its name, and what to do.
+_TO_COO = "load it with dimod, and save it with dimod.serialization.coo.dump(bqm, file, vartype_header=True)"
+_OTHER_FORMATS = [
+    (rb"DIMOD[A-Z]QM", "dimod's binary format", _TO_COO),
+    (rb'(?s)\s*\{.*"(linear_terms|variable_domain|quadratic_terms)"', "bqpjson", "convert it with bqp2qubo"),
+    (rb'\s*[{\[]\s*["\[{]', "JSON", "save a line 'i j coefficient' for each entry"),
+    (rb"(?i)(\s*\\.*\n)*\s*(min|max)(imi[sz]e|imum)?\b:?\s*(\n|\w+:)", "an LP file", _TO_COO),
+    (rb"(?s)\s*NAME\s*:.*\b(TSP|ATSP|NODE_COORD_SECTION|EDGE_WEIGHT_\w+)\b", "a TSPLIB file", "build its QUBO first"),
+]
 #: A program line that a spreadsheet has saved, with separators between its words.
 _DELIMITED_PROGRAM_LINE = re.compile(rb"(?i)p[\",;|]+qubo")
 
@@ -61,12 +73,21 @@ class _Entries(NamedTuple):
 def _variables(fields: Fields, column: Array, first: int, n: int | None) -> Array:
     """Variables that are numbered from `first`, as positions from 0."""
     numbers = fields.integers(column)
+    for i in np.flatnonzero(np.isnan(numbers)):
+        if not (written := re.fullmatch(r"(\d{1,15})\.0+", fields.text(column[i]))):
+            break
+        numbers[i] = int(written[1])  # pandas and NumPy write every column of a matrix as floats
     last = 2**53 if n is None else first + n - 1
     unknown = column[~((numbers >= first) & (numbers <= last))]
     if len(unknown):
         known = f"from {first}" if n is None else f"from {first} to {last}"
         variable = fields.text(unknown[0])[:40]
-        cause = f"the variable {variable!r} is none of the numbers {known}; fix it, or say `format`"
+        remedy = (
+            "if it is an Ising model of D-Wave's, say `format='qubist'`"
+            if variable == "0"
+            else "fix it, or say `format`"
+        )
+        cause = f"the variable {variable!r} is none of the numbers {known}; {remedy}"
         raise fields.error_at(unknown[0], cause)
     return numbers.astype(np.int64) - first
 
@@ -92,7 +113,31 @@ def _qbsolv(fields: Fields) -> _Entries:
     return _Entries(*_triples(fields, rows[1:], 0, n), range(n))
 
 
+def _qubist(fields: Fields, rows: Array) -> _Entries:
+    """D-Wave's Ising files. The header counts the chip's qubits, of which only those that appear are variables."""
+    n, count = fields.header(rows[0], 2, 2, "qubits entries")
+    fields.require_total(rows[0], rows[1:], count, "entries")
+    _triples(fields, rows[1:], 0, n)
+    return _coo(fields, rows[1:])
+
+
+def _sized_matrix(fields: Fields, rows: Array) -> _Entries:
+    """Biq Mac's dense format: n, and then the matrix."""
+    (n,) = fields.header(rows[0], 1, 1, "variables")
+    entries, _ = fields.spread(rows[1:])
+    fields.require_total(rows[0], rows[1:], n * n, "entries", len(entries))
+    values = fields.numbers(entries, "coefficient")
+    i, j = np.divmod(np.flatnonzero(values), max(n, 1))
+    return _Entries(i, j, values[values != 0], range(1, n + 1))
+
+
 def _biqmac(fields: Fields, rows: Array) -> _Entries:
+    if fields.counts[rows[0]] == 1 and len(rows) > 1:  # OR-Library's files first count their problems
+        (problems,) = fields.header(rows[0], 1, 1, "problems")
+        if problems != 1:
+            raise fields.source.error(f"it is an OR-Library file of {problems} problems; save one in a file of its own")
+        rows = rows[1:]
+        fields.source.notes.append("OR-Library's problems are to be maximized, which `maximize` does")
     n, count = fields.header(rows[0], 2, 2, "variables entries")
     fields.source.check_nodes(n, None)
     fields.require_total(rows[0], rows[1:], count, "entries")
@@ -134,7 +179,10 @@ def _text_entries(fields: Fields, name: str | None) -> tuple[str, _Entries]:
     rows = _rows_below_titles(fields, name)
     name = name or _format_of(fields, rows)
     if name == "matrix":
-        return name, _dense(fields)
+        has_size_line = fields.counts[rows[0]] == 1 and len(rows) > 1
+        return name, _sized_matrix(fields, rows) if has_size_line else _dense(fields)
+    if name == "qubist":
+        return name, _qubist(fields, rows)
     if name == "qbsolv":
         return name, _qbsolv(fields)
     if name == "biqmac":
@@ -153,6 +201,14 @@ def _is_listed_both_ways(matrix: sp.csr_array, source: Source) -> bool:
 
 
 def _format_of(fields: Fields, rows: Array) -> str:
+    if fields.source.suffix == "qh":
+        return "qubist"
+    if fields.counts[rows[0]] == 1 and len(rows) > 1:
+        size = fields.integers(fields.firsts[rows[:1]])[0]
+        is_orlib = fields.counts[rows[1]] == 2 and len(rows) > 2 and fields.counts[rows[2]] == 3
+        return "biqmac" if is_orlib and fields.counts[rows[1:]].sum() != size**2 else "matrix"
+    if fields.counts[rows[0]] == 2 and fields.separator != " " and fields.cell_count(rows[0]) == 3:
+        raise fields.error(rows[0], "the coefficient is empty; fill it in, or remove the line")
     if matrix_shape(fields):
         cells = fields.integers(fields.spread(rows)[0])
         if len(rows) == 3 and len(cells) == 9 and (cells.reshape(3, 3)[:, :2] >= 0).all():
@@ -168,24 +224,40 @@ def _format_of(fields: Fields, rows: Array) -> str:
     return "biqmac" if fields.counts[rows[0]] == 2 else "coo"
 
 
+def _declared_vartype(source: Source, head: bytes) -> str | None:
+    found = _VARTYPE.search(head)
+    if found and found[1].decode().lower() not in _VARTYPES:
+        raise source.error(f"the vartype {found[1].decode()!r} is neither BINARY nor SPIN; fix it")
+    return found[1].decode().lower() if found else None
+
+
 def read_qubo(
     path: Any,
     *,
     format: str | None = None,
     off_diagonal: str | None = None,
+    vartype: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Model:
-    """`off_diagonal` is "once" or "twice", where the format's own rule is not wanted."""
+    """`off_diagonal` is "once" or "twice", where the format's own rule is not wanted.
+
+    `vartype` is "binary" or "spin", for a file that does not say.
+    """
     name = None if format is None else check_option(format.lower(), "format", [*FORMATS, *_ALIASES])
     name = _ALIASES.get(name or "", name)
     source = Source(path, encoding)
+    for start, title, remedy in _OTHER_FORMATS:
+        if re.match(start, source.data[: 2**16]):
+            raise source.error(f"it is {title}, which is not read; {remedy}")
     head = b"" if source.binary_kind else source.text[: 2**16]
-    vartype = _VARTYPE.search(head)
-    if vartype and vartype[1].upper() not in (b"SPIN", b"BINARY"):
-        raise source.error(f"the vartype {vartype[1].decode()!r} is neither BINARY nor SPIN; fix it")
+    declared = _declared_vartype(source, head)
+    if vartype is not None:
+        vartype = check_option(vartype.lower(), "vartype", _VARTYPES)
+        if declared not in (None, vartype):
+            raise source.error(f"it says that its variables are {declared}; drop `vartype`")
 
     if source.binary_kind in ("npy", "npz"):
         name = "matrix"
@@ -194,7 +266,7 @@ def read_qubo(
     else:
         if name is None and _PROGRAM_LINE.search(head):
             name = "qbsolv"
-        elif name is None and vartype:
+        elif name is None and declared:
             name = "coo"
         if name == "qbsolv" and not (separator or source.binary_kind or _DELIMITED_PROGRAM_LINE.search(head)):
             fields = Fields(source, decimal=decimal, quotes=False)  # its comments may hold stray quotes
@@ -212,7 +284,14 @@ def read_qubo(
     if offset := _OFFSET.search(head):
         source.notes.append(f"the offset {offset[1].decode()} in a comment is not part of the energy")
 
-    spins = vartype is not None and vartype[1].upper() == b"SPIN"
+    if (scale := _SCALE.search(head)) and parse([scale[1].decode()], ".")[0] != 1:
+        source.notes.append(f"the scale {scale[1].decode()} in a comment is not part of the energy")
+    if name == "coo" and not (vartype or declared):
+        source.notes.append(
+            "the file does not say whether its variables are 0/1 or spins; for spins, say `vartype='spin'`"
+        )
+
+    spins = (vartype or declared or ("spin" if name == "qubist" else "binary")) == "spin"
     summary = f"{title}, {n:,} {'spins' if spins else 'binary variables'}, {matrix.nnz:,} entries; "
     summary += f"one off the diagonal counts {rule} (`off_diagonal` changes that)"
     if rule == "twice":

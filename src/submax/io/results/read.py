@@ -37,7 +37,7 @@ _SIDE_NAMES = {"side", "selected", "chosen", "value", "spin", "partition", "part
 Row = tuple[int, list[str]]
 Item = tuple[int | None, object]
 #: The start of the JSON Lines and of the CSV that `write_result` writes.
-_OWN_JSON_LINES = re.compile(rf'\s*\{{(?!"format").*"{VERSION}": \d+\}}\n')
+_OWN_JSON_LINES = re.compile(rf'\s*\{{(?!"format": "submax-result").*"{VERSION}": \d+\}}\n')
 _OWN_HEADER = re.compile(f"{LABEL},(submax_gain,)?(submax_size,)?{VERSION}\n")
 
 

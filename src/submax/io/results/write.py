@@ -30,8 +30,14 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 FORMAT_VERSION = 1
+#: The columns that we add start with this.
+OWN_PREFIX = "submax_"
 LABEL = "submax_label"
 VERSION = "submax_format"
+#: Those that an earlier run may have added to a record.
+_OWN_FIELDS = (LABEL, VERSION, "submax_gain", "submax_size")
+#: A column that carries each row's JSON record, as text, from the reader to the writer. It is never written.
+RECORD = "submax_record"
 SUFFIXES = (".csv", ".json", ".jsonl", ".parquet", ".xlsx")
 #: What a sheet of Excel holds: rows, columns, characters in a cell, and whole numbers that stay exact.
 _SHEET_ROWS = 2**20
@@ -109,7 +115,35 @@ def _table(result: Result, rows: pa.Table | None) -> pa.Table:
 
     if rows is None:
         rows = pa.table({LABEL: pa.array(map(str, result.selected), pa.string())})
+    if RECORD in rows.column_names:
+        rows = rows.drop_columns(RECORD)
     return rows.append_column(VERSION, pa.array(np.full(rows.num_rows, FORMAT_VERSION)))
+
+
+def _objects(rows: pa.Table) -> list[dict[str, Any]]:
+    """The rows as JSON objects. One that was read as such comes back as it went in, and gains only our own fields."""
+    if RECORD not in rows.column_names:
+        return list(_plain(rows.to_pylist()))
+    own_names = [name for name in rows.column_names if name.startswith(OWN_PREFIX) and name != RECORD]
+    objects = []
+    for text, own in zip(rows[RECORD].to_pylist(), _plain(rows.select(own_names).to_pylist())):
+        objects.append({key: value for key, value in json.loads(text).items() if key not in _OWN_FIELDS} | own)
+    return objects
+
+
+def _json_line(value: object) -> bytes:
+    return json.dumps(value, ensure_ascii=False).encode(errors="backslashreplace") + b"\n"
+
+
+def _write_parquet(table: pa.Table, record: dict[str, Any], file: BinaryIO) -> None:
+    import pyarrow.parquet as pq
+
+    from ..tables.arrow_types import as_json_text
+
+    for position, field in enumerate(table.schema):
+        if "struct<>" in str(field.type):  # Parquet has no object without keys
+            table = table.set_column(position, field.name, as_json_text(table.column(position)))
+    pq.write_table(table.replace_schema_metadata({"submax": json.dumps(record)}), file)
 
 
 def _lines(table: pa.Table) -> list[Sequence[object]]:
@@ -165,18 +199,15 @@ def write_result(result: Result, path: Any, *, rows: Any = None, **extras: Any) 
     with replacing(path) as file:
         if suffix == ".json":
             if rows is not None:
-                record["rows"] = _plain(rows.to_pylist())
-            file.write(json.dumps(record, ensure_ascii=False).encode() + b"\n")
+                record["rows"] = _objects(rows)
+            file.write(_json_line(record))
         elif suffix == ".jsonl":
-            file.writelines(
-                json.dumps(_plain(row), ensure_ascii=False).encode() + b"\n" for row in _table(result, rows).to_pylist()
-            )
+            objects = [{LABEL: str(label)} for label in result.selected] if rows is None else _objects(rows)
+            file.writelines(_json_line({**row, VERSION: FORMAT_VERSION}) for row in objects)
         elif suffix == ".xlsx":
             _write_sheet(_table(result, rows), file)
         elif suffix == ".parquet":
-            import pyarrow.parquet as pq
-
-            pq.write_table(_table(result, rows).replace_schema_metadata({"submax": json.dumps(record)}), file)
+            _write_parquet(_table(result, rows), record, file)
         else:
             text = as_csv(result, rows)
             file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))  # or Excel garbles it

@@ -26,7 +26,8 @@ _LONGEST_FIELD = 16
 _NOT_LINES = re.compile(
     rb"PK\x03\x04|PAR1|\x93NUMPY"  # Excel, Parquet, .npy
     rb"|\xff\xfe|\xfe\xff|.?\x00"  # UTF-16
-    rb"|\s*\[\s*\{"  # one JSON array
+    rb"|\s*\[\s*[{\[]|\s*\{\s*\n|\s*\{[^\n]*FeatureCollection"  # one JSON array or object
+    rb"|[-+\d.]+ (qid:\d+ )?\d+:"  # LIBSVM, whose width shows only at its end
     rb"|\d+ \d+ *\r?\n\S+ \S+ \S"  # word2vec, whose first line counts the rest
 )
 
@@ -70,7 +71,7 @@ def _text_batches(file: BinaryIO, name: str, options: dict[str, Any]) -> Iterato
         if top is None:
             top = b"".join(chunk.splitlines(keepends=True)[: table.line_of(0) - 1])
             skipped -= top.count(b"\n")
-            if not table.summary.startswith("JSON"):
+            if table.summary.startswith("delimited"):
                 options = options | {"header": table.columns != numbered(len(table.columns))}
         else:
             table.skip_lines(skipped)
@@ -93,7 +94,7 @@ def read_batches(path: Any, **options: Any) -> Iterator[Table]:
             for magic, opener in COMPRESSIONS.items():
                 if file.peek(8).startswith(magic):
                     file = stack.enter_context(opener(file))
-            if _NOT_LINES.match(file.peek(64)):
+            if _NOT_LINES.match(file.peek(64)) or re.search(rb"(?im)^@relation\b", file.peek(64)):
                 yield read_table(_named(file.read(), name), **options)
             else:
                 yield from _text_batches(file, name, options)

@@ -9,11 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...core.types import Array
+from ..results.write import OWN_PREFIX
 from ..text.delimited import normalized
 
-#: Columns that `write_result` adds start with this.
-OWN_PREFIX = "submax_"
-_ROW_NAMES = re.compile(r"|id|index|idx|row|rowid|rownum(ber)?|unnamed\d+|level0|indexlevel\d|nulldaskindex")
+_ROW_NAMES = re.compile(r"|id|index|idx|row|rowid|rownum(ber)?|rownames?|unnamed\d+|level0|indexlevel\d|nulldaskindex")
 #: Words that make a column of whole numbers a code, wherever they stand in its name; and as its last word.
 _ANYWHERE = {
     "id",

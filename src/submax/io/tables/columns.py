@@ -16,10 +16,14 @@ from ..text import numbers
 from ..text.binary import index_columns
 from ..text.delimited import find_column, lookalike_note
 from ..text.source import InputError
+from ..text.vectors import looks_like_vector, parse_vectors
+from .arrow_types import viewless
 from .bookkeeping import holds_codes, listed, names_rows
 
 #: The cells of a column of text that are looked at to see whether it holds money.
 _GLANCE = 200
+#: A list of numbers of more characters than this is meant as a vector, so that a flaw in its column is an error.
+_LONG_VECTOR = 50
 #: Rows that are gathered from the columns at a time, so that they stay in the cache.
 _ROWS = 4096
 
@@ -64,7 +68,9 @@ class Table:
         self._parsed: dict[int, Array] = {}
         self._bookkeeping = {*bookkeeping, *index_columns(arrow.schema)}
         self._first_row = first_row
-        self.arrow = arrow
+        #: The JSON objects from which the rows were read, if they were.
+        self._records: Sequence[object] | None = None
+        self.arrow = viewless(arrow)
         self.columns = list(arrow.column_names)
         self.n = arrow.num_rows
         self.notes = notes or []
@@ -113,8 +119,6 @@ class Table:
         """A column as a matrix with NaN for missing cells. If it holds no numbers: an error if we insist, else None."""
         cells = self.arrow.column(position)
         name = self.columns[position]
-        if str(cells.type) == "string_view":
-            cells = cells.cast(pa.string())
         if pa.types.is_dictionary(cells.type):  # categories
             if not insist:
                 return None
@@ -139,8 +143,20 @@ class Table:
             raise self.error(f"the lists in column {name!r} differ in length", int(differs.argmax()))
         return _as_floats(pc.list_flatten(cells)).reshape(self.n, -1)
 
+    def _parse_vectors(self, cells: pa.ChunkedArray, name: str, insist: bool) -> Array | None:
+        try:
+            texts = [cell or "" for cell in cells.to_pylist()]
+            return parse_vectors(texts, lambda row, cause: self.error(f"in the column {name!r}, {cause}", row))
+        except InputError:
+            if insist:
+                raise
+            return None  # short lists of differing length, such as tags
+
     def _parse_text(self, cells: pa.ChunkedArray, name: str, insist: bool) -> Array | None:
         glance = cells.take(np.arange(0, self.n, self.n // _GLANCE + 1)).to_pylist()
+        vectors = [cell for cell in glance if cell and looks_like_vector(cell)]
+        if 2 * len(vectors) > sum(map(bool, glance)):
+            return self._parse_vectors(cells, name, insist or all(len(cell) > _LONG_VECTOR for cell in vectors))
         has_units = any(numbers.has_unit(cell or "") for cell in glance)
         if self._decimal is None and not (insist or has_units):
             return None  # the format has types, and says that this is text
@@ -176,7 +192,7 @@ class Table:
             raise self.error(
                 f"the column {name!r} is infinite here; fix it", int(np.isinf(values).any(axis=1).argmax())
             )
-        if absent.any() and (missing == "error" or absent.all(axis=0).any()):
+        if absent.any() and (missing == "error" or (missing == "mean" and absent.all(axis=0).any())):
             cause = (
                 f"a value is missing in the column {name!r}; fill it in, or say `missing='drop'` or `missing='mean'`"
             )

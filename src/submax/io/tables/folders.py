@@ -6,17 +6,20 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..text.source import InputError
+from .arrow_types import viewless, without_views
 from .columns import Table
 
 #: The values in a piece, which is one task; and in a batch, which is what a task holds in memory at a time.
 _PIECE_VALUES = 2**23
 _BATCH_VALUES = 2**21
 _SUFFIXES = (".parquet", ".parq", ".pq")
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 #: Tables whose folders also hold files of deleted or replaced rows.
 _VERSIONED = {"_delta_log": "Delta Lake", ".hoodie": "Hudi", "metadata/*.metadata.json": "Iceberg"}
 
@@ -43,12 +46,23 @@ class Piece(NamedTuple):
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"{self.path}: it is damaged, or unlike the other files ({error})") from None
 
+    def _widened(self, cells: pa.Array, field: pa.Field) -> pa.Array:
+        if "_view" in str(cells.type):
+            cells = viewless(pa.table([cells], names=[field.name])).column(0)
+        try:
+            return cells.cast(field.type)
+        except pa.ArrowInvalid as error:
+            raise InputError(
+                f"{self.path}: the column {field.name!r} is {cells.type} here and {field.type} in other files, which "
+                f"cannot hold its values ({error}); write all files with one type"
+            ) from None
+
     def _conformed(self, batch: pa.RecordBatch) -> pa.Table:
         """The batch in the folder's schema. A column that the file lacks is a folder's key, or else is empty."""
         columns = []
         for field in self.schema:
             if field.name in batch.schema.names:
-                columns.append(batch[field.name].cast(field.type, safe=False))
+                columns.append(self._widened(batch[field.name], field))
             else:
                 columns.append(pa.repeat(pa.scalar(self.keys.get(field.name), field.type), batch.num_rows))
         return pa.table(columns, schema=self.schema)
@@ -64,6 +78,27 @@ def _natural(path: Path) -> list[int | str]:
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", path.as_posix()))]
 
 
+def _all_paths(folder: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
+    """Linked folders are followed, as pandas and Polars do, unless a link leads back up."""
+    above |= {folder.resolve()}
+    for path in folder.iterdir():
+        if not path.is_dir():
+            yield path
+        elif path.resolve() not in above:
+            yield from _all_paths(path, above)
+
+
+def _keys_of(path: Path) -> dict[str, str | None]:
+    """What the folders of a relative path say, in Hive's form `key=value`."""
+    pairs = [part.partition("=") for part in path.parts[:-1] if "=" in part]
+    return {unquote(key): None if value == _HIVE_NULL else unquote(value) for key, _, value in pairs}
+
+
+def _are_integers(texts: list[str | None]) -> bool:
+    """Written plainly, so that nothing is lost as numbers. 007 is not 7."""
+    return all(text is None or re.fullmatch(r"0|-?[1-9]\d{0,17}", text) for text in texts)
+
+
 def _files(root: Path, notes: list[str]) -> list[Path]:
     for marker, kind in _VERSIONED.items():
         if any(root.glob(marker)) or any(root.glob(f"*/{marker}")):
@@ -73,7 +108,7 @@ def _files(root: Path, notes: list[str]) -> list[Path]:
             )
     visible = [
         path
-        for path in sorted(root.rglob("*"), key=_natural)
+        for path in sorted(_all_paths(root), key=_natural)
         if path.is_file() and not any(part[0] in "._" and "=" not in part for part in path.relative_to(root).parts)
     ]
     others = {path for path in visible if not _is_parquet(path)}
@@ -91,7 +126,7 @@ def without_categories(schema: pa.Schema) -> pa.Schema:
     for field in schema:
         if pa.types.is_dictionary(field.type):
             field = field.with_type(field.type.value_type)
-        fields.append(field.with_nullable(True))
+        fields.append(field.with_type(without_views(field.type)).with_nullable(True))
     return pa.schema(fields, schema.metadata)
 
 
@@ -99,8 +134,6 @@ class Folder:
     """`pieces` in the order of the rows, their number `n`, their `values`, and `notes`. One file counts as a folder."""
 
     def __init__(self, source: Any) -> None:
-        import pyarrow.dataset as ds
-
         root = Path(source).resolve()
         self.name = str(source)
         self.notes: list[str] = []
@@ -122,20 +155,22 @@ class Folder:
                     raise InputError(
                         f"{path}: its columns do not match the files before it ({error}); convert them"
                     ) from None
-                contents.append((str(root / path.relative_to(source)), metadata))
+                contents.append((path.relative_to(source), metadata))
         if schema is None:
             raise InputError(f"{source}: the table is empty")
-        base = str(root if root.is_dir() else root.parent)
-        try:
-            dataset = ds.dataset(
-                [path for path, _ in contents], format="parquet", partitioning="hive", partition_base_dir=base
-            )
-        except pa.ArrowException as error:
-            raise InputError(f"{source}: the folders' names do not match the files' columns ({error})") from None
-        keys = {Path(part.path): ds.get_partition_keys(part.partition_expression) for part in dataset.get_fragments()}
-        for name in dict.fromkeys(name for own in keys.values() for name in own if name not in schema.names):
-            schema = schema.append(dataset.schema.field(name))
-        self.pieces = [p for path, metadata in contents for p in _pieces(path, metadata, keys[Path(path)], schema)]
+
+        # A key that the files also hold as a column, as Polars writes them, is read from there.
+        keys: list[dict[str, Any]] = [dict(_keys_of(path)) for path, _ in contents]
+        for name in dict.fromkeys(name for own in keys for name in own):
+            are_integers = _are_integers([own.get(name) for own in keys])
+            if name not in schema.names:
+                schema = schema.append(pa.field(name, pa.int64() if are_integers else pa.string()))
+            if are_integers and pa.types.is_integer(schema.field(name).type):
+                for own in keys:
+                    own[name] = None if own.get(name) is None else int(own[name])
+        self.pieces: list[Piece] = []
+        for (path, metadata), own in zip(contents, keys):
+            self.pieces += _pieces(str(root / path), metadata, own, schema)
         self.n = sum(piece.rows for piece in self.pieces)
         self.values = sum(piece.values for piece in self.pieces)
 

@@ -1,10 +1,8 @@
-"""`read_table`: CSV and its kin, Excel, Parquet, JSON Lines, word2vec text and .npy."""
+"""`read_table`: telling a table's format, and reading CSV and its kin."""
 
 from __future__ import annotations
 
-import json
 import os
-import re
 from typing import Any
 
 import numpy as np
@@ -15,21 +13,45 @@ from ...core.machine import require_memory
 from ...core.types import Array
 from ..graphs.listing import numbered
 from ..text import scan
-from ..text.binary import load_npy, load_parquet
+from ..text.binary import load_parquet
 from ..text.delimited import is_title, normalized, split_delimited
 from ..text.fields import Fields
-from ..text.json import load_json
-from ..text.numbers import MISSING, decimal_mark, looks_numeric
+from ..text.numbers import MISSING, decimal_mark, looks_numeric, parse
 from ..text.source import Source
 from .columns import Table
 from .folders import Folder
+from .learning_formats import is_arff, is_libsvm, read_arff, read_libsvm, read_npy, read_npz, read_smiles, read_word2vec
+from .records import looks_like_json, read_json
 
-FORMATS = ["csv", "tsv", "excel", "xlsx", "parquet", "jsonl", "npy"]
+FORMATS = ["csv", "tsv", "excel", "xlsx", "parquet", "jsonl", "npy", "npz", "arff", "libsvm", "smi"]
+#: A first row of so many numbers that rise or fall may name the columns, as wavelengths do.
+_LEAST_AXIS = 4
+#: It must lie so many times a column's range outside that range.
+_FAR = 3
 _MOST_TITLES = 20
 
 
+def _is_an_axis(first: list[str], below: list[list[str]]) -> bool:
+    """Whether a row of numbers only rises or only falls, and lies far from the numbers in most of its columns."""
+    places = [i for i, word in enumerate(first) if looks_numeric(word)]
+    rows = [row for row in below if len(row) == len(first)]
+    if len(places) < _LEAST_AXIS or len(rows) < 2:
+        return False
+    axis, *values = (parse([row[i].replace(",", ".") for i in places], ".") for row in [first, *rows])
+    steps = np.diff(axis)
+    low = np.fmin.reduce(values)
+    high = np.fmax.reduce(values)
+    is_far = (axis > high + _FAR * (high - low)) | (axis < low - _FAR * (high - low))
+    return bool(((steps > 0).all() or (steps < 0).all()) and is_far.mean() > 0.8)
+
+
 def _has_header(first: list[str], below: list[list[str]]) -> bool:
-    """True if a word stands above numbers, if the row has no number, or if it counts 0, 1, 2 as pandas does."""
+    """True if a word stands above numbers, or the row has no number; or if its numbers label the columns."""
+    row_labels = [row[0] for row in below if row]
+    if len(row_labels) > 1 and first[:1] == [""] and set(row_labels) <= set(first[1:]):
+        return True  # a matrix, whose rows have the same labels
+    if _is_an_axis(first, below):
+        return True
     for position, word in enumerate(first):
         if not looks_numeric(word) and word.lower() not in MISSING | {"inf", "-inf"}:
             if any(position < len(row) and looks_numeric(row[position]) for row in below):
@@ -82,7 +104,7 @@ def _from_fields(fields: Fields, header: bool | None, kind: str) -> Table:
     rows = rows[start:]
     if header is None:
         header = _is_header(fields, rows)
-        if not header or all(map(looks_numeric, filter(None, first))):
+        if not header or all(map(looks_numeric, filter(None, first[1:] or first))):
             verdict = "a header; `header=False` reads it as data" if header else "data; `header=True` reads it as names"
             source.notes.append(f"the first row was taken for {verdict}")
     if header and len(rows) > 1 and (fields.counts[rows[1:]] == len(first) + 1).all() and fields.separator in " \t":
@@ -111,66 +133,18 @@ def _from_fields(fields: Fields, header: bool | None, kind: str) -> Table:
     return Table(arrow, source.name, kind, source.notes, fields.lines(rows).item, mark)
 
 
-def _from_json_lines(source: Source) -> Table:
-    text = source.text.decode()
-    if re.match(r"\s*\[\s*\{", text):  # one array of records
-        records = [(1, record) for record in load_json(source, text)]
-    else:
-        records = [(i, load_json(source, line, i)) for i, line in enumerate(text.split("\n"), 1) if line.strip()]
-    cells: dict[str, list[Any]] = {}
-    for row, (line, record) in enumerate(records):
-        if not isinstance(record, dict | list):
-            raise source.error('each line must be a JSON object, such as {"x": 1}, or a list', line)
-        for key, value in record.items() if isinstance(record, dict) else zip(numbered(len(record)), record):
-            if key not in cells:
-                source.require_memory(24 * len(records) * (len(cells) + 1), "its table", line)
-                cells[key] = [None] * len(records)
-            cells[key][row] = value
-    columns = {}
-    with source.parsing("JSON Lines"):
-        for key, values in cells.items():
-            try:
-                columns[key] = pa.array(values)
-            except (pa.ArrowException, OverflowError):  # of mixed kinds, which reading it as numbers will point out
-                columns[key] = pa.array([v if v is None or isinstance(v, str) else json.dumps(v) for v in values])
-        return Table(pa.table(columns), source.name, "JSON Lines", source.notes, lambda row: records[row][0], ".")
+def _text_format(source: Source) -> str | None:
+    """One of the formats that are no delimited text, if the content or the name says so."""
+    if looks_like_json(source):
+        return "jsonl"
+    if is_arff(source):
+        return "arff"
+    if is_libsvm(source):
+        return "libsvm"
+    return "smi" if source.suffix in ("smi", "smiles", "ism") else None
 
 
-def _from_word2vec(source: Source) -> Table | None:
-    """A line of two counts, and then a name and a vector on each line. None if the text is not that."""
-    top = re.match(rb"(\d{1,10}) (\d{1,6}) *\n(.*)\n", source.text)
-    if not top:
-        return None
-    count, dimensions, first_vector = top.groups()
-    width = int(dimensions) + 1
-    if len(first_vector.split()) != width or width < 3:
-        return None
-    fields = Fields(source, decimal=".", quotes=False)
-    rows = fields.rows(scan.PLAIN, scan.MARKED)[1:]
-    fields.require_counts(rows, width, width, f"a name and {width - 1} numbers")
-    fields.require_total(0, rows, int(count), "vectors")
-    arrow = pa.table([fields.strings(rows, position) for position in range(width)], names=["id", *numbered(width - 1)])
-    return Table(arrow, source.name, "word2vec text", source.notes, fields.lines(rows).item, ".")
-
-
-def _from_npy(source: Source) -> Table:
-    array = load_npy(source, source.data)
-    if (
-        not array.size
-        or array.ndim not in (1, 2)
-        or not (array.dtype.kind in "biuf" or (array.dtype.names and array.ndim == 1))
-    ):
-        raise source.error(f"a table must be rows of real numbers, but this is {array.shape} of {array.dtype}")
-    with source.parsing(".npy"):
-        array = array.astype(array.dtype.newbyteorder("="), copy=False)
-        if array.dtype.names:
-            columns = {name: array[name] for name in array.dtype.names}
-        else:
-            matrix = array.reshape(len(array), -1).astype(
-                np.float32 if array.dtype == np.float16 else array.dtype, copy=False
-            )
-            columns = dict(zip(numbered(matrix.shape[1]), np.ascontiguousarray(matrix.T)))
-        return Table(pa.table(columns), source.name, ".npy", source.notes)
+_TEXT_READERS = {"jsonl": read_json, "arff": read_arff, "libsvm": read_libsvm, "smi": read_smiles}
 
 
 def read_table(
@@ -193,22 +167,22 @@ def read_table(
         return folder.read()
     source = Source(path, encoding)
     kind = source.binary_kind
-    if kind == "npz" or (kind is None and (name or source.suffix) in ("excel", "xlsx", "parquet", "npy")):
+    if kind is None and (name or source.suffix) in ("excel", "xlsx", "parquet", "npy", "npz"):
         raise source.error(
             f"it is not a table in the {name or source.suffix or kind} format; check the file, or say `format`"
         )
     if kind == "npy":
-        return _from_npy(source)
+        return read_npy(source)
+    if kind == "npz":
+        return read_npz(source)
     if kind == "parquet":
         table = Table(load_parquet(source), source.name, "Parquet", source.notes)
         if not table.n:
             raise source.error("the table is empty")
         return table
-    if kind is None and (
-        name == "jsonl" or (name is None and re.match(rb'\s*(\{\s*["}]|\[\s*[-\d{\[])', source.text[:99]))
-    ):
-        return _from_json_lines(source)
-    if kind is None and not (name or separator or header is not None) and (vectors := _from_word2vec(source)):
+    if kind is None and (reader := _TEXT_READERS.get(name or _text_format(source) or "")):
+        return reader(source)
+    if kind is None and not (name or separator or header is not None) and (vectors := read_word2vec(source)):
         return vectors
     fields = split_delimited(source, separator or ("\t" if name == "tsv" else None), decimal, sheet)
     return _from_fields(fields, header, "Excel" if kind else "delimited text")
