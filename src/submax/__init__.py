@@ -7,6 +7,7 @@ importing the package, and `submax --help`, do not wait for NumPy and Numba.
 from __future__ import annotations
 
 import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -86,6 +87,7 @@ __all__ = sorted(_HOMES)
 # These are public as well. They need scikit-learn or dimod, so `import *` must not reach for them.
 _HOMES["DimodSampler"] = "solve.sampler"
 _HOMES |= {"FeatureSelector": "selection.feature_selector", "SampleSelector": "selection.estimators"}
+_NEEDS = {"DimodSampler": "dimod", "FeatureSelector": "sklearn", "SampleSelector": "sklearn"}
 
 
 def _load(name: str) -> Any:
@@ -100,4 +102,6 @@ if not TYPE_CHECKING:  # a type checker would take it to mean that every name ex
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    # Tools such as `help` get every name that is listed, so one whose extra is not installed is left out.
+    installed = [name for name, library in _NEEDS.items() if importlib.util.find_spec(library)]
+    return [*__all__, *installed, "__version__"]

@@ -15,7 +15,7 @@ from .driver import Selection
 from .metrics.registry import METRICS
 from .objectives.registry import OBJECTIVES
 from .params import SelectParams
-from .scikit import BaseEstimator, Tags, check_consistent_length, rows_at, seed_of, validate_data
+from .scikit import BaseEstimator, Tags, available_if, check_consistent_length, rows_at, seed_of, validate_data
 from .stored_streams import record_from_layout_2, register_layout_2, restored_stream, stream_record
 
 register_layout_2()
@@ -180,6 +180,7 @@ class SampleSelector(BaseEstimator):
         self._keep(Selection(rows, params, self._search()).solve())
         return self
 
+    @available_if(lambda self: not self._is_precomputed)
     def partial_fit(self, X: MatrixLike, y: object = None, *, already: Unchecked = None) -> SampleSelector:
         """Take one more batch of a stream. `ranking_` counts over all batches, and `rows_` holds the chosen rows.
 

@@ -6,32 +6,54 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.checks import check_float, check_int
-from ..core.types import Array, Labels, MatrixLike, Unchecked
+from ..core.machine import require_memory
+from ..core.types import Array, DenseOrSparse, Labels, MatrixLike, Unchecked, dense
 from ..objectives.base import Objective
 from ..objectives.facility import FacilityLocation
 from ..objectives.pairwise import Pairwise
 from ..problem.constraints import Exactly
 from ..solve.api import maximize
 from ..solve.ranking import rank_positions
-from .arrays import as_mask
-from .scikit import BaseEstimator, SelectorMixin, check_is_fitted, seed_of, validate_data
+from .arrays import as_mask, blocks
+from .metrics.moments import Moments
+from .scikit import BaseEstimator, SelectorMixin, Tags, check_is_fitted, seed_of, validate_data
+
+#: Values that are made dense at a time.
+_BLOCK = 2**22
+#: Beyond so many rows, a y in which most values differ holds no classes.
+_FEW_ROWS = 20
+#: A pair of columns counts as a copy by its squared correlation to this power: 0.44 at r = 0.95, and 0.03 at 0.8.
+_COPY_POWER = 8
 
 
-def _standardized(columns: Array) -> Array:
-    """Centred and of length 1, so that their products are correlations. A constant column becomes zero."""
-    centred = columns - columns.mean(axis=0)
-    varies = np.ptp(columns, axis=0) > 0
-    return centred * varies / np.where(varies, np.linalg.norm(centred, axis=0), 1)
+def _targets(y: Array) -> DenseOrSparse:
+    """Columns of length 1 that span y: itself if it is a quantity, and otherwise an indicator for each class."""
+    _, classes, sizes = np.unique(
+        y if y.dtype.kind in "biuf" else y.astype(str), return_inverse=True, return_counts=True
+    )
+    mostly_distinct = len(y) > _FEW_ROWS and 2 * len(sizes) > len(y)
+    if mostly_distinct and y.dtype.kind not in "iuf":
+        raise ValueError(f"y has {len(sizes):,} classes in {len(y):,} rows, so every column explains it; pass numbers")
+    if y.dtype.kind == "f" or mostly_distinct:
+        centred = y - y.mean() if len(sizes) > 1 else np.zeros(len(y))
+        return (centred / (np.linalg.norm(centred) or 1))[:, None]
+    return sp.csr_array((sizes[classes] ** -0.5, (np.arange(len(y)), classes)))
 
 
-def _explained_shares(columns: Array, y: Array) -> Array:
-    """The share of each standardized column's variance that y explains: R² for a float y, and otherwise η²."""
-    if y.dtype.kind == "f":
-        target = _standardized(y[:, None].astype(np.float64))[:, 0]
-        return (target @ columns) ** 2
-    _, classes, sizes = np.unique(y.astype(str), return_inverse=True, return_counts=True)
-    indicators = sp.csr_array((sizes[classes] ** -0.5, (classes, np.arange(len(y)))))  # each of length 1
-    return ((indicators @ columns) ** 2).sum(axis=0)
+def _squared_correlations(table: DenseOrSparse, targets: DenseOrSparse) -> tuple[Array, Array]:
+    """Those between the columns; and the share of each column's variance that the targets explain, R² or η²."""
+    n, width = table.shape
+    require_memory(40 * width**2, f"the correlations of {width:,} columns", "drop some first, as SelectKBest does")
+    moments = Moments.of(table)
+    varies = moments.high > moments.low
+    lengths = np.where(varies, np.sqrt(n * moments.variance), np.inf)  # a constant column becomes zero
+    products = np.zeros((width, width))
+    with_targets = np.zeros((targets.shape[1], width))
+    for part in blocks(n, _BLOCK // width):
+        standardized = (dense(table[part]) - moments.mean) / lengths
+        products += standardized.T @ standardized
+        with_targets += targets[part].T @ standardized
+    return products**2, (with_targets**2).sum(axis=0)
 
 
 class FeatureSelector(SelectorMixin, BaseEstimator):
@@ -39,9 +61,11 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
 
     The objective is the sum of each column's squared correlation with y (for classes, the share of its variance that
     they explain), less `redundancy` times the mean, for each, of its squared correlation with the other chosen
-    columns, weighted by the lesser relevance of the two. Without y, it is facility location on squared correlations.
-    A float y is a regression target, and any other holds classes. `include` names or numbers columns that must be
-    chosen. The attributes `ranking_`, `gains_` and `result_` are like those of `SampleSelector`.
+    columns, weighted by the lesser relevance of the two. A near copy of a chosen column loses all its relevance.
+    Without y, it is facility location on squared correlations.
+    A y of floats, or of integers of which most differ, is a regression target. Any other holds classes. `include` names
+    or numbers columns that must be chosen. The attributes `ranking_`, `gains_` and `result_` are like those of
+    `SampleSelector`.
     """
 
     __module__ = "submax"  # pickles then name the public place, which never moves
@@ -70,18 +94,19 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
         k = check_int(self.n_features, "n_features")
         redundancy = check_float(self.redundancy, "redundancy", 0)
         if y is None:
-            table = validate_data(self, X, dtype=np.float64)
+            table = validate_data(self, X, accept_sparse="csr", dtype=np.float64)
+            targets = np.zeros((table.shape[0], 0))
         else:
-            table, y = validate_data(self, X, y, dtype=np.float64)
-        columns = _standardized(table)
-        overlap = (columns.T @ columns) ** 2
+            table, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
+            targets = _targets(y)
+        overlap, relevance = _squared_correlations(sp.csr_array(table) if sp.issparse(table) else table, targets)
         k = min(k, len(overlap))
         if y is None:
             self._choose(FacilityLocation(overlap), k)
         else:
-            relevance = _explained_shares(columns, y)
             # Each column has k - 1 others, and a pair counts for both of its columns.
-            penalties = 2 * redundancy / max(1, k - 1) * overlap * np.minimum.outer(relevance, relevance)
+            shares = np.maximum(2 / max(1, k - 1) * overlap, overlap**_COPY_POWER)
+            penalties = redundancy * shares * np.minimum.outer(relevance, relevance)
             self._choose(Pairwise(relevance, penalties), k)
         return self
 
@@ -99,6 +124,11 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
             n_jobs=self.n_jobs or 1,
         )
         self.ranking_, self.gains_ = rank_positions(f, f._mask(self.result_.selected), forced)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self)

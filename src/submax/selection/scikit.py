@@ -12,6 +12,7 @@ try:
     from sklearn.utils import Tags as Tags
     from sklearn.utils import _safe_indexing, check_random_state
     from sklearn.utils import check_consistent_length as check_consistent_length
+    from sklearn.utils.metaestimators import available_if as available_if
     from sklearn.utils.validation import check_is_fitted as check_is_fitted
     from sklearn.utils.validation import validate_data as validate_data
 except ImportError as error:
