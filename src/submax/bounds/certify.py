@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core import costs
+from ..core.notes import no_bound
 from ..core.types import Sparse
 from ..objectives.quadratic import as_quadratic
 from ..problem.problem import TOLERANCE, Problem
@@ -164,7 +165,7 @@ class Certifier:
         if run.bound and run.bound.value < value - TOLERANCE * abs(value):
             if problem.f._compiled:
                 cause = "the Matroid is no matroid" if problem.rules.matroids else "rounding has spoilt it"
-                notes.append(f"no bound: a set exceeded the one that was computed, so {cause}")
+                notes.append(no_bound(f"a set exceeded the one that was computed, so {cause}"))
                 run.guarantee = None
                 if run.halted == "optimal":
                     run.halted = None
@@ -175,11 +176,11 @@ class Certifier:
                 notes.append("the bound rests on the oracle being submodular, as declared; submax.check(f) tests that")
             return max(run.bound.value, value), run.bound.name, _meets(problem, value)
         if problem.f._check_seconds > _AFTERTHOUGHT:
-            notes.append("no bound: there was no time to check that the kernel is positive semidefinite")
+            notes.append(no_bound("there was no time to check that the kernel is positive semidefinite"))
         elif not problem.f.submodular:
-            notes.append(f"no bound: {problem.f._why_not_submodular}")
+            notes.append(no_bound(f"{problem.f._why_not_submodular}"))
         else:
-            notes.append("no bound: the time or the evaluations ran out before one was computed")
+            notes.append(no_bound("the time or the evaluations ran out before one was computed"))
         return None, None, False
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
+import numbers
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,8 +27,16 @@ def cores() -> int:
     return int(cpu_count())
 
 
+def check_n_jobs(n_jobs: int) -> int:
+    if isinstance(n_jobs, numbers.Integral) and n_jobs < 0:
+        return int(n_jobs)
+    return check_int(n_jobs, "n_jobs", 1)
+
+
 def job_count(n_jobs: int) -> int:
-    return cores() if n_jobs == -1 else check_int(n_jobs, "n_jobs", 1)
+    """As in scikit-learn, -1 is all cores, and -2 all but one."""
+    count = check_n_jobs(n_jobs)
+    return count if count > 0 else max(1, cores() + 1 + count)
 
 
 def _group_limit() -> float:

@@ -16,6 +16,8 @@ class NoteKind(enum.Enum):
     REMARK = enum.auto()
     #: Why no approximation guarantee is reported.
     NO_GUARANTEE = enum.auto()
+    #: Why no upper bound is reported.
+    NO_BOUND = enum.auto()
     #: That the run ended on reaching its target.
     TARGET_REACHED = enum.auto()
 
@@ -33,6 +35,10 @@ class Note(str):
 
 def no_guarantee(reason: str) -> Note:
     return Note(f"no guarantee: {reason}", NoteKind.NO_GUARANTEE)
+
+
+def no_bound(reason: str) -> Note:
+    return Note(f"no bound: {reason}", NoteKind.NO_BOUND)
 
 
 def kind_of(note: str) -> NoteKind:

@@ -69,6 +69,15 @@ def expect_similarities(matrix: Matrix, *, negatives_count: bool = False) -> tup
     return ()
 
 
+def expect_both_ways(matrix: Matrix) -> tuple[str, ...]:
+    """Warn, and return the note, if a dense matrix of distances has only zeros on one side of its diagonal."""
+    array = matrix.array
+    if matrix.n == matrix.width > 2 and bool(array[0, -1]) != bool(array[-1, 0]):
+        if not (np.triu(array, 1).any() and np.tril(array, -1).any()):
+            return _warned(f"{matrix.name} is triangular, so half of all pairs are at 0; pass D + D.T for both ways")
+    return ()
+
+
 def expect_distances(matrix: Matrix) -> tuple[str, ...]:
     """Warn, and return the note, if each row is farthest from itself."""
     if matrix.n == matrix.width > 2:

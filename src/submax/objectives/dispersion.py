@@ -11,8 +11,9 @@ import scipy.sparse as sp
 from ..core.checks import check_option
 from ..core.jit import inline, routine
 from ..core.labels import named_square
+from ..core.machine import require_memory
 from ..core.matrix import ROUNDING_ASYMMETRY, Matrix
-from ..core.types import Array, DenseOrSparse, Index, Labels, MatrixLike, Word, dense
+from ..core.types import Array, DenseOrSparse, Index, Labels, MatrixLike, Sparse, Word
 from .base import Objective
 from .contract import SetFunction
 from .conventions import expect_distances
@@ -102,6 +103,21 @@ def _symmetric(matrix: Matrix) -> DenseOrSparse:
     return both_ways(array)
 
 
+def _complete(distances: Sparse) -> Array:
+    """A sparse matrix as a dense one, if it lists every pair. One that it left out would have the least distance."""
+    n = distances.shape[0]
+    listed = sp.coo_array(distances)
+    low, high = np.sort([listed.row, listed.col], axis=0).astype(np.int64)
+    pairs = np.unique((low * n + high)[low != high])
+    if distances.shape == (n, n) and len(pairs) < n * (n - 1) // 2:
+        raise ValueError(
+            "the sparse distances leave out some pairs, and an absent distance is not 0; pass a dense matrix, with a "
+            "large number for those"
+        )
+    require_memory(16 * n * distances.shape[1], f"the distances of {n:,} elements", "use submax.select on their rows")
+    return distances.toarray()
+
+
 class Dispersion(Objective):
     """f(S) = the least distance between two elements of S; or with `kind="sum"`, the sum over its pairs.
 
@@ -121,7 +137,9 @@ class Dispersion(Objective):
         given, names = named_square(distances, labels, "distances")
         if isinstance(given, np.ndarray) and given.ndim == 1:
             raise ValueError("distances must be a square matrix; for the output of pdist, pass squareform(distances)")
-        matrix = Matrix(dense(given) if isinstance(self, LeastDistance) else given, "distances", square=True)
+        if isinstance(self, LeastDistance) and sp.issparse(given):
+            given = _complete(given)
+        matrix = Matrix(given, "distances", square=True)
         self._set_distances(_symmetric(matrix), names)
         self._notes = expect_distances(matrix) if matrix.rows.dense else ()
         self._why_not_submodular = _NOT_SUBMODULAR

@@ -16,7 +16,7 @@ from ..core.matrix import Matrix
 from ..core.rows import all_integers
 from ..core.types import Array, Index, Labels, MatrixLike, Unchecked, VectorLike
 from .contract import SetFunction
-from .conventions import expect_distances
+from .conventions import expect_both_ways, expect_distances
 from .facility import Facilities, FacilityForm
 
 #: A distance this many times the next smaller one in its column may stand for "unreachable".
@@ -48,7 +48,9 @@ class Medoids(Facilities):
         labels: Labels | None = None,
     ) -> None:
         if sp.issparse(distances):
-            raise TypeError("distances must be dense, since a missing entry would be a distance of 0; use .toarray()")
+            raise TypeError(
+                "distances must be dense, since an absent one is not 0; put a large number for each absent pair"
+            )
         frame: Unchecked = distances
         if hasattr(frame, "iloc") and set(map(str, frame.index)) == set(map(str, frame.columns)):
             distances, labels = named_square(distances, labels, "distances")
@@ -62,7 +64,7 @@ class Medoids(Facilities):
             costs = np.full(self.n, costs or 0.0)
         self._prices = check_vector(aligned(costs, self.labels, "costs"), "costs", self.n)
         self._distances = matrix.array
-        self._notes = expect_distances(matrix)
+        self._notes = expect_distances(matrix) + expect_both_ways(matrix)
         self._farthest = matrix.array.max(axis=0).astype(np.float64) if self.n else np.zeros(matrix.width)
         self._form = self._savings()
         self._cost = self.n + matrix.size

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +46,8 @@ def _coefficients(f: SetFunction, kept: Array) -> _Coefficients:
     return _Coefficients(np.concatenate(penalties), rest, opaque)
 
 
-def _clipping_limit(coefficients: _Coefficients, kept: Array) -> float:
-    """A size that outweighs all ordinary coefficients together; infinite if there is no big M."""
+def _clipping_limits(coefficients: _Coefficients, kept: Array) -> list[float]:
+    """For each wide gap between the coefficients, the lowest first: a size that outweighs all below it together."""
     rest = coefficients.rest
     for factor, term in coefficients.opaque:
         gains = term._first_gains()[kept]
@@ -54,25 +55,26 @@ def _clipping_limit(coefficients: _Coefficients, kept: Array) -> float:
     penalties = np.sort(coefficients.penalties)
     all_smaller = rest + np.append(0, penalties.cumsum())[:-1]
     ordinary_totals = all_smaller[(penalties > _HUGE * all_smaller) & (all_smaller > 0)]
-    if not len(ordinary_totals):
-        return math.inf
-    return 2.0 ** math.ceil(math.log2(2 * ordinary_totals[0]))  # a power of two adds no rounding of its own
+    # A power of two adds no rounding of its own.
+    return [2.0 ** math.ceil(math.log2(2 * total)) for total in ordinary_totals]
 
 
-def clip_big_m(f: SetFunction, kept: Array) -> SetFunction:
-    """A function that is at least f on the subsets of `kept`, and equal to it on those that touch no big M.
+def big_m_clippings(f: SetFunction, kept: Array) -> Iterator[SetFunction]:
+    """Functions that are at least f on the subsets of `kept`, and equal to it on those that touch no big M.
 
-    A bound on it is therefore a bound on f. A set that touches a big M stays worse than any that touches none.
+    A bound on one is therefore a bound on f. A set that touches a big M stays worse than any that touches none. But
+    among the former, a clipping tells little. So each next one takes fewer coefficients for big Ms.
     """
     own = _coefficients(f, kept)
     is_huge_outside = not kept.all() and _coefficients(f, np.ones(f.n, bool)).total > _HUGE * own.total
     may_be_huge_inside = own.penalties.max(initial=0.0) > _HUGE * own.rest
     if not (is_huge_outside or may_be_huge_inside):
-        return f
-    limit = _clipping_limit(own, kept)
-    if limit == math.inf and not is_huge_outside:
-        return f
-    parts = [
-        (factor, term._clipped(kept, math.copysign(1, factor), limit / abs(factor))) for factor, term in f._summands
-    ]
-    return sum_of(parts, f.n, f)
+        return
+    limits = _clipping_limits(own, kept)
+    if is_huge_outside:
+        limits.append(math.inf)
+    for limit in limits:
+        parts = [
+            (factor, term._clipped(kept, math.copysign(1, factor), limit / abs(factor))) for factor, term in f._summands
+        ]
+        yield sum_of(parts, f.n, f)

@@ -56,6 +56,8 @@ class Problem:
     initial_solution: Array | None = None
     #: Whether the method may answer with any good set, such as one that a bound has turned up. A published one may not.
     takes_any: bool = False
+    #: Whether `auto` searches until the time limit.
+    fills_time: bool = True
     #: Carries on with HiGHS from where a family's own bound got to, if that is better than starting from nothing.
     branch: Callable[[], None] | None = None
 

@@ -23,6 +23,7 @@ from ..objectives.quadratic import as_quadratic
 from ..problem.problem import NEEDS_MONOTONE, Problem
 from ..search.engines import engine_for
 from ..search.local_search import descend, swap_width
+from .floor import plain_floor
 
 #: Beyond this many elements, greedy adds nothing to what an engine finds in the same time.
 _GREEDY_BESIDE_ENGINE = 50_000
@@ -117,6 +118,23 @@ def _greedy_outruns_budget(problem: Problem) -> bool:
     return problem.run.affordable < _AFFORDABLE_SHARE * calls
 
 
+def _leads_with_double_greedy(problem: Problem, engine_starts_alone: bool) -> bool:
+    """Where gains are cheap or calls are dear, it comes first: it needs only 2n gains."""
+    f = problem.f
+    return problem.rules.unconstrained and (not f._compiled or engine_starts_alone or as_quadratic(f) is not None)
+
+
+def _skips_greedy(problem: Problem) -> bool:
+    f = problem.f
+    engine = engine_for(problem)
+    engine_starts_alone = engine is not None and not engine.needs_greedy
+    if _leads_with_double_greedy(problem, engine_starts_alone) and _greedy_is_futile(problem, engine_starts_alone):
+        return True
+    # Without submodularity greedy proves nothing and cannot be lazy, so an engine does better with the time.
+    is_slow = f.n * problem.rules.rank > costs.EAGER_GREEDY_GAINS
+    return engine is not None and not f.submodular and (engine_starts_alone or is_slow)
+
+
 def _first_sets(problem: Problem) -> None:
     """Run the constructions that carry a guarantee, or that give the search its start."""
     f = problem.f
@@ -125,16 +143,13 @@ def _first_sets(problem: Problem) -> None:
     engine = engine_for(problem)
     engine_starts_alone = engine is not None and not engine.needs_greedy
 
-    # Where gains are cheap or calls are dear, double greedy comes first: it needs only 2n gains.
-    if unconstrained and (not f._compiled or engine_starts_alone or as_quadratic(f)):
+    if _leads_with_double_greedy(problem, engine_starts_alone):
         if f._compiled and run.remaining < costs.FIRST_ANSWER_SECONDS * f._cost:
             _stage(problem, random_set)  # there may be no time for anything better
         _stage(problem, _method_with_proof(problem))
         if _greedy_is_futile(problem, engine_starts_alone):
             return
-
-    # Without submodularity greedy proves nothing and cannot be lazy, so an engine does better with the time.
-    if engine and not f.submodular and (engine_starts_alone or f.n * problem.rules.rank > costs.EAGER_GREEDY_GAINS):
+    if _skips_greedy(problem):
         problem.qualifies()  # which says why there is no guarantee
         problem.offer(problem.best)
         return
@@ -143,8 +158,8 @@ def _first_sets(problem: Problem) -> None:
         # Trust old gains after all, and mend the set by local search.
         build(problem, problem.free, lazy=True)
         descend(problem, problem.best, swap_width(problem))
-
     _stage(problem, greedy)
+
     # Greedy's proof needs a monotone objective, but that of the next method does not.
     run.notes[:] = [note for note in run.notes if note is not NEEDS_MONOTONE]
     proof_has_run = engine_starts_alone and unconstrained
@@ -206,7 +221,8 @@ def quick_search(problem: Problem) -> None:
     """`auto` with a fixed amount of work, whatever the limits, and a small one if time is short."""
     _first_sets(problem)
     if problem.run.best is not None:
-        _search(problem, min(1.0, problem.run.remaining / _FULL_EFFORT_SECONDS), fill_limits=False)
+        with plain_floor(problem, greedy_has_run=not _skips_greedy(problem)):
+            _search(problem, min(1.0, problem.run.remaining / _FULL_EFFORT_SECONDS), fill_limits=False)
 
 
 def auto(problem: Problem, *, effort: float = 1.0) -> None:
@@ -237,4 +253,5 @@ def _solve(problem: Problem, effort: float) -> None:
                 problem.offer(problem.rules.allowed)
             run.optimal = True
     if not run.optimal and run.best is not None:
-        _search(problem, effort, fill_limits=True)
+        with plain_floor(problem, greedy_has_run=not _skips_greedy(problem)):
+            _search(problem, effort, fill_limits=problem.fills_time)

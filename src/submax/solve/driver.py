@@ -16,13 +16,13 @@ from ..core.types import Array
 from ..objectives.base import Objective
 from ..oracles.cached import CachedOracle
 from ..oracles.evaluator import mask_of
-from ..problem.big_m import clip_big_m
 from ..problem.constraints import Constraints
 from ..problem.problem import Problem
 from ..problem.progress import showing
 from ..problem.rules import Rules
 from ..problem.supervisor import supervise
 from ..search.quadratic.packing import conflict_free_set
+from .clipping import clip_big_m
 from .methods import METHODS
 from .params import SearchParams
 from .report import report
@@ -66,6 +66,7 @@ def _pose(f: Objective, constraint: Constraints | None, search: SearchParams, ru
     free = np.flatnonzero(~forced & ~barred)
     problem = Problem(f, rules, forced, free, start, np.random.default_rng(search.seed), run)
     problem.executor = search.executor
+    problem.fills_time = search.fills_time
     problem.takes_any = search.method in _STRATEGIES
     if search.bound or problem.takes_any:
         problem.patience = math.inf
@@ -110,10 +111,7 @@ def _search(problem: Problem, objective: Objective, search: SearchParams, certif
     _record_fallbacks(problem)
     # A big M swallows the other terms of a running sum when it cancels. Greedy only adds, so nothing cancels in it.
     if objective._compiled and (search.method != "greedy" or search.bound):
-        clipped = clip_big_m(objective, problem.candidates)
-        if clipped is not objective:
-            problem.f = clipped
-            problem.asked = objective
+        clip_big_m(problem)
     if certifier:
         certifier.begin()
     run.stage = search.method

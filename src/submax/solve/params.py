@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..core.checks import check_float, check_int, check_option
+from ..core.machine import check_n_jobs
 from ..core.types import Executor, Labels, Unchecked
 from .methods import METHODS
 
@@ -32,6 +33,8 @@ class SearchParams:
     progress: bool | None = None
     #: The method's own options, such as `effort`.
     options: Mapping[str, Any] = field(default_factory=dict)
+    #: Whether `auto` uses all of a time limit. If not, the limit only cuts its usual work short. It is no argument.
+    fills_time: bool = True
 
     def __post_init__(self) -> None:
         method = METHODS[check_option(self.method, "method", METHODS)]
@@ -45,8 +48,8 @@ class SearchParams:
             check_int(self.seed, "seed")
         if self.target is not None:
             check_float(self.target, "target")
-        if self.n_jobs not in (None, -1):
-            check_int(self.n_jobs, "n_jobs", 1)
+        if self.n_jobs is not None:
+            check_n_jobs(self.n_jobs)
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise TypeError("`executor` must be a dask.distributed.Client or a concurrent.futures executor")
         if self.time_limit is not None:
@@ -69,4 +72,4 @@ class SearchParams:
         return self.target is not None or self.max_evaluations is not None
 
 
-_FIELDS = {own.name for own in dataclasses.fields(SearchParams)} - {"options"}
+_FIELDS = {own.name for own in dataclasses.fields(SearchParams)} - {"options", "fills_time"}
