@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
 
 import submax
 
@@ -64,6 +64,16 @@ def test_rows_at_exactly_the_radius_are_covered(n):
     covered = (cdist(X[result.indices], X) <= 2).any(axis=0).sum()
     assert result.value == covered == sum(result.details["sizes"])
     assert n > 1000 or result.upper_bound >= covered
+
+
+@pytest.mark.parametrize("n", [300, 2600, 23_000])
+def test_the_bound_of_max_min_is_true_on_timestamps(n):
+    X = awkward.timestamps(np.random.default_rng(5), n, 1)
+    result = submax.select(X, 10, "max-min", bound=True, effort=0.05)
+    evenly = np.argsort(X[:, 0])[np.r_[0, np.linspace(n // 10, n - 1, 9).astype(int)]]
+    assert result.value == pytest.approx(pdist(X[result.indices]).min(), rel=1e-9)
+    assert result.guarantee == 0.5
+    assert pdist(X[evenly]).min() <= result.upper_bound <= 2.000001 * result.value
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

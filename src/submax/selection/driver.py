@@ -73,9 +73,9 @@ class Selection:
         summary = self.summary
         job = Job(search.time_limit, search.n_jobs)
         job.run.started_before(self._summary_seconds)
-        with showing(job.run, search.progress):
+        with showing(job.run, search.progress), job.solving():
             problem = source.working_set(summary, search, job)
             solution = find_solution(self.objective, problem)
-            solution = source.refine(summary, solution)
+            solution = source.check_and_repair(summary, solution)
             scored = source.score(summary, solution)
         return build_result(source, summary, scored, self.notes)

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from ..core.compile_clock import compiling
 from ..core.machine import blas_threads, job_count
 from ..core.run import Run, Stop
 
@@ -24,6 +27,9 @@ class Job:
         self.reserve = 0.0
         self.evaluations = 0
         self._n_jobs = n_jobs
+        self._defers_interrupts = False
+        #: The handler of Ctrl-C whose place this job has taken.
+        self._usual_handler: Callable[..., object] | None = None
 
     @functools.cached_property
     def threads(self) -> int:
@@ -31,7 +37,11 @@ class Job:
 
     @property
     def remaining(self) -> float:
-        return self.run.remaining - self.reserve
+        return 0.0 if self.interrupted else self.run.remaining - self.reserve
+
+    @property
+    def interrupted(self) -> bool:
+        return self.run.halted == "interrupted"
 
     @property
     def limit(self) -> float | None:
@@ -50,12 +60,43 @@ class Job:
         finally:
             self.reserve = before
 
+    @contextlib.contextmanager
+    def solving(self) -> Iterator[None]:
+        """Inside, `keep_answer` may take over Ctrl-C."""
+        self._defers_interrupts = threading.current_thread() is threading.main_thread()
+        try:
+            yield
+        finally:
+            self._defers_interrupts = False
+            self.release_interrupts()
+
+    def keep_answer(self) -> None:
+        """There is a set worth returning. The first Ctrl-C now acts as the time limit does; a second raises."""
+        if self._defers_interrupts and self._usual_handler is None:
+            handler = signal.getsignal(signal.SIGINT)
+            if handler in (signal.default_int_handler, compiling.on_interrupt) and callable(handler):
+                self._usual_handler = handler
+                signal.signal(signal.SIGINT, self._on_interrupt)
+
+    def release_interrupts(self) -> bool:
+        """Let Ctrl-C raise again. Returns whether `keep_answer` had taken it over."""
+        if self._usual_handler is None:
+            return False
+        signal.signal(signal.SIGINT, self._usual_handler)
+        self._usual_handler = None
+        return True
+
+    def _on_interrupt(self, *args: object) -> None:
+        if self.interrupted and self._usual_handler is not None:
+            self._usual_handler(*args)
+        self.run.halted = "interrupted"
+
     def begin(self, stage: str) -> None:
         self.run.stage = stage
         self.run.fraction = None
 
     def check(self) -> None:
-        """Raise `Stop` if the time is up."""
+        """Raise `Stop` if the time is up, or Ctrl-C has been pressed."""
         if self.remaining <= 0:
             self.run.halted = self.run.halted or "time_limit"
             raise Stop

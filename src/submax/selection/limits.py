@@ -61,11 +61,20 @@ class Limits(NamedTuple):
         """Whether the one limit is that exactly k rows are chosen."""
         return self.exact and self.ceilings is None
 
-    def loosened(self) -> Limits:
-        """For a part of the rows, which may have too few of some group."""
-        if self.size_only:
-            return self
-        return self._replace(exact=False, floors=None if self.floors is None else np.zeros_like(self.floors))
+    def within(self, groups: Array, factor: int = 1) -> Limits:
+        """For a part of the rows, which has these groups and may have too few of some, and `factor` times the picks.
+
+        Each group must still give what it can. So the picks of all the parts together can meet the limits.
+        """
+        k = None if self.k is None else min(factor * self.k, len(groups))
+        budget = None if self.budget is None else factor * self.budget
+        if self.floors is None or self.ceilings is None:
+            return Limits(k, self.exact, budget)
+        sizes = np.bincount(groups, minlength=len(self.ceilings))
+        ceilings = np.minimum(factor * self.ceilings, sizes)
+        if k is not None:
+            k = min(k, int(ceilings.sum()))
+        return Limits(k, self.exact, budget, np.minimum(factor * self.floors, sizes), ceilings)
 
     def constraints(self, rows: RowSet, extra: int = 0) -> list[Constraint]:
         """On these rows, followed by `extra` elements that are always included and count for nothing."""

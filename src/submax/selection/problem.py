@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.result import Result
+from ..core.run import Stop
 from ..core.types import Array, DenseOrSparse, Index
 from ..objectives.base import Objective
 from ..objectives.contract import SetFunction
@@ -47,6 +48,8 @@ class RowProblem:
     provisional: bool = False
     #: Whether `start` is the answer to such a step, from which the search only carries on.
     resumed: bool = False
+    #: The weights of a precomputed matrix's columns, which need not be its rows.
+    column_weights: Array | None = None
 
     @property
     def served(self) -> Points | EmbeddedRows:
@@ -55,9 +58,7 @@ class RowProblem:
 
     @property
     def served_weights(self) -> Array:
-        """Weights are given for candidates. They cannot count for the columns of an oblong matrix."""
-        count = self.served.shape[0]
-        return self.rows.weights if count == self.rows.n else np.ones(count)
+        return self.rows.weights if self.column_weights is None else self.column_weights
 
     @property
     def existing_count(self) -> int:
@@ -94,6 +95,15 @@ class RowProblem:
             mask = find_initial_solution(rules)
         return np.flatnonzero(mask)
 
+    @property
+    def has_time_to_fill(self) -> bool:
+        """Whether the search is to go on until the time limit, once it has done what it would without one."""
+        search = self.search
+        return self.job.limit is not None and search.fills_time and search.method == "auto" and not self.provisional
+
+    def reseeded(self, rng: np.random.Generator) -> RowProblem:
+        return self.changed(search=replace(self.search, seed=int(rng.integers(2**31))))
+
     def starting_at(self, picks: Array) -> RowProblem:
         return self.changed(start=as_mask(picks, self.rows.n))
 
@@ -117,17 +127,35 @@ class RowProblem:
             progress=False,  # the selection has its own bar
         )
         job.begin(search.method)
-        result = solve(f, self.limits.constraints(rows, len(existing)), search)
+        if job.interrupted:
+            raise Stop
+        had_answer = job.release_interrupts()  # the search watches for Ctrl-C itself
+        try:
+            result = solve(f, self.limits.constraints(rows, len(existing)), search)
+        except KeyboardInterrupt:
+            if not had_answer:
+                raise
+            job.run.halted = "interrupted"
+            job.keep_answer()
+            raise Stop from None
+        job.keep_answer()
         job.evaluations += result.evaluations
         if result.status == "interrupted":
             job.run.halted = "interrupted"
         return result
 
     def explore(self, surrogate: Objective, index: Array, effort: float, time_share: float = 1.0) -> Array:
-        """The rows that a search finds on a surrogate for the objective. No claim of that search is of any use."""
+        """The rows that a search finds on a surrogate for the objective. No claim of that search is of any use.
+
+        It does the same work whatever the time limit, of which it may take a share. So more time cannot make it worse.
+        """
         limit = self.job.limit
         search = replace(
-            self.search, bound=False, target=None, time_limit=None if limit is None else time_share * limit
+            self.search,
+            bound=False,
+            target=None,
+            time_limit=None if limit is None else time_share * limit,
+            fills_time=False,
         )
         if search.method == "auto":
             search = replace(search, options={"effort": effort * search.effort})

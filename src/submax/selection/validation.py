@@ -29,6 +29,8 @@ def validate(params: SelectParams) -> RowObjective:
 
 def _check_values(params: SelectParams) -> None:
     params.count(1)
+    if not isinstance(params.text, str | None):
+        raise TypeError(f"`text` names one column, not {params.text!r}; join several into one first")
     if params.scale is not None:
         check_option(params.scale, "scale", SCALINGS)
     check_option(params.missing, "missing", _MISSING_RULES)
@@ -95,6 +97,8 @@ def _check_metric(objective: RowObjective) -> None:
         raise ValueError(f"{metric.name} needs degrees as they are; say `scale='none'`")
     if params.text is not None and (metric.is_geographic or metric.is_precomputed):
         raise ValueError(f"{metric.name} cannot compare texts; drop `metric`")
+    if metric.is_precomputed and params.missing == "mean":
+        raise ValueError("a precomputed matrix cannot be filled with means; drop `missing`, and fill its gaps yourself")
     if metric.is_precomputed and params.query is not None:
         raise ValueError("`query` cannot be compared with a precomputed matrix; give its similarities as `scores`")
 

@@ -79,6 +79,8 @@ class Metric(ABC):
     is_geographic: ClassVar[bool] = False
     #: Whether the data is the matrix of distances or similarities itself.
     is_precomputed: ClassVar[bool] = False
+    #: Of such a matrix: whether it is the former.
+    holds_distances: ClassVar[bool] = False
     needs_moments: ClassVar[bool] = False
     #: Whether sparse rows stay sparse when they are embedded.
     keeps_sparsity: ClassVar[bool] = True

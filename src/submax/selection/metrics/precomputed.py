@@ -15,6 +15,7 @@ class Precomputed(Metric):
     name = "precomputed"
     is_scale_invariant = True
     is_precomputed = True
+    holds_distances = True
 
     @classmethod
     def for_similarities(cls) -> type[Metric]:
@@ -33,7 +34,13 @@ class Precomputed(Metric):
         return points.tocsc() if is_sparse(points) else points
 
     def compare(self, left: Points, right: Points) -> Array:
-        return np.ascontiguousarray(dense(left[:, right]), np.float64)
+        block = left[:, right]
+        if not (is_sparse(block) and self.holds_distances):
+            return np.ascontiguousarray(dense(block), np.float64)
+        entries = block.tocoo()
+        distances = np.full(block.shape, np.inf)  # an absent pair is out of reach
+        distances[entries.row, entries.col] = entries.data
+        return distances
 
     def compare_paired(self, first: Points, second: Points) -> Array:
         return self.compare(self.as_left(first), second).diagonal()
@@ -44,6 +51,8 @@ class Precomputed(Metric):
 
 class PrecomputedSimilarities(Precomputed):
     """The reduced distance is minus the similarity."""
+
+    holds_distances = False
 
     def compare(self, left: Points, right: Points) -> Array:
         return -super().compare(left, right)

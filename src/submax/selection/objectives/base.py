@@ -54,6 +54,7 @@ class RowObjective(ABC):
     #: Whether it is stated in distances, and so in the user's own units.
     in_distances: ClassVar[bool] = False
     needs_nonnegative_data: ClassVar[bool] = False
+    has_diminishing_returns: ClassVar[bool] = True
 
     # The options that it supports
     takes_weights: ClassVar[bool] = False
@@ -75,6 +76,8 @@ class RowObjective(ABC):
     matrix_pairs: ClassVar[float] = costs.MANY_PAIRS
     #: The solver beyond that. An objective that has none always gets its matrix.
     large_solver: ClassVar[LargeSolver | None] = None
+    #: Whether that solver finds a bound itself, so that asking for one need not force the full matrix on it.
+    bounds_when_large: ClassVar[bool] = False
     #: Whether `solvers/small.py` can take it.
     has_small_solver: ClassVar[bool] = False
     #: The time of scoring a set, in passes that find each row's nearest pick.

@@ -18,6 +18,7 @@ from .base import LargeSolver, RowObjective
 
 class _Dispersion(RowObjective):
     in_distances = True
+    has_diminishing_returns = False
     needs_far_pairs = True
     matrix_pairs = costs.FULL_PAIRS
     scoring_passes = 1
@@ -42,6 +43,7 @@ class RowMaxMin(_Dispersion):
     name = "max-min"
     takes_linear_term = False
     large_solver = LargeSolver.FARTHEST_FIRST
+    bounds_when_large = True
 
     def _build(self, problem: RowProblem) -> Objective:
         return least_distance(problem)

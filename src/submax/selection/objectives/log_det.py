@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from ...core.checks import check_float
-from ...core.types import Array, dense
+from ...core.types import Array
 from ...objectives.base import Objective
 from ...objectives.logdet import LogDet
 from ..metrics.base import COORDINATES, Metric
@@ -31,15 +34,28 @@ class RowLogDet(RowObjective):
         return self.params.ridge >= 1
 
     def needs_pairs(self, metric: Metric) -> bool:
-        """Cosines are the products of unit vectors, from which `LogDet` works without a matrix."""
-        return super().needs_pairs(metric) and not metric.is_angular
+        """Cosines are the products of unit vectors, from which `LogDet` works without a matrix if they are dense."""
+        return super().needs_pairs(metric) and (metric.sparse or not metric.is_angular)
+
+    def pair_function(self, metric: Metric) -> Callable[[Array], Array]:
+        """Clipped cosines would not be positive semidefinite."""
+        return functools.partial(metric.similarities, clip=False)
 
     def _build(self, problem: RowProblem) -> Objective:
+        metric = problem.metric
         features = problem.features_with_existing()
-        if problem.metric.is_angular:
-            vectors = dense(problem.metric.embed(features))[:, COORDINATES]
-            return LogDet(features=vectors, ridge=self.params.ridge)
-        return LogDet(self._pair_matrix(problem, features), self.params.ridge)
+        if metric.is_precomputed:
+            return LogDet(features, self.params.ridge)
+        if not self.needs_pairs(metric):
+            return LogDet(features=metric.embed(features)[:, COORDINATES], ridge=self.params.ridge)
+        pairs = PairValues(problem, self.pair_function(metric))
+        problem.job.begin("comparing rows")
+        return self.on_elements(pairs, np.arange(pairs.n))
+
+    def on_elements(self, pairs: PairValues, elements: Array) -> Objective:
+        similarities = pairs.matrix(elements, dtype=np.float64)
+        np.fill_diagonal(similarities, pairs.with_themselves(pairs.points[elements]))
+        return LogDet(similarities, self.params.ridge)
 
     def focused(self, rows: RowSet, to_queries: Array, metric: Metric, k: int) -> RowSet:
         relevances = metric.similarities(to_queries.min(axis=0))

@@ -33,7 +33,7 @@ class RowSaturatedCoverage(RowObjective):
 
     def _build(self, problem: RowProblem) -> Objective:
         matrix = self._pair_matrix(problem, problem.features_with_existing())
-        return SaturatedCoverage(with_weighted_columns(matrix, problem.rows.weights), self.params.alpha)
+        return SaturatedCoverage(with_weighted_columns(matrix, problem.served_weights), self.params.alpha)
 
     def _caps(self, pairs: PairValues, rows: Array, needed: Array, shuffled: Array) -> Array:
         """The rows' caps. One is added up only until it passes what is `needed`, since it cannot bind after that."""
@@ -49,9 +49,18 @@ class RowSaturatedCoverage(RowObjective):
         # In a random order, every row's cap grows early, even if the table is sorted.
         shuffled = np.random.default_rng(0).permutation(pairs.n)
 
+        # With many picks most caps must be added up to their end, and then each pair is better computed once.
+        all_caps = None
+        if 3 * len(order) > self.params.alpha * pairs.n:
+            all_caps = self.params.alpha * pairs.unweighted_totals
+
         def gains_on(strip: Strip) -> Array:
-            served = pairs.convert(strip.tile()).cumsum(axis=0)
-            caps = self._caps(pairs, np.arange(strip.rows.start, strip.rows.stop), served[-1], shuffled)
+            served = pairs.convert(strip.tile())
+            np.cumsum(served, axis=0, out=served)
+            if all_caps is None:
+                caps = self._caps(pairs, np.arange(strip.rows.start, strip.rows.stop), served[-1], shuffled)
+            else:
+                caps = all_caps[strip.rows]
             return np.diff(np.minimum(served, caps) @ pairs.weights[strip.rows], prepend=0)
 
         rows = min(_MOST_STRIP_ROWS, max(_LEAST_STRIP_ROWS, _STRIP_ENTRIES // len(order)))

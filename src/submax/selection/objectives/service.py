@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ...core import costs
 from ...core.checks import check_float
 from ...core.result import Result, number
-from ...core.types import Array, DenseOrSparse, Sparse, dense
+from ...core.types import Array, DenseOrSparse, Sparse, is_sparse
 from ...objectives.base import Objective
 from ...objectives.coverage import Coverage
 from ...objectives.facility import FacilityLocation
@@ -51,6 +51,7 @@ class ServiceObjective(RowObjective):
     in_partitions = True
     matrix_pairs = costs.FULL_PAIRS
     large_solver = LargeSolver.REFINEMENT
+    bounds_when_large = True
     scoring_passes = 1
 
     #: What a row of weight 1 is worth when it has no loss.
@@ -112,6 +113,10 @@ class RowKMedoids(ServiceObjective):
     unserved_loss = 0.0
     #: The cost shows small differences that a sum of similarities hides.
     effort_factor = 4.0
+
+    def check(self) -> None:
+        if self.params.k_is_count and not self.params.count(1) and self.params.already is None:
+            raise ValueError("k-medoids has no cost without a pick; raise `k` to 1 or more")
 
     def _build(self, problem: RowProblem) -> Objective:
         return Medoids(self._service_matrix(problem), problem.served_weights)
@@ -175,7 +180,10 @@ class RowRadiusCoverage(ServiceObjective):
         metric = problem.metric
         reach = self.reach(metric)
         if metric.is_precomputed:
-            return sp.csr_array(dense(problem.rows.features) <= reach)
+            distances = problem.rows.features
+            if is_sparse(distances):  # only its stored pairs can be within reach
+                return sp.csr_array((distances.data <= reach, distances.indices, distances.indptr), distances.shape)
+            return sp.csr_array(distances <= reach)
 
         n = problem.rows.n
         points = problem.candidates[:]

@@ -17,6 +17,7 @@ from ...core.types import Array, DenseOrSparse, is_sparse
 from ...io.tables.columns import Table
 from ...io.text.delimited import find_column, normalized
 from ...io.text.numbers import MISSING, has_unit, looks_numeric
+from ...io.text.vectors import looks_like_vector
 from ..job import Job
 from ..metrics.base import Metric
 from ..params import ROLES, SelectParams
@@ -29,6 +30,7 @@ _MOST_CATEGORIES = 2000
 _SAMPLED_CELLS = 500
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T].*)?")
 _OTHER_DATE = re.compile(r"\d{1,4}[./-]\d{1,2}[./-]\d{2,4}( .*)?")
+_SMILES = re.compile(r"(?=.*[Cc])(?:Cl|Br|[BCNOPSFIbcnops]|\[[\w@+-]+\]|[\d%()=#@+\-/\\.:])+")
 _TIME_ZONE = r":\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)$"
 _TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _LATITUDE = re.compile(r"(.*)lat(itude)?(deg|dd)?")
@@ -55,7 +57,11 @@ def _cells(table: Table, name: str) -> pa.ChunkedArray:
 
 def _texts(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     """With null for a cell that is empty."""
-    texts = pc.utf8_trim_whitespace(pc.cast(cells, pa.string()))
+    try:
+        texts = pc.cast(cells, pa.string())
+    except pa.ArrowNotImplementedError:  # such as the intervals of pandas.cut
+        texts = pa.chunked_array([[None if cell is None else str(cell) for cell in cells.to_pylist()]], pa.string())
+    texts = pc.utf8_trim_whitespace(texts)
     return pc.if_else(pc.equal(texts, ""), None, texts)
 
 
@@ -71,7 +77,7 @@ def _kind(table: Table, name: str) -> _Kind:
 
     sample = _texts(cells).take(np.arange(0, table.n, table.n // _SAMPLED_CELLS + 1)).to_pylist()
     sample = [text for text in sample if text and text.lower() not in MISSING]
-    if 2 * sum(looks_numeric(text) or has_unit(text) for text in sample) >= len(sample):
+    if 2 * sum(looks_numeric(text) or has_unit(text) or looks_like_vector(text) for text in sample) >= len(sample):
         return _Kind.NUMBERS
     if 2 * sum(bool(_ISO_DATE.fullmatch(text)) for text in sample) >= len(sample):
         return _Kind.DATES
@@ -125,6 +131,13 @@ def _listed_names(table: Table, given: Sequence[str | int] | None) -> list[str]:
     return [name.strip() for name in given.split(",")] if given else []
 
 
+def not_features(table: Table, params: SelectParams) -> list[str]:
+    """The columns that are ignored, or have another role."""
+    roles = [getattr(params, role) for role in ("id", *ROLES)]
+    names = _listed_names(table, params.ignore) + [role for role in roles if isinstance(role, str)]
+    return [_own_name(table, name) for name in names]
+
+
 class Encoded(NamedTuple):
     matrix: DenseOrSparse
     #: A mask of the matrix's columns that stand for categories, and so are not scaled.
@@ -146,9 +159,7 @@ class ColumnEncoder:
         if names:
             self._kinds = {name: _kind(table, name) for name in names}
         else:
-            roles = [getattr(params, role) for role in ("id", *ROLES)]
-            left_out = _listed_names(table, params.ignore) + [role for role in roles if isinstance(role, str)]
-            self._kinds = dict.fromkeys(table.feature_names(left_out), _Kind.NUMBERS)
+            self._kinds = dict.fromkeys(table.feature_names(not_features(table, params)), _Kind.NUMBERS)
         self.names = list(self._kinds)
         self._as_codes = metric_type.wants_category_codes
         self.categories: Categories = {name: [] for name in self.names if self._kinds[name] is _Kind.CATEGORIES}
@@ -207,6 +218,13 @@ def _strings_in(cell: object) -> list[str]:
     return [str(cell)]
 
 
+def _are_smiles(texts: list[str]) -> bool:
+    """Most hold only the symbols of SMILES, and some a ring, a branch or a bond."""
+    sample = [text for text in texts[:_SAMPLED_CELLS] if text]
+    fitting = [text for text in sample if _SMILES.fullmatch(text)]
+    return len(fitting) > 0.9 * len(sample) and any(re.search(r"[A-Za-z][\d(=#]", text) for text in fitting)
+
+
 class TextEncoder:
     """For one column of free text. An empty text becomes a row of zeros."""
 
@@ -219,6 +237,10 @@ class TextEncoder:
         texts = [" ".join(_strings_in(cell)) for cell in _cells(table, self.names[0]).to_pylist()]
         matrix = self._embedder.encode(texts, self._job)
         table.notes += self._embedder.notes
+        if _are_smiles(texts):
+            table.notes.append(
+                "the texts look like SMILES, but were compared as words; pass their fingerprints, by tanimoto"
+            )
         empty = np.array([not text.strip() for text in texts])
         if empty.any():
             if not is_sparse(matrix):  # a model gives even an empty text a vector

@@ -39,13 +39,17 @@ def is_table(data: Opened) -> TypeGuard[Table]:
     return hasattr(data, "feature_names")
 
 
+def _is_missing(item: object) -> bool:
+    return isinstance(item, float | None) or type(item).__name__ == "NAType"
+
+
 def are_texts(data: Unchecked) -> bool:
-    """Whether the data is a plain sequence of strings. None and NaN stand for empty ones."""
+    """Whether the data is a plain sequence of strings. None, NaN and pandas.NA stand for empty ones."""
     if sp.issparse(data):
         return False
-    if not (isinstance(data, list | tuple) or getattr(data, "ndim", 0) == 1):
+    if not (isinstance(data, list | tuple) or len(getattr(data, "shape", ())) == 1):
         return False
-    first = next((item for item in data if not isinstance(item, float | None)), None)
+    first = next((item for item in data if not _is_missing(item)), None)
     return isinstance(first, str)
 
 
@@ -58,6 +62,10 @@ def opened(data: Unchecked, text_column: str | None = None, first_row: int = 0) 
         from .tables import texts_as_table
 
         return texts_as_table(data, text_column)
+    if isinstance(data, list | tuple) and data and isinstance(data[0], Mapping):
+        from ...io.tables.records import table_of_records
+
+        return table_of_records(data, "the records", first_row=first_row)
     if isinstance(data, np.ndarray | list | tuple) or sp.issparse(data):
         return data
 
@@ -87,5 +95,7 @@ def as_rows(data: Unchecked) -> Unchecked:
     if hasattr(data, "iloc") and data.ndim == 1 and not are_texts(data):  # one row of a frame
         return data.to_frame().T.infer_objects()
     if isinstance(data, list | tuple | np.ndarray) and len(data) and np.ndim(data[0]) == 0:
+        if isinstance(data[0], Mapping):
+            return data
         return data if are_texts(data) else np.asarray(data)[None]
     return data

@@ -17,6 +17,7 @@ from ..job import Job
 from ..metrics.base import Metric
 from ..params import SelectParams
 from .inputs import Opened, is_table
+from .matrices import as_distances
 from .rows import RowSet
 
 if TYPE_CHECKING:
@@ -61,6 +62,10 @@ class Reader:
     """Reads tables or arrays that have the columns of the `first` one. `notes` gathers its remarks."""
 
     def __init__(self, first: Opened, params: SelectParams, metric_type: type[Metric], job: Job) -> None:
+        #: The weights of a precomputed matrix's columns, where those are not its rows.
+        self.column_weights: Array | None = None
+        #: Those with which the data's missing values were filled, which also fill any further rows'.
+        self._means: Array | None = None
         self._params = params
         self._metric_type = metric_type
         self.notes: list[str] = []
@@ -92,8 +97,8 @@ class Reader:
             raise _needs_a_table("text", params.text, "a list of strings")
         if params.id is not None:
             raise _needs_a_table("id", params.id, "a file")
-        one_row = first[:1] if getattr(first, "ndim", 0) else first
-        self.width = width = _as_matrix(one_row, "the data").shape[1]
+        is_matrix = getattr(first, "ndim", 0) == 2
+        self.width = width = first.shape[1] if is_matrix and first.shape[1] else _as_matrix(first, "the data").shape[1]
 
         ignored = [params.ignore] if isinstance(params.ignore, str) else list(params.ignore)
         if params.columns is None and not ignored:
@@ -132,16 +137,35 @@ class Reader:
     def features(self, data: Opened, name: str = "the data", first: int = 0) -> DenseOrSparse:
         """With NaN where the row is to be dropped. `first` is the position of the first row."""
         missing = self._params.missing
+        is_precomputed = self._metric_type.is_precomputed
+        # What is filled in needs the means of the data, and a matrix's gaps may be its other triangle.
+        rule = "drop" if is_precomputed or (missing == "mean" and self._means is not None) else missing
         if is_table(data) and self._encoder is not None:
-            matrix, self.categorical, self._origins = self._encoder.encode(data, missing)
+            matrix, self.categorical, self._origins = self._encoder.encode(data, rule)
             self.notes = distinct(self.notes + data.notes)
             self._require_width(matrix, name)
-            return matrix
-        matrix = data.features(missing=missing)[0] if is_table(data) else _as_matrix(data, name)
-        self._require_width(matrix, name)
-        if self._kept is not None:
-            matrix = matrix[:, self._kept]
-        return self._with_missing_handled(matrix, name, first)
+        else:
+            matrix = data.features(missing=rule)[0] if is_table(data) else _as_matrix(data, name)
+            self._require_width(matrix, name)
+            if self._kept is not None:
+                matrix = matrix[:, self._kept]
+        if is_precomputed:
+            return self._checked_matrix(matrix, name)
+        matrix = self._with_missing_handled(matrix, name, first)
+        if missing == "mean" and self._means is None and not is_sparse(matrix):
+            self._means = matrix.mean(axis=0)
+        return matrix
+
+    def _checked_matrix(self, matrix: DenseOrSparse, name: str) -> DenseOrSparse:
+        if self._metric_type.holds_distances:
+            matrix = as_distances(matrix, self._params.radius is not None, self.notes)
+        if not _all_finite(matrix.data if is_sparse(matrix) else matrix):
+            row = np.flatnonzero(~np.isfinite(matrix.sum(axis=1)))[0]
+            raise ValueError(
+                f"{name} has a missing or infinite value in row {row}, which a precomputed matrix cannot have; put a "
+                "large distance, or a similarity of 0, for a pair that is out of reach"
+            )
+        return matrix
 
     def _require_width(self, matrix: DenseOrSparse, name: str) -> None:
         if self.width is None:
@@ -166,10 +190,10 @@ class Reader:
         if missing == "drop":
             return matrix
         absent = np.isnan(matrix)
-        if absent.all(axis=0).any():
+        if self._means is None and absent.all(axis=0).any():
             raise ValueError(f"a column of {name} has no value at all; leave it out with `ignore`")
         self.notes.append(f"filled {absent.sum():,} missing values with their columns' means")
-        return np.where(absent, np.nanmean(matrix, axis=0), matrix)
+        return np.where(absent, np.nanmean(matrix, axis=0) if self._means is None else self._means, matrix)
 
     # The rest of a row
 
@@ -189,6 +213,20 @@ class Reader:
             return as_list(values)
         return check_vector(values, role)
 
+    def _column_weights(self, count: int, n: int) -> Array:
+        given = self._params.weights
+        if given is None:
+            return np.ones(count)
+        values = [] if isinstance(given, str) else aligned(given, self.table_columns or range(count), "`weights`")
+        if len(values) != count:
+            raise ValueError(
+                f"`weights` count the points that are served, which in this {n:,} x {count:,} matrix are the columns; "
+                f"pass an array of {count:,} numbers"
+            )
+        weights = check_vector(values, "weights")
+        _require_nonnegative(weights, "weights", 0)
+        return weights
+
     def read(self, data: Opened, labels: Labels | None = None, first: int = 0, with_groups: bool = True) -> RowSet:
         """Rows with a missing value are dropped, if that is the rule.
 
@@ -198,7 +236,11 @@ class Reader:
         features = self.features(data, first=first)
         n = features.shape[0]
 
-        weights = self._role(data, "weights", labels, n)
+        if self._metric_type.is_precomputed and features.shape[1] != n:
+            self.column_weights = self._column_weights(features.shape[1], n)
+            weights = None
+        else:
+            weights = self._role(data, "weights", labels, n)
         if weights is None:
             weights = np.ones(n)
         else:
@@ -224,7 +266,7 @@ class Reader:
         if complete.all():
             return rows
         if self._metric_type.is_precomputed:
-            raise ValueError("a precomputed matrix cannot have missing values; fill them in")
+            raise ValueError("a row of a precomputed matrix cannot be dropped; fill in its weight, score or cost")
         return rows.take(np.flatnonzero(complete))
 
     def ids(self, table: Opened, rows: RowSet, first: int = 0) -> list[str] | None:

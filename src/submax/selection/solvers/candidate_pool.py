@@ -1,11 +1,15 @@
 """Graph cut, max-sum, saturated coverage and log-det on more rows than a full matrix allows.
 
-Each is solved in a pool of promising rows. The value and the gains are then those of the objective itself, on all rows.
+Greedy runs on all rows first. Then each round finds what every row would add to the best set, and searches a pool of
+the most promising. A pool only proposes: its set is kept if it is better on the objective itself.
 """
 
 from __future__ import annotations
 
+import contextlib
+import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -14,13 +18,15 @@ from ...core.types import Array
 from ...objectives.base import Objective
 from ...objectives.concave import SaturatedCoverage
 from ...objectives.dispersion import Dispersion
-from ...objectives.logdet import LogDet
 from ...objectives.pairwise import Modular, Pairwise
 from ...solve.ranking import rank_positions
-from ..arrays import first_of_each_group
+from ..arrays import blocks, first_of_each_group
 from ..objectives.base import RowObjective, with_linear_term
+from ..objectives.log_det import RowLogDet
 from ..pair_values import PairValues
 from ..problem import RowProblem
+from .coreset import systematic_sample
+from .row_greedy import DeterminantGains, PairGains, RunningGains, greedy_on_rows
 from .solution import Solution, no_claims
 
 #: A pool has at least so many rows, and so many for each pick.
@@ -28,20 +34,41 @@ _POOL_ROWS = 2500
 _POOL_PER_PICK = 4
 #: The rows of a group in the pool, for each pick that it may have to supply.
 _PER_GROUP_PICK = 3
-#: The rows on which each row's total is estimated.
-_PROBES = 500
+#: The rows on which each row's total is estimated: at least, and as many as make so many pairs.
+_LEAST_PROBES = 500
+_PROBED_PAIRS = 2e7
 #: The most entries of a surrogate's matrix.
 _MOST_ENTRIES = 6e7
-#: Picks that batched greedy makes between two updates of all the gains, as a share of all picks.
-_BATCH_SHARE = 0.02
-_MAX_SUM_SEARCHES = 3
+#: The rounds without a time limit, at most, and the effort of each. They end when one gains less than this share.
+_ROUNDS = 3
+_EFFORT = 0.5
+_PROGRESS = 1e-3
 #: The rows on which saturated coverage is estimated, at least and at most.
 _LEAST_COVERED = 200
 _MOST_COVERED = 10_000
+_OUTLIERS = 0.02
+
+
+def promising_rows(problem: RowProblem, merits: Array, count: int) -> Array:
+    """The allowed rows of most merit: so many in all, so many for their cost, and enough of each group."""
+    rows = problem.rows
+    limits = problem.limits
+    allowed = np.flatnonzero(problem.allowed)
+    by_merit = allowed[np.argsort(-merits[allowed], kind="stable")]
+    parts = [by_merit[:count]]
+    if limits.ceilings is not None:
+        parts.append(first_of_each_group(by_merit, rows.groups, _PER_GROUP_PICK * limits.ceilings))
+    if limits.budget is not None:
+        densities = merits[allowed] / np.maximum(rows.costs[allowed], 1e-150)
+        parts.append(allowed[np.argsort(-densities, kind="stable")[:count]])
+    return np.unique(np.concatenate(parts))
 
 
 class PoolSearch(ABC):
-    """`best` is a feasible set, which is the answer if the time runs out."""
+    """`best` is the best feasible set so far, in order of importance."""
+
+    #: The share of a pool that is drawn at random, since the rows of most merit may all be alike.
+    random_share = 0.5
 
     def __init__(self, objective: RowObjective, problem: RowProblem) -> None:
         self.objective = objective
@@ -51,145 +78,254 @@ class PoolSearch(ABC):
         self.total_weight = self.pairs.weights.sum()
         self.size = problem.limits.likely_size(problem.rows)
         self.rng = problem.generator()
-        self.best = problem.any_feasible()
+        self.best = self._forced_first(problem.any_feasible())
+        #: The gains of the existing rows and of `best`, once they are known.
+        self._gains: Array | None = None
 
     @classmethod
     def solve(cls, objective: RowObjective, problem: RowProblem) -> Solution:
         search = cls(objective, problem)
-        problem.job.begin("finding promising rows")
-        try:
-            ranking = search.ranking()
-        except Stop:
-            ranking = search.best[np.argsort(~problem.forced[search.best], kind="stable")]
-
+        with contextlib.suppress(Stop):
+            search._search()
         problem.job.begin("scoring on all rows")
-        order = np.append(search.pairs.existing, ranking)
-        gains = objective.chain_gains(search.pairs, order) if len(order) else np.zeros(0)
+        gains = search.best_gains
         own_gains = gains[problem.existing_count :]
-        own_gains += search.linear[ranking]
-        return Solution(problem, ranking, no_claims(problem), float(gains.sum()), own_gains)
+        return Solution(problem, search.best, no_claims(problem), float(gains.sum()), own_gains)
+
+    # What each objective supplies
 
     @abstractmethod
-    def ranking(self) -> Array:
-        """Good picks, in order of importance."""
+    def running_gains(self) -> RunningGains | None:
+        """Of the empty set, for greedy; None if the objective has no cheap ones."""
 
-    def row_totals(self, among: Array, weight: float) -> Array:
-        """Each row's sum of values with some elements, times one weight."""
-        return self.pairs.totals(slice(0, self.problem.rows.n), among, np.full(len(among), weight))
+    @abstractmethod
+    def merits(self, picks: Array) -> Array:
+        """What each row would add to these picks, or an estimate, without the linear term."""
 
-    def estimated_totals(self) -> Array:
-        """Each row's weighted sum of values with all elements, from a sample of them."""
-        probes = self.rng.choice(self.pairs.n, _PROBES, p=self.pairs.weights / self.total_weight)
-        return self.row_totals(probes, self.total_weight / _PROBES)
+    @abstractmethod
+    def surrogate(self, elements: Array) -> Objective:
+        """The objective on these elements, or an estimate."""
 
-    def pool(self, merits: Array, random_share: float) -> Array:
-        """The rows of most merit: in all, in each group, and for their cost. Also some random ones, and `best`."""
-        rows = self.problem.rows
-        limits = self.problem.limits
-        count = max(_POOL_ROWS, _POOL_PER_PICK * self.size)
-        allowed = np.flatnonzero(self.problem.allowed)
-        by_merit = allowed[np.argsort(-merits[allowed], kind="stable")]
-        parts = [
-            self.best,
-            by_merit[: int(count * (1 - random_share))],
-            self.rng.permutation(allowed)[: int(count * random_share)],
-        ]
-        if limits.ceilings is not None:
-            parts.append(first_of_each_group(by_merit, rows.groups, _PER_GROUP_PICK * limits.ceilings))
-        if limits.budget is not None:
-            densities = merits[allowed] / (rows.costs[allowed] + 1e-300)
-            parts.append(allowed[np.argsort(-densities)[:count]])
-        return np.unique(np.concatenate(parts))
+    # The best set
+
+    def _forced_first(self, picks: Array) -> Array:
+        return picks[np.argsort(~self.problem.forced[picks], kind="stable")]
 
     def with_existing(self, rows: Array) -> Array:
         return np.append(rows, self.pairs.existing)
 
-    def search_in(self, pool: Array, surrogate: Objective) -> Array:
-        """The picks in greedy order. The surrogate's elements are the pool's rows, and then the existing ones."""
-        f = with_linear_term(surrogate, self.linear[pool])
-        picks = self.problem.explore(f, pool, effort=1.0)
-        existing = np.ones(self.problem.existing_count, bool)
-        chosen = np.append(np.isin(pool, picks), existing)
-        order, _ = rank_positions(f, chosen, np.append(self.problem.forced[pool], existing))
-        return pool[order[order < len(pool)]]
+    def _chain_gains(self, ranking: Array) -> Array:
+        order = np.append(self.pairs.existing, ranking)
+        gains = self.objective.chain_gains(self.pairs, order) if len(order) else np.zeros(0)
+        gains[self.problem.existing_count :] += self.linear[ranking]
+        return gains
 
-    def batched_greedy(self, gains: Array, penalty: float) -> Array:
-        """Greedy in small batches, which needs no matrix. Each pair of picks costs `penalty` times its value."""
+    @property
+    def best_gains(self) -> Array:
+        if self._gains is None:
+            self._gains = self._chain_gains(self.best)
+        return self._gains
+
+    def offer(self, ranking: Array) -> None:
+        """Keep a set if it is better on the objective itself. When time is up, any search beats the random start."""
+        if self._gains is None and self.problem.start is None and self.problem.job.remaining <= 0:
+            self.best = ranking
+        elif np.array_equal(np.sort(ranking), np.sort(self.best)):
+            if not np.array_equal(ranking, self.best):
+                self.best = ranking
+                self._gains = None
+        elif (gains := self._chain_gains(ranking)).sum() > self.best_gains.sum():
+            self.best = ranking
+            self._gains = gains
+
+    # The search
+
+    def _run_greedy(self) -> None:
         problem = self.problem
-        rules = problem.rules()
-        batch = max(1, int(_BATCH_SHARE * self.size))
-        taken = problem.forced.copy()
-        ranking = [np.flatnonzero(taken)]
-        fresh = self.with_existing(ranking[0])
-        while True:
-            gains = gains - self.row_totals(fresh, penalty)
-            order = np.argsort(-gains, kind="stable")
-            order = order[problem.allowed[order]]
-            if not problem.limits.exact:
-                order = order[gains[order] > 0]
-            grown = rules.extended(taken, order, min(rules.most, int(taken.sum()) + batch))
-            fresh = order[(grown & ~taken)[order]]
-            if not len(fresh):
-                return np.concatenate(ranking)
-            ranking.append(fresh)
-            taken = grown
+        problem.job.begin("greedy on all rows")
+        all_prices = [np.ones(problem.rows.n)]
+        if problem.limits.budget is not None:
+            all_prices.append(np.maximum(problem.rows.costs, 1e-150))
+        for prices in all_prices:
+            if (gains := self.running_gains()) is not None:
+                greedy_on_rows(problem, gains, prices, self.size, self.rng, self.offer)
+
+    def _search(self) -> None:
+        problem = self.problem
+        problem.job.check()
+        self._run_greedy()
+        if problem.limits.k is None and problem.limits.budget is None and problem.limits.ceilings is None:
+            half = problem.forced | (problem.allowed & (self.rng.random(problem.rows.n) < 0.5))
+            if len(self.best) > problem.rows.n / 8:  # or else scoring it would take most of the time, for nothing
+                self.offer(self._forced_first(np.flatnonzero(half)))
+
+        for _ in range(_ROUNDS):
+            before = self.best_gains.sum()
+            if not self._round():
+                return
+            if self.best_gains.sum() - before <= _PROGRESS * abs(before):
+                break
+        while problem.has_time_to_fill:
+            self._round()
+
+    def _pool(self) -> Array:
+        count = max(_POOL_ROWS, _POOL_PER_PICK * len(self.best))
+        merits = self.merits(self.best) + self.linear
+        promising = promising_rows(self.problem, merits, int(count * (1 - self.random_share)))
+        drawn = self.rng.permutation(np.flatnonzero(self.problem.allowed))[: int(count * self.random_share)]
+        return np.unique(np.concatenate([self.best, promising, drawn]))
+
+    def _round(self) -> bool:
+        """False if no pool for so many picks fits."""
+        problem = self.problem
+        problem.job.check()
+        if self.is_too_large(_POOL_PER_PICK * len(self.best)):
+            return False
+        problem.job.begin("finding promising rows")
+        pool = self._pool()
+        f = with_linear_term(self.surrogate(self.with_existing(pool)), self.linear[pool])
+        if problem.search.method == "auto":
+            problem = problem.starting_at(self.best).reseeded(self.rng)
+        picks = problem.explore(f, pool, _EFFORT)
+        existing = np.ones(problem.existing_count, bool)
+        chosen = np.append(np.isin(pool, picks), existing)
+        order, _ = rank_positions(f, chosen, np.append(problem.forced[pool], existing))
+        self.offer(pool[order[order < len(pool)]])
+        return True
+
+    def is_too_large(self, pool_rows: int) -> bool:
+        return (pool_rows + self.problem.existing_count) ** 2 > _MOST_ENTRIES
+
+    @cached_property
+    def estimated_totals(self) -> Array:
+        """Each element's weighted sum of values with all, from a sample; or exactly, if that costs little more."""
+        pairs = self.pairs
+        count = int(max(_LEAST_PROBES, _PROBED_PAIRS / pairs.n))
+        if 2 * max(count, self.size) >= pairs.n:
+            return pairs.all_totals(pairs.weights)
+        # Evenly spaced along an order in which like rows lie near each other, the probes miss no part of the table.
+        order = np.argsort(pairs.totals(slice(None), self.rng.integers(pairs.n, size=1), np.ones(1)))
+        marks = (np.arange(count) + self.rng.random()) * (self.total_weight / count)
+        probes = order[np.minimum(np.searchsorted(pairs.weights[order].cumsum(), marks), pairs.n - 1)]
+        return pairs.totals(slice(None), probes, np.full(count, self.total_weight / count))
 
 
-class GraphCutPool(PoolSearch):
-    def ranking(self) -> Array:
+class _PairPool(PoolSearch):
+    """For an objective that is a sum over the picks and their pairs."""
+
+    @abstractmethod
+    def running_gains(self) -> PairGains: ...
+
+    def merits(self, picks: Array) -> Array:
+        gains = self.running_gains()
+        gains.add(self.with_existing(picks))
+        return gains.values[: self.problem.rows.n]
+
+
+class GraphCutPool(_PairPool):
+    random_share = 0.3
+
+    def running_gains(self) -> PairGains:
         redundancy = self.objective.params.redundancy
-        merits = self.estimated_totals() + self.linear
-        # The more the penalty weighs, the less the best picks are simply the rows of the highest totals.
-        pool = self.pool(merits, random_share=min(0.5, 4 * abs(redundancy) * self.size / self.pairs.n))
-        elements = self.with_existing(pool)
-        if len(elements) ** 2 > _MOST_ENTRIES:
-            return self.batched_greedy(merits - redundancy, 2 * redundancy)
-        alone = self.pairs.weighted_totals(elements) - redundancy
-        return self.search_in(pool, Pairwise(alone, np.float32(2 * redundancy) * self.pairs.matrix(elements)))
+        return PairGains(self.pairs, np.arange(self.pairs.n), self.estimated_totals - redundancy, -2 * redundancy)
+
+    def surrogate(self, elements: Array) -> Objective:
+        redundancy = self.objective.params.redundancy
+        totals = self.pairs.weighted_totals(elements)
+        return Pairwise(totals - redundancy, np.float32(2 * redundancy) * self.pairs.matrix(elements))
 
 
-class MaxSumPool(PoolSearch):
-    def ranking(self) -> Array:
-        """Greedy, and then searches among the rows that lie farthest from the picks."""
-        mean_distances = self.estimated_totals() / self.total_weight  # they steer the first picks to the edge
-        self.best = self.batched_greedy(self.linear + mean_distances, penalty=-1.0)
-        for _ in range(_MAX_SUM_SEARCHES):
-            before = self.best
-            pool = self.pool(self.row_totals(self.with_existing(before), 1.0) + self.linear, random_share=0.0)
-            elements = self.with_existing(pool)
-            if len(elements) ** 2 > _MOST_ENTRIES or self.problem.job.run.halted:
-                break
-            self.problem = self.problem.starting_at(before)
-            self.best = self.search_in(pool, Dispersion(self.pairs.matrix(elements, dtype=np.float64), "sum"))
-            if set(self.best) == set(before):
-                break
-        return self.best
+class MaxSumPool(_PairPool):
+    random_share = 0.0
+
+    @cached_property
+    def _first_gains(self) -> Array:
+        """A first pick gains nothing. The tie goes to a row at the edge, where the best picks lie."""
+        return 1e-9 * self.pairs.totals(slice(None), self.rng.integers(self.pairs.n, size=32), np.full(32, 1 / 32))
+
+    def running_gains(self) -> PairGains:
+        return PairGains(self.pairs, np.arange(self.pairs.n), self._first_gains, 1.0)
+
+    def surrogate(self, elements: Array) -> Objective:
+        return Dispersion(self.pairs.matrix(elements, dtype=np.float64), "sum")
 
 
 class SaturatedPool(PoolSearch):
-    def ranking(self) -> Array:
-        pairs = self.pairs
-        alpha = self.objective.params.alpha
-        estimates = self.estimated_totals()
-        # The sooner rows saturate, the less the best picks are simply the rows of the highest totals.
-        pool = self.pool(estimates + self.linear, random_share=min(0.75, self.size / (alpha * pairs.n + 1)))
-        elements = self.with_existing(pool)
-        least_cap = alpha * estimates.min() * pairs.n / self.total_weight
-        if 2 * self.size < least_cap:  # no row can be saturated, so f is a plain sum
-            return self.search_in(pool, Modular(pairs.weighted_totals(elements)))
+    def running_gains(self) -> PairGains | None:
+        """While no row can be saturated, f is a plain sum."""
+        if not self._never_saturates:
+            return None
+        return PairGains(self.pairs, np.arange(self.pairs.n), self.estimated_totals, 0.0)
 
-        count = int(np.clip(_MOST_ENTRIES / len(elements), _LEAST_COVERED, _MOST_COVERED))
-        covered = self.rng.permutation(pairs.n)[:count]
-        weights = pairs.weights[covered] * pairs.n / len(covered)
-        caps = alpha * weights * pairs.totals(covered, slice(None), np.ones(pairs.n))
-        f = SaturatedCoverage(pairs.matrix(elements, covered) * weights.astype(np.float32))
-        f._form.caps[:] = caps  # those of all rows, where f has computed those of the pool
-        return self.search_in(pool, f)
+    @cached_property
+    def _never_saturates(self) -> bool:
+        """An outlier's cap is low, but so is its similarity to the picks. So the lowest few are left out."""
+        least_total = np.quantile(self.estimated_totals, _OUTLIERS) * self.pairs.n / self.total_weight
+        least_cap = self.objective.params.alpha * least_total
+        return 2 * (self.size + self.problem.existing_count) < least_cap
+
+    @cached_property
+    def _covered(self) -> tuple[Array, Array, Array]:
+        """A sample of the rows, with their weights and their caps."""
+        pairs = self.pairs
+        pool_rows = max(_POOL_ROWS, _POOL_PER_PICK * self.size)
+        count = int(np.clip(_MOST_ENTRIES / pool_rows, _LEAST_COVERED, _MOST_COVERED))
+        rows, chances = systematic_sample(pairs.weights, count, self.rng)
+        caps = self.objective.params.alpha * pairs.totals(rows, slice(None), np.ones(pairs.n))
+        return rows, pairs.weights[rows] / chances, caps
+
+    def merits(self, picks: Array) -> Array:
+        """A row's similarity to those that the picks leave unsaturated; or to all, before any search."""
+        n = self.problem.rows.n
+        if self._never_saturates or not self.problem.job.evaluations:
+            return self.estimated_totals[:n]
+        rows, weights, caps = self._covered
+        elements = self.with_existing(picks)
+        short = np.flatnonzero(self.pairs.totals(rows, elements, np.ones(len(elements))) < caps)[
+            :: 1 + len(rows) // 1000
+        ]
+        return self.pairs.totals(slice(0, n), rows[short], weights[short] * (1 + len(rows) // 1000))
+
+    def is_too_large(self, pool_rows: int) -> bool:
+        return pool_rows * _LEAST_COVERED > _MOST_ENTRIES
+
+    def surrogate(self, elements: Array) -> Objective:
+        if self._never_saturates:
+            return Modular(self.pairs.weighted_totals(elements))
+        rows, weights, caps = self._covered
+        f = SaturatedCoverage(self.pairs.matrix(elements, rows) * weights.astype(np.float32))
+        f._form.caps[:] = weights * caps  # those of all rows, where f has computed those of the pool
+        return f
 
 
 class LogDetPool(PoolSearch):
-    def ranking(self) -> Array:
-        """Rows that are like few others add most to a determinant."""
-        pool = self.pool(self.linear - self.estimated_totals() / self.total_weight, random_share=0.5)
-        similarities = self.pairs.matrix(self.with_existing(pool), dtype=np.float64)
-        return self.search_in(pool, LogDet(similarities, self.objective.params.ridge))
+    def running_gains(self) -> DeterminantGains:
+        """Where the factors of all rows would fill the memory, greedy sees those of the best scores and a sample."""
+        problem = self.problem
+        room = problem.rules().rank + int(problem.forced.sum()) + problem.existing_count
+        room = min(room, math.isqrt(int(_MOST_ENTRIES)) + problem.existing_count)
+        rows = np.arange(self.pairs.n)
+        most = DeterminantGains.most_rows(room)
+        if self.pairs.n > most:
+            scored = promising_rows(problem, self.linear + self.rng.random(problem.rows.n) * 1e-9, most // 2)
+            rows = np.union1d(scored, self.rng.permutation(np.flatnonzero(problem.allowed))[: most // 2])
+        return DeterminantGains(self.pairs, rows, self.objective.params.ridge, room)
+
+    def merits(self, picks: Array) -> Array:
+        return determinant_gains(self.pairs, self.with_existing(picks), self.objective.params.ridge)[
+            : self.problem.rows.n
+        ]
+
+    def surrogate(self, elements: Array) -> Objective:
+        assert isinstance(self.objective, RowLogDet)
+        return self.objective.on_elements(self.pairs, elements)
+
+
+def determinant_gains(pairs: PairValues, members: Array, ridge: float) -> Array:
+    """What each element would add to the log-determinant of the `members`."""
+    parts = []
+    for part in blocks(pairs.n, DeterminantGains.most_rows(len(members)) // 4):
+        gains = DeterminantGains(pairs, np.arange(part.start, part.stop), ridge, len(members))
+        gains.add(members)
+        parts.append(gains.values)
+    return np.concatenate(parts)

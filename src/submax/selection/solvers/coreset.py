@@ -16,6 +16,8 @@ from ..problem import RowProblem
 
 #: Random rows from which each row's remoteness is measured.
 _SEEDS = 32
+#: How often the draws that are left over are shared out again.
+_RESHARINGS = 4
 #: For each likely pick: the allowed rows that are added where some are excluded, and the best by score or by cost.
 _ALLOWED_PER_PICK = 4
 _BEST_PER_PICK = 2
@@ -26,7 +28,15 @@ _PER_GROUP_PICK = 3
 def systematic_sample(importance: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """About `count` distinct rows, each with a chance in proportion to its importance; and those rows' chances."""
     total = importance.sum()
-    chances = np.minimum(importance * (count / total), 1) if total > 0 else np.zeros(len(importance))
+    chances = importance * (count / total) if total > 0 else np.zeros(len(importance))
+    # A few rows may hold nearly all the importance. They are taken for sure, and the others share the draws left.
+    for _ in range(_RESHARINGS):
+        is_sure = chances >= 1
+        rest = chances[~is_sure].sum() if chances.max(initial=0.0) > 1 else 0.0
+        if not rest:
+            break
+        chances = np.where(is_sure, 1.0, chances / rest * max(count - np.count_nonzero(is_sure), 0))
+    chances = np.minimum(chances, 1)
     # The chances are laid end to end in a random order. A row is taken if it covers one of some evenly spaced marks.
     order = rng.permutation(len(chances))
     ends = np.append(0, chances[order].cumsum()) + rng.random()
@@ -50,7 +60,10 @@ def _needed_candidates(problem: RowProblem, rng: np.random.Generator) -> Array:
     if limits.ceilings is not None:
         twice_the_even_share = 1 + size // len(limits.ceilings) * 2
         counts = _PER_GROUP_PICK * np.minimum(limits.ceilings, twice_the_even_share)
-        needed.append(first_of_each_group(allowed, rows.groups, counts))
+        needed.append(first_of_each_group(allowed, rows.groups, np.maximum(counts, np.minimum(limits.ceilings, size))))
+        if np.ptp(rows.linear):
+            by_score = allowed[np.argsort(-rows.linear[allowed], kind="stable")]
+            needed.append(first_of_each_group(by_score, rows.groups, np.minimum(counts, limits.ceilings)))
     return np.concatenate(needed)
 
 

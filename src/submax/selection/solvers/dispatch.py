@@ -7,30 +7,20 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ...core import costs
-from ...core.machine import available
 from ...core.run import Stop
 from ..objectives.base import LargeSolver, RowObjective
 from ..objectives.service import ServiceObjective
 from ..problem import RowProblem
 from .candidate_pool import GraphCutPool, LogDetPool, MaxSumPool, SaturatedPool
-from .direct import solve_directly
+from .direct import matrix_fits, ranked_directly, solve_directly
 from .farthest_first import solve_by_farthest_first
 from .matrix_free import MatrixFreeService
 from .refinement import Refinement
 from .small import is_small, solve_small
 from .solution import Solution, no_claims
 
-#: Copies of a full matrix that building the objective may hold at once.
-_MATRIX_COPIES = 3
 #: Where a bound is to follow the refinement, its share of a time limit.
 _PROOF_SHARE = 0.8
-
-
-def _matrix_fits(problem: RowProblem, most_pairs: float) -> bool:
-    pairs = problem.rows.n**2
-    if pairs > most_pairs:
-        return False
-    return pairs < costs.FULL_PAIRS or 8 * _MATRIX_COPIES * pairs < available()
 
 
 def _is_direct(objective: RowObjective, problem: RowProblem) -> bool:
@@ -47,9 +37,8 @@ def _is_direct(objective: RowObjective, problem: RowProblem) -> bool:
         return False
     if objective.has_sparse_matrix(problem):
         return True
-    # Rows that are served get their bound after the refinement, whose answer is a better start than greedy's.
-    insists = search.method != "auto" or search.stops_early or (search.bound and not objective.serves_rows)
-    return _matrix_fits(problem, costs.PROOF_PAIRS if insists else objective.matrix_pairs)
+    insists = search.method != "auto" or search.stops_early or (search.bound and not objective.bounds_when_large)
+    return matrix_fits(problem, costs.PROOF_PAIRS if insists else objective.matrix_pairs)
 
 
 def _solve_by_refinement(objective: RowObjective, problem: RowProblem) -> Solution:
@@ -60,14 +49,14 @@ def _solve_by_refinement(objective: RowObjective, problem: RowProblem) -> Soluti
         return solve_directly(objective, problem, MatrixFreeService(objective, problem))
 
     refinement = Refinement(objective, problem)
-    proves = problem.search.bound and _matrix_fits(problem, costs.PROOF_PAIRS)
+    proves = problem.search.bound and matrix_fits(problem, costs.PROOF_PAIRS)
     if 3 * problem.rows.n**2 * costs.MATRIX_ENTRY_SECONDS >= job.remaining:
         proves = False
     with job.reserving(_PROOF_SHARE * job.remaining if proves and job.limit else 0.0):
         refinement.search()
     if problem.provisional:
         return Solution(problem, refinement.picks, no_claims(problem), centres=refinement.centres)
-    if proves and job.run.halted != "interrupted":
+    if proves and not job.interrupted:
         job.run.halted = None  # the refinement has used up only its own share of the time
         with contextlib.suppress(Stop):
             return solve_directly(objective, problem.starting_at(refinement.picks))
@@ -95,6 +84,13 @@ def _solve_without_matrix(objective: RowObjective, problem: RowProblem) -> Solut
     return LARGE_SOLVERS[objective.large_solver](objective, problem)
 
 
+def _unsearched(objective: RowObjective, problem: RowProblem) -> Solution:
+    """After Ctrl-C, the start is the answer."""
+    if objective.large_solver is not None and objective.needs_pairs(problem.metric):
+        return LARGE_SOLVERS[objective.large_solver](objective, problem)  # which returns it at once
+    return ranked_directly(objective, problem, objective.build(problem), problem.any_feasible())
+
+
 def find_solution(objective: RowObjective, problem: RowProblem) -> Solution:
     if objective.serves_rows and (problem.provisional or problem.resumed):  # only the refinement works in steps
         return _solve_by_refinement(objective, problem)
@@ -105,6 +101,8 @@ def find_solution(objective: RowObjective, problem: RowProblem) -> Solution:
     try:
         return solve_directly(objective, problem)
     except Stop:  # the time ran out while the matrix was built
+        if problem.job.interrupted:
+            return _unsearched(objective, problem)
         if objective.large_solver is None or (objective.params.neighbors and objective.has_neighbor_graph):
             raise ValueError(
                 "the time limit came before the rows had been compared; raise `time_limit`, or drop any `neighbors`"

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import math
 
 import numpy as np
 
 from ...core import costs
+from ...core.notes import NoteKind, no_bound, no_guarantee, without_kind
 from ...core.run import Stop
 from ...core.state import COUNT, OWED, Tracker
 from ...core.types import Array
@@ -18,7 +20,7 @@ from ..metrics.pairs import TILE_ROWS
 from ..objectives.base import RowObjective
 from ..objectives.dispersion import least_distance
 from ..problem import RowProblem
-from .solution import Claims, Solution, no_claims
+from .solution import Claims, Solution
 
 #: The traversal follows the farthest so many rows between two passes over all of them.
 _FOLLOWED = 4096
@@ -31,9 +33,10 @@ _POOL_PER_PICK = 2
 _MOST_PICKS = 3000
 #: Searches without a time limit, at most. One that gains nothing counts as a third of them.
 _SEARCHES = 8
-#: The effort of a search, and under a time limit its seconds for each hundred picks.
+#: The effort of a search.
 _EFFORT = 0.15
-_SECONDS = 0.15
+#: Traversals from different rows differ by some percent. So if the searches gain less than this, another is tried.
+_SAFE_GAIN = 0.05
 #: Seconds for each pick in putting them in order, besides comparing it with the others.
 _ORDERING_SECONDS = 3e-5
 
@@ -78,14 +81,16 @@ class _FarthestFirst:
         """With nothing to be far from, start at the edge: at the row that is farthest from an arbitrary one."""
         reduced = self._to_nearest(np.zeros(1, np.int64))
         fitting = self._fitting(tracker, self._problem.forced)
-        edge = fitting[top(reduced[fitting], 1)]
-        return self._traverse_among(edge, reduced[edge], -np.inf, tracker)
+        return self._pick(fitting[top(reduced[fitting], 1)], tracker)
 
-    def traverse(self) -> tuple[Array, bool]:
+    def _pick(self, row: Array, tracker: Tracker) -> Array:
+        return self._traverse_among(row, np.zeros(len(row)), -np.inf, tracker)
+
+    def traverse(self, first: Array | None = None) -> tuple[Array, bool]:
         """The picks, and whether each is the row that was farthest from those before it. That takes time.
 
         A row's distance to the picks only falls. So after a pass over all rows, the farthest few can be followed
-        alone, until they have all come nearer than the best of the rest was.
+        alone, until they have all come nearer than the best of the rest was. `first` is a row to start from.
         """
         rules = self._rules
         job = self._job
@@ -93,7 +98,7 @@ class _FarthestFirst:
         taken = self._problem.forced.copy()
         fresh = np.flatnonzero(taken)
         if self._problem.existing is None and not len(fresh):
-            fresh = self._first_pick(tracker)
+            fresh = self._first_pick(tracker) if first is None else self._pick(first, tracker)
             taken[fresh] = True
 
         reduced = self._problem.to_existing
@@ -111,6 +116,7 @@ class _FarthestFirst:
             fresh = self._traverse_among(followed, reduced[followed], floor, tracker)
             taken[fresh] = True
             pass_seconds = job.run.seconds - started
+            job.keep_answer()
 
         taken = rules.filled(taken, np.flatnonzero(rules.allowed))
         if not rules.feasible(taken):
@@ -159,56 +165,99 @@ class _FarthestFirst:
         problem = self._problem
         pool = self._pool(picks)
         f = least_distance(problem, pool)
-        time_share = 1.0
-        if self._job.limit is not None:
-            time_share = min(1.0, _SECONDS * max(1, len(picks) / 100) / max(self._job.remaining, 1e-9))
         # The user's effort sets the number of searches, and must not lengthen each as well.
         effort = _EFFORT / problem.search.effort if problem.search.effort else 0.0
-        picks = problem.starting_at(picks).explore(f, pool, effort, time_share)
+        picks = problem.starting_at(picks).reseeded(self._rng).explore(f, pool, effort)
         return picks, f._value(np.isin(pool, picks))
 
-    def improved(self, picks: Array) -> Array:
+    def improved(self, picks: Array, searches: float) -> Array:
         job = self._job
-        searches_left = _SEARCHES * self._problem.search.effort
         value = -np.inf
         with contextlib.suppress(Stop):
-            while 0 < len(picks) <= _MOST_PICKS and not job.run.halted and (searches_left > 0 or job.limit is not None):
+            while 0 < len(picks) <= _MOST_PICKS and searches > 0:
                 job.check()
                 job.begin("searching among far rows")
                 before = value
                 picks, value = self._search_pool(picks)
-                searches_left -= 1 if value > before else _SEARCHES / 3
+                searches -= 1 if value > before else _SEARCHES / 3
         return picks
 
+    def no_worse_than_plain(self, picks: Array, traversed: Array) -> Array:
+        """The plain traversal starts from the first row. Where ours has been improved little, that may be better."""
+        problem = self._problem
+        has_own_start = problem.existing is not None or problem.forced.any()
+        if has_own_start or self._job.remaining <= 0 or self.value(picks) > (1 + _SAFE_GAIN) * self.value(traversed):
+            return picks
+        plain, _ = self.traverse(first=self._fitting(self._rules.tracker(), problem.forced)[:1])
+        return max(picks, plain, key=self.value)
 
-def _proof_applies(problem: RowProblem) -> bool:
-    if problem.existing is not None or problem.forced.any():
-        return False
-    return problem.limits.size_only and problem.metric.is_true_metric
+
+def _why_no_proof(problem: RowProblem, is_exact: bool) -> str | None:
+    if not problem.metric.is_true_metric:
+        return f"farthest-first's proof needs the triangle inequality, which {problem.metric.name} may break"
+    if problem.existing is not None or problem.forced.any() or not problem.limits.size_only:
+        return "farthest-first's proof covers `k` alone, without `already` or `include`"
+    if not is_exact:
+        return "the time limit cut farthest-first short"
+    return None
+
+
+def _claims(problem: RowProblem, traversal_value: float, is_exact: bool) -> Claims:
+    """Of a set that is no worse than the traversal's."""
+    if reason := _why_no_proof(problem, is_exact):
+        notes = [no_guarantee(reason)]
+        if problem.search.bound:
+            notes.append(no_bound(reason))
+        return Claims(notes=notes)
+    if not problem.search.bound:
+        return Claims(guarantee=0.5)
+    # All rows lie within that distance of the k - 1 picks before the last. So two of any k rows share a pick, and lie
+    # within twice that distance of each other.
+    bound = 2 * traversal_value * (1 + 1e-9)
+    return Claims(guarantee=0.5, upper_bound=bound, bound_name="farthest points")
+
+
+def with_traversal_bound(solution: Solution) -> Solution:
+    """For a search on the full matrix, which has no bound of its own unless it has tried every set."""
+    problem = solution.problem
+    if solution.search_result is None or solution.claims.upper_bound is not None or _why_no_proof(problem, True):
+        return solution
+    assert solution.value is not None
+    solver = _FarthestFirst(problem)
+    with problem.job.reserving(-math.inf):  # on so few rows it takes no time to speak of
+        picks, is_exact = solver.traverse()
+    traversal_value = solver.value(picks)
+    if not is_exact:
+        return solution
+    claims = _claims(problem, traversal_value, is_exact)
+    if solution.value < traversal_value and problem.search.method == "auto":
+        ranking, least = solver.ordered(picks)
+        return Solution(problem, ranking, claims, traversal_value, np.diff(least, prepend=0.0))
+    notes = without_kind(solution.claims.notes, NoteKind.NO_BOUND)
+    if solution.value < traversal_value:  # a named method has not earned the guarantee
+        claims = claims._replace(guarantee=None)
+    else:
+        notes = without_kind(notes, NoteKind.NO_GUARANTEE)
+    return solution._replace(claims=claims._replace(status=solution.claims.status, notes=notes))
 
 
 def solve_by_farthest_first(objective: RowObjective, problem: RowProblem) -> Solution:
     job = problem.job
     solver = _FarthestFirst(problem)
     job.begin("picking the farthest rows")
-    picks, is_exact = solver.traverse()
-    job.evaluations += problem.rows.n * len(picks)
+    traversed, is_exact = solver.traverse()
+    job.evaluations += problem.rows.n * len(traversed)
+    traversal_value = solver.value(traversed)
 
-    bound = None
-    if is_exact and len(picks) > 1 and _proof_applies(problem):
-        # All rows lie within that distance of the k - 1 picks before the last. So two of any k rows share a pick, and
-        # lie within twice that distance of each other.
-        bound = 2 * solver.value(picks) * (1 + 1e-9)
+    picks = traversed
     if problem.start is not None and problem.start.sum() == len(picks):
         picks = max(picks, np.flatnonzero(problem.start), key=solver.value)
-
     job.reserve += len(picks) * (costs.pair_seconds(len(picks), problem.rows.features.shape[1]) + _ORDERING_SECONDS)
-    ranking, least = solver.ordered(solver.improved(picks))
+    picks = solver.improved(picks, _SEARCHES * problem.search.effort)
+    picks = solver.no_worse_than_plain(picks, traversed)
+    if problem.has_time_to_fill:
+        picks = solver.improved(picks, math.inf)
+
+    ranking, least = solver.ordered(picks)
     value = float(least[-1]) if len(ranking) else 0.0
-    if bound is None or value > bound:  # rounding has broken the triangle inequality, in the latter case
-        claims = no_claims(problem)
-    elif problem.search.bound:
-        claims = Claims(guarantee=0.5, upper_bound=bound, bound_name="farthest points")
-    else:
-        claims = Claims(guarantee=0.5)
-    return Solution(problem, ranking, claims, value, np.diff(least, prepend=0.0))
+    return Solution(problem, ranking, _claims(problem, traversal_value, is_exact), value, np.diff(least, prepend=0.0))

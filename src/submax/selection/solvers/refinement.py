@@ -6,7 +6,9 @@ rows, and runs a swap search on those lists. Where k is a large share of n, the 
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +30,8 @@ from ..metrics.precision import search_points
 from ..objectives.service import ServiceObjective
 from ..problem import RowProblem
 from .coreset import coreset, systematic_sample
-from .surrogates import ranked_on_sample, surrogate_on
+from .seeding import kmeans_plus_plus
+from .surrogates import ranked_on_sample, surrogate_on, uses_all_pairs
 from .swap_candidates import Clients, clusters_of, savings_matrix, swap_candidates
 
 #: The first coreset has at least so many rows, and so many for each pick.
@@ -43,9 +46,15 @@ _EARLY_SAVING = 2.5
 _GRAPH_ROWS_PER_PICK = 20
 #: The effort of `auto` on that graph.
 _GRAPH_EFFORT = 0.4
-#: Its effort on the first coreset, and its share of a time limit there.
+#: Its effort on the first coreset.
 _CORESET_EFFORT = 0.03
-_CORESET_SHARE = 0.1
+#: The most of a time limit that either search takes. The rest is for the rounds, and for the floor.
+_SURROGATE_SHARE = 0.7
+#: Seeding comes first if finding the neighbours would take this share of a time limit.
+_RISKY_SHARE = 0.2
+#: Passes over the rows that a round takes, besides those for its swap candidates; and what each of those passes costs.
+_ROUND_PASSES = 1.5
+_WIDTH_PASSES = 1.5
 #: Swap candidates for each pick, at least and at most.
 _LEAST_WIDTH = 2
 _MOST_WIDTH = 16
@@ -72,6 +81,9 @@ class _Rounds(NamedTuple):
 
 _EARLY_ROUNDS = _Rounds(least=2, most=6)
 _FULL_ROUNDS = _Rounds(least=1, most=4)
+#: A repair has so many rounds at most, each with so many swap candidates for each pick.
+_REPAIR_ROUNDS = 16
+_REPAIR_WIDTH = 3
 
 
 class _Standing(NamedTuple):
@@ -99,56 +111,80 @@ class Refinement:
         #: The surrogate from which the picks last came, with its rows. It also serves to rank them.
         self._surrogate: tuple[Objective, Array] | None = None
 
-    def search(self) -> None:
-        """Improve `picks`, until the time limit if there is one. Ctrl-C ends the search, once there has been any."""
-        try:
-            self._search()
-        except Stop:
-            pass
-        except KeyboardInterrupt:
-            if not self._job.evaluations:
-                raise
-            self._job.run.halted = "interrupted"
+    @functools.cached_property
+    def points(self) -> Points:
+        """All rows, in the precision of the search."""
+        return search_points(self._metric, self._problem.candidates, self._size)
 
-    def _search(self) -> None:
-        problem = self._problem
+    @property
+    def _everyone(self) -> Clients:
+        rows = self._problem.rows
+        return Clients(np.arange(rows.n), self.points, rows.weights, self._to_existing)
+
+    def search(self) -> None:
+        """Improve `picks`. The work is the same under any time limit that it fits in."""
+        with contextlib.suppress(Stop):
+            self._job.check()
+            if self._problem.rows.n <= _GRAPH_ROWS_PER_PICK * self._size:
+                self._solve_graph()
+                return
+            if not self._problem.resumed:
+                self._start_on_coresets()
+            self._job.begin("refining on all rows")
+            self._refine(self._everyone, _FULL_ROUNDS)
+
+    def repaired(self, picks: Array, candidates: Array) -> Array:
+        """The picks after rounds on all rows until those gain nothing. The first round also tries the `candidates`."""
+        self.picks = picks
+        with contextlib.suppress(Stop):
+            self._rounds(self._everyone, _REPAIR_ROUNDS, _REPAIR_WIDTH, _SWEEPS / 2, extra=candidates)
+        return self.picks
+
+    def until_time(self, picks: Array) -> Array:
+        """The picks after rounds on all rows, which grow wider and longer, until the time limit."""
+        self.picks = picks
+        with contextlib.suppress(Stop):
+            self._rounds(self._everyone, math.inf, 2 * _LEAST_WIDTH, _SWEEPS)
+        return self.picks
+
+    def _solve_graph(self) -> None:
         job = self._job
-        job.check()
-        self._points = search_points(self._metric, problem.candidates, self._size)
-        everyone = Clients(np.arange(problem.rows.n), self._points, problem.rows.weights, self._to_existing)
-        if problem.rows.n <= _GRAPH_ROWS_PER_PICK * self._size:
-            self._solve_surrogate(everyone, _GRAPH_EFFORT, time_share=1.0)
-            return
-        if not problem.resumed:
-            self._start_on_coresets()
-        job.begin("refining on all rows")
-        self._refine(everyone, _FULL_ROUNDS, until_time=job.limit is not None and not problem.provisional)
+        n, columns = self.points.shape
+        if job.limit is not None and not uses_all_pairs(n):
+            seconds = min(costs.pair_seconds(n**2, columns) / job.threads, costs.EXACT_NEIGHBOR_SECONDS)
+            if seconds > _RISKY_SHARE * job.remaining:
+                job.begin("seeding")
+                self.picks = kmeans_plus_plus(self._problem, self.points, self._size, self._problem.generator())
+                job.evaluations += n
+                job.keep_answer()
+            if seconds > job.remaining:
+                return
+        self._solve_surrogate(self._everyone, _GRAPH_EFFORT)
 
     def _coreset(self, size: int, keep: Array) -> Clients:
-        index, weights = coreset(self._problem, self._points, size, keep, self._rng)
-        return Clients(index, self._points[index], weights, self._to_existing[index])
+        index, weights = coreset(self._problem, self.points, size, keep, self._rng)
+        return Clients(index, self.points[index], weights, self._to_existing[index])
 
     def _start_on_coresets(self) -> None:
         self._job.begin("solving a sample")
         first = self._coreset(max(_CORESET_ROWS, _CORESET_PER_PICK * self._size), keep=self.picks)
-        self._solve_surrogate(first, _CORESET_EFFORT, _CORESET_SHARE)
+        self._solve_surrogate(first, _CORESET_EFFORT)
         self._surrogate = None  # the rounds bring picks that it does not have
         early_rows = max(_EARLY_ROWS, _EARLY_PER_PICK * self._size)
         if self._problem.rows.n > _EARLY_SAVING * early_rows:
             self._job.begin("refining on a sample")
-            self._refine(self._coreset(early_rows, keep=self.picks[:0]), _EARLY_ROUNDS, until_time=False)
+            self._refine(self._coreset(early_rows, keep=self.picks[:0]), _EARLY_ROUNDS)
 
-    def _solve_surrogate(self, clients: Clients, effort: float, time_share: float) -> None:
+    def _solve_surrogate(self, clients: Clients, effort: float) -> None:
         f = surrogate_on(self._objective, self._problem, clients)
-        self.picks = self._problem.explore(f, clients.rows, effort * self._objective.effort_factor, time_share)
+        self.picks = self._problem.explore(f, clients.rows, effort * self._objective.effort_factor, _SURROGATE_SHARE)
         self._surrogate = (f, clients.rows)
-        if self._job.run.halted:
-            raise Stop
+        self._job.check()
 
     # Rounds
 
     def _assign(self, points: Points, picks: Array) -> Assignment:
-        return assign(self._metric, points, self._points[picks], self._job)
+        return assign(self._metric, points, self.points[picks], self._job)
 
     def _losses(self, clients: Clients, assignment: Assignment) -> Array:
         return self._objective.losses(self._metric, np.minimum(assignment.first, clients.to_existing))
@@ -158,26 +194,43 @@ class Refinement:
         loss = float(clients.weights @ self._losses(clients, assignment))
         return _Standing(assignment, loss, loss - self._problem.rows.linear[self.picks].sum())
 
-    def _refine(self, clients: Clients, rounds: _Rounds, until_time: bool) -> None:
-        """A round that gains too little is the last; or if `until_time`, it is followed by wider and longer ones."""
-        if not (len(self.picks) and clients.weights.any()):
+    def _refine(self, clients: Clients, rounds: _Rounds) -> None:
+        """As many rounds, and as wide, as the effort allows."""
+        if not len(self.picks):
             return
         n, columns = clients.points.shape
         pass_seconds = costs.pair_seconds(len(self.picks) * n, columns) + costs.LIST_SECONDS * n
         passes = self._effort * costs.ROUND_SECONDS / pass_seconds
         width = int(np.clip(passes / rounds.most, _LEAST_WIDTH, _MOST_WIDTH))
-        rounds_left = int(np.clip(passes / (2 + width), rounds.least, rounds.most))
-        sweeps = _SWEEPS / 2 if passes > _ANNEALING_PASSES else 0.0
+        count = int(np.clip(passes / (2 + width), rounds.least, rounds.most))
+        self._rounds(clients, count, width, _SWEEPS / 2 if passes > _ANNEALING_PASSES else 0.0)
 
+    def _rounds(self, clients: Clients, count: float, width: int, sweeps: float, extra: Array | None = None) -> None:
+        """A round that gains too little is the last; or if the count is infinite, later ones are wider and longer."""
+        if not len(self.picks):
+            self.picks = self._first_pick(extra)
+        if not len(self.picks):
+            return
+        job = self._job
+        started = job.run.seconds
         best = self._standing(clients)
-        while until_time or rounds_left > 0:
-            self._job.check()
+        pass_seconds = job.run.seconds - started
+        while count > 0:
+            job.check()
+            # A round that is cut off is lost, so it gets only the swap candidates that there is time for.
+            affordable = (job.remaining / max(pass_seconds, 1e-9) - _ROUND_PASSES) / _WIDTH_PASSES
+            if affordable <= 0:
+                job.run.halted = "time_limit"
+                return
             before = self.picks
-            self.picks = self._round(clients, best.assignment, width, sweeps)
-            rounds_left -= 1
+            candidates = self._candidates(clients, best.assignment, width, affordable)
+            if extra is not None:
+                candidates = np.union1d(candidates, extra)
+                extra = None
+            self.picks = self._round(clients, best, candidates, sweeps)
+            count -= 1
             # The lists never overrate a set, so a descent on them cannot lose, and the last one needs no check.
-            is_last_descent = not (rounds_left or sweeps or until_time)
-            if is_last_descent or not len(self.picks):
+            if not (count or sweeps) or not len(self.picks):
                 return
             try:
                 found = self._standing(clients)
@@ -185,8 +238,9 @@ class Refinement:
                 if sweeps:
                     self.picks = before
                 raise
-            if best.net_loss - found.net_loss < _PROGRESS * best.loss / self._effort:
-                rounds_left = 0
+
+            if best.net_loss - found.net_loss <= _PROGRESS * best.loss / self._effort:
+                count = 0 if math.isfinite(count) else count
                 width = min(2 * width, _MOST_WIDTH)
                 sweeps = min(_MOST_SWEEPS, max(_SWEEPS, 1.5 * sweeps))
             if found.net_loss <= best.net_loss:
@@ -194,20 +248,34 @@ class Refinement:
             else:
                 self.picks = before
 
-    def _round(self, clients: Clients, assignment: Assignment, width: int, sweeps: float) -> Array:
+    def _first_pick(self, candidates: Array | None) -> Array:
+        """Rounds grow a set from its picks, so an empty one is given a candidate that fits."""
+        if candidates is None:
+            return self.picks
+        rules = self._problem.rules()
+        return rules.fitting(rules.tracker(), candidates)[:1]
+
+    def _round(self, clients: Clients, standing: _Standing, candidates: Array, sweeps: float) -> Array:
         """Better picks for the clients, as far as their three nearest picks can tell."""
-        candidates = self._candidates(clients, assignment, width)
-        fallbacks = self._fallbacks(clients, assignment)
-        savings = savings_matrix(self._objective, self._problem, self._points[candidates], clients, fallbacks)
+        fallbacks = self._fallbacks(clients, standing.assignment)
+        # A swap that costs one client more than all lose now cannot pay. A higher cost would only blunt float32.
+        weights = np.where(clients.weights > 0, clients.weights, np.inf)
+        most_lost = standing.loss + np.abs(self._problem.rows.linear[candidates]).sum()
+        ceilings = self._losses(clients, standing.assignment) + 2 * most_lost / weights
+        savings = savings_matrix(self._objective, self._problem, self.points[candidates], clients, fallbacks, ceilings)
         return self._swapped(savings, candidates, sweeps)
 
-    def _candidates(self, clients: Clients, assignment: Assignment, width: int) -> Array:
-        """The picks, and the rows that may replace them."""
+    def _candidates(self, clients: Clients, assignment: Assignment, width: int, affordable: float) -> Array:
+        """The picks, and about `width` rows for each that may replace it; but no more than the `affordable` width."""
+        width = int(np.clip(affordable, 1, width))
         losses = self._losses(clients, assignment)
         # A client that an existing row serves belongs to no pick's cluster.
         unserved = clients._replace(weights=clients.weights * (assignment.first < clients.to_existing))
         propose = functools.partial(swap_candidates, self._objective, self._problem, unserved, rng=self._rng)
-        candidates = np.union1d(self.picks, propose(self.picks, assignment.owners, losses, width))
+        proposed = propose(self.picks, assignment.owners, losses, width)
+        if affordable < 1:
+            proposed = self._rng.permutation(proposed)[: math.ceil(affordable * len(self.picks))]
+        candidates = np.union1d(self.picks, proposed)
         if width <= _LEAST_WIDTH:
             return candidates
 
@@ -240,7 +308,7 @@ class Refinement:
         lists = CandidateLists(
             savings.indptr.astype(np.uint64),
             savings.indices.astype(np.uint32),
-            savings.data * np.float32(unit),
+            (savings.data * unit).astype(np.float32, copy=False),
             -unit * problem.rows.linear[candidates],
             savings.shape[1],
         )
@@ -270,8 +338,8 @@ class Refinement:
         """The centres of the picks' clusters, as points."""
         metric = self._metric
         weights = self._problem.rows.weights
-        coordinates = self._points[:, COORDINATES]
-        clusters = clusters_of(self._assign(self._points, self.picks).owners, len(self.picks))
+        coordinates = self.points[:, COORDINATES]
+        clusters = clusters_of(self._assign(self.points, self.picks).owners, len(self.picks))
         centres = np.array([metric.centre(coordinates[own], weights[own]) for own in clusters if weights[own].any()])
         return metric.points_at(unit_rows(centres) if metric.is_angular else centres)
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ...core.notes import NoteKind, no_guarantee, without_kind
+from ...core.notes import NoteKind, no_bound, no_guarantee, without_kind
 from ...core.result import Result
 from ...core.types import Array
+from ..evaluation import Evaluation
 from ..problem import RowProblem
 
 
@@ -35,7 +36,7 @@ def no_claims(problem: RowProblem) -> Claims:
     """For a solver that never had the objective itself."""
     notes: list[str] = [no_guarantee("the search saw samples and short lists of pairs; the value is that of all rows")]
     if problem.search.bound:
-        notes.append("no bound: that needs a full matrix of all pairs, for which there was no time or no memory")
+        notes.append(no_bound("that needs a full matrix of all pairs, for which there was no time or no memory"))
     return Claims(notes=notes)
 
 
@@ -52,5 +53,7 @@ class Solution(NamedTuple):
     sizes: Array | None = None
     #: What `maximize` returned, if it had the very objective that was asked for.
     search_result: Result | None = None
+    #: How the picks serve the problem's rows, if the floor has found out already.
+    evaluation: Evaluation | None = None
     #: For a provisional problem: computes the centres of the picks' clusters, as points.
     centres: Callable[[], Array] | None = None

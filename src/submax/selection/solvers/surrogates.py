@@ -34,7 +34,9 @@ def _dense_savings(objective: ServiceObjective, problem: RowProblem, clients: Cl
     losses = objective.losses(metric, full_matrix(metric, points, points, np.asarray, points.dtype, problem.job))
     worst = losses.max(initial=objective.unserved_loss)
     initial = np.minimum(objective.losses(metric, clients.to_existing), worst)
-    return ((initial - losses) * clients.weights).astype(np.float32)
+    savings = (initial - losses) * clients.weights
+    # Against a far worst case, float32 would round away what tells the near candidates apart.
+    return savings if points.dtype == np.float64 else savings.astype(np.float32)
 
 
 def _graph_savings(objective: ServiceObjective, problem: RowProblem, clients: Clients) -> Sparse:
@@ -49,7 +51,7 @@ def _graph_savings(objective: ServiceObjective, problem: RowProblem, clients: Cl
     if math.isinf(objective.reach(metric)):
         fallbacks = np.minimum(fallbacks, neighbors.reduced.max(axis=1))
     savings = objective.losses(metric, fallbacks)[:, None] - objective.losses(metric, neighbors.reduced)
-    savings = np.maximum(savings * clients.weights[:, None], 0).astype(np.float32)
+    savings = np.maximum(savings * clients.weights[:, None], 0).astype(clients.points.dtype)
     by_client = sp.csr_array((savings.ravel(), neighbors.positions.ravel(), np.arange(n + 1) * count), (n, n))
     return by_client.T
 
@@ -60,9 +62,13 @@ def _facility_location(savings: DenseOrSparse, linear: Array) -> Objective:
     return with_linear_term(FacilityLocation(savings), linear)
 
 
+def uses_all_pairs(clients: int) -> bool:
+    return clients**2 <= costs.FULL_PAIRS
+
+
 def surrogate_on(objective: ServiceObjective, problem: RowProblem, clients: Clients) -> Objective:
     """The clients are also the candidates: with all their pairs if those are few, or else on their neighbour graph."""
-    if len(clients.rows) ** 2 <= costs.FULL_PAIRS:
+    if uses_all_pairs(len(clients.rows)):
         savings = _dense_savings(objective, problem, clients)
     else:
         savings = _graph_savings(objective, problem, clients)
@@ -70,7 +76,10 @@ def surrogate_on(objective: ServiceObjective, problem: RowProblem, clients: Clie
 
 
 def ranked_on_sample(objective: ServiceObjective, problem: RowProblem, picks: Array, rng: np.random.Generator) -> Array:
-    """The picks in greedy order on a uniform sample of the rows, with the forced ones first."""
+    """The picks in greedy order on a uniform sample of the rows, with the forced ones first.
+
+    Those that add nothing on the sample come last, in the order in which they were given.
+    """
     metric = problem.metric
     rows = problem.rows
     count = np.clip(costs.FULL_PAIRS / 3 / max(1, len(picks)), _LEAST_RANKING_ROWS, _MOST_RANKING_ROWS)
@@ -81,6 +90,8 @@ def ranked_on_sample(objective: ServiceObjective, problem: RowProblem, picks: Ar
     unserved = min(2 * losses.max(initial=0.5), objective.greatest_loss)
     initial = np.minimum(objective.losses(metric, problem.to_existing[sample]), unserved)
     savings = (initial - losses) * (rows.weights[sample] * rows.n / len(sample))
-    f = _facility_location(savings.astype(np.float32), rows.linear[picks])
-    order, _ = rank_positions(f, np.ones(len(picks), bool), problem.forced[picks])
+    f = _facility_location(savings, rows.linear[picks])
+    order, gains = rank_positions(f, np.ones(len(picks), bool), problem.forced[picks])
+    is_idle = (gains == 0) & ~problem.forced[picks[order]]
+    order[is_idle] = np.sort(order[is_idle])
     return picks[order]

@@ -146,12 +146,20 @@ def _list_below(tile: Array, limits: Array, out: _Entries) -> int:
 
 
 def savings_matrix(
-    objective: ServiceObjective, problem: RowProblem, candidates: Points, clients: Clients, fallbacks: Array
+    objective: ServiceObjective,
+    problem: RowProblem,
+    candidates: Points,
+    clients: Clients,
+    fallbacks: Array,
+    ceilings: Array,
 ) -> Sparse:
-    """What each candidate saves each client, against being served at its reduced distance in `fallbacks`."""
+    """What each candidate saves each client, against being served at its reduced distance in `fallbacks`.
+
+    That loss is taken to be no more than the client's entry in `ceilings`.
+    """
     metric = problem.metric
     fallbacks = fallbacks.astype(clients.points.dtype)
-    fallback_losses = objective.losses(metric, fallbacks.astype(np.float64))
+    fallback_losses = np.minimum(objective.losses(metric, fallbacks.astype(np.float64)), ceilings)
     room = min(TILE_PICKS, candidates.shape[0]) * TILE_ROWS + 1
 
     def list_savings(strip: Strip) -> _Entries:
@@ -168,7 +176,7 @@ def savings_matrix(
             )
         near = _Entries.joined(parts)
         saved_losses = fallback_losses[near.clients] - objective.losses(metric, near.values)
-        savings = (clients.weights[near.clients] * saved_losses).astype(np.float32)
+        savings = (clients.weights[near.clients] * saved_losses).astype(fallbacks.dtype)
         useful = savings > 0
         return _Entries(near.candidates[useful], near.clients[useful], savings[useful])
 

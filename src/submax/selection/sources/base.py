@@ -15,6 +15,7 @@ from ..evaluation import Evaluation
 from ..job import Job
 from ..objectives.base import RowObjective
 from ..problem import RowProblem
+from ..solvers.floor import check_and_repair
 from ..solvers.solution import Claims, Solution
 from .summary import Summary
 
@@ -33,7 +34,7 @@ class Scored(NamedTuple):
 
 
 class RowSource(ABC):
-    """The driver calls `summarize` once, and then for each search `working_set`, `refine` and `score`."""
+    """The driver calls `summarize` once, and then for each search `working_set`, `check_and_repair` and `score`."""
 
     #: The result's `method`, if it is not that of the search.
     method: ClassVar[str | None] = None
@@ -56,9 +57,9 @@ class RowSource(ABC):
     def working_set(self, summary: Summary, search: SearchParams, job: Job) -> RowProblem:
         """The rows among which a solver is to choose. The job's reserve is set to the time that scoring needs."""
 
-    def refine(self, summary: Summary, solution: Solution) -> Solution:
-        """Improve a solution with rows that its working set lacked."""
-        return solution
+    def check_and_repair(self, summary: Summary, solution: Solution) -> Solution:
+        """Put the floor under a solution. A source whose working set lacks some rows brings those in."""
+        return check_and_repair(self.objective, solution)
 
     @abstractmethod
     def score(self, summary: Summary, solution: Solution) -> Scored:
@@ -80,7 +81,7 @@ class RowSource(ABC):
             return Evaluation(np.zeros(len(picks)), solution.sizes, math.nan)
         problem.job.begin("scoring on all rows")
         features = problem.rows.features[picks]
-        evaluation = self.objective.evaluate(problem, features, picks)
+        evaluation = solution.evaluation or self.objective.evaluate(problem, features, picks)
         if problem.unfocused_weights is None:
             return evaluation
         unfocused = problem.changed(rows=problem.rows._replace(weights=problem.unfocused_weights))

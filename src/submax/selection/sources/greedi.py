@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
+import time
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ...core.run import Stop
 from ...core.types import Array
 from ...parallel.cluster import require_dask
 from ...solve.params import SearchParams
 from ..arrays import as_mask
+from ..job import Job
 from ..preprocessing.rows import RowSet, joined_rows
 from ..solvers.dispatch import find_solution
-from .passes import prepared_batches, task_problem
+from .passes import prepared_batches
 from .shards import Shard, Shards
 from .summary import Summary
 
@@ -41,6 +44,8 @@ class Plan(NamedTuple):
     seed: int
     #: The greedy passes in each task: two if f may not be monotone, with the second among the rows left by the first.
     passes: int
+    #: The time by which all tasks should have answered, in seconds since the epoch; or None.
+    deadline: float | None
 
 
 class Picks(NamedTuple):
@@ -84,17 +89,27 @@ def _pick(plan: Plan, rows: RowSet, served: RowSet | None) -> Picks:
         return Picks(rows, [], 0)
 
     everyone = rows if served is None else joined_rows([rows.as_candidates(), served])
-    search = SearchParams(method="auto" if objective.serves_rows else "greedy", seed=plan.seed)
-    allowed = np.arange(everyone.n) < rows.n
-    problem = task_problem(plan.summary, everyone, search, limits=limits.loosened(), allowed=allowed)
-    f = None if objective.serves_rows else objective.build(problem)
+    search = SearchParams(method="auto" if objective.serves_rows else "greedy", seed=plan.seed, fills_time=False)
+    job = Job(None if plan.deadline is None else max(0.0, plan.deadline - time.time()), n_jobs=1)
+    problem = plan.summary.problem(everyone, search, job, allowed=np.arange(everyone.n) < rows.n)
+    f = None
     sets = []
     for _ in range(plan.passes):
-        chosen = find_solution(objective, problem).picks if f is None else problem.maximize(f).indices
+        problem = problem.changed(limits=limits.within(everyone.groups[problem.allowed]))
+        try:
+            if objective.serves_rows:
+                chosen = find_solution(objective, problem).picks
+            else:
+                f = f or objective.build(problem)
+                chosen = problem.maximize(f).indices
+        except Stop:
+            chosen = problem.any_feasible()
+        if job.interrupted:  # the search has caught the Ctrl-C, which is meant for all tasks
+            raise KeyboardInterrupt
         chosen = chosen[chosen < rows.n]
         sets.append(chosen)
         problem = problem.changed(allowed=problem.allowed & ~as_mask(chosen, everyone.n))
-    return Picks(rows.take(np.concatenate(sets)), [rows.positions[chosen] for chosen in sets], problem.job.evaluations)
+    return Picks(rows.take(np.concatenate(sets)), [rows.positions[chosen] for chosen in sets], job.evaluations)
 
 
 def _pick_in_part(frame: pd.DataFrame, plan: Plan) -> Picks:

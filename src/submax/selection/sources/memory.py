@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ...core.labels import has_labels, named_square, own_labels
+from ...core.labels import as_list, has_labels, named_square, own_labels
 from ...core.notes import distinct
 from ...core.types import Array, Labels, Unchecked
 from ...objectives.contract import SetFunction
@@ -16,7 +17,9 @@ from ..limits import Limits
 from ..metrics.base import EmbeddedRows
 from ..metrics.pairs import TILE_ROWS, Strip, Tiling, concatenated, reduce_pairs
 from ..objectives.base import RowObjective
-from ..preprocessing.inputs import opened, row_count
+from ..params import SelectParams
+from ..preprocessing.inputs import is_table, opened, row_count
+from ..preprocessing.matrices import from_condensed, matrix_columns
 from ..preprocessing.reader import Reader
 from ..problem import RowProblem
 from ..solvers.solution import Solution
@@ -36,18 +39,30 @@ class MemorySource(RowSource):
         self.summary_is_timed = self.params.model is None
         #: A frame's index, unless that only counts the rows.
         self._index: list[Hashable] | None = None
+        metric_type = objective.metric_type
+        if metric_type.holds_distances and isinstance(data, np.ndarray | list | tuple) and np.ndim(data[:1]) == 1:
+            data = from_condensed(data)
         if hasattr(data, "iloc"):
-            if objective.metric_type.is_precomputed:
+            if metric_type.is_precomputed:
                 data, _ = named_square(data, None, "the precomputed matrix")
             self._index = own_labels(data)
         self.data = opened(data, self.params.text)
+
+    def _reading_params(self) -> SelectParams:
+        """A labelled matrix has its columns named, in the order of its rows."""
+        params = self.params
+        if not (self.objective.metric_type.is_precomputed and is_table(self.data)) or params.columns is not None:
+            return params
+        from ..preprocessing.encoding import not_features
+
+        return replace(params, columns=matrix_columns(self.data, self._index, not_features(self.data, params)))
 
     def summarize(self, job: Job) -> Summary:
         params = self.params
         count = row_count(self.data)
         if not count:
             raise ValueError(NO_ROWS)
-        reader = Reader(self.data, params, self.objective.metric_type, job)
+        reader = Reader(self.data, self._reading_params(), self.objective.metric_type, job)
         all_labels = self._index if params.id is None else self.data.texts(params.id)
         rows = reader.read(self.data, all_labels)
 
@@ -59,7 +74,15 @@ class MemorySource(RowSource):
         if params.id is not None:
             require_distinct(self.labels)
 
-        summary = checked_summary(self.objective, reader, Statistics.of(self.objective, rows, count))
+        #: The labels of the rows that were dropped for a missing value.
+        self._dropped: set[Hashable] = set()
+        if rows.n < count:
+            self._dropped = set(range(count) if all_labels is None else all_labels) - set(self.labels)
+
+        statistics = Statistics.of(self.objective, rows, count)
+        if reader.column_weights is not None:
+            statistics = statistics._replace(weight=reader.column_weights.sum())
+        summary = checked_summary(self.objective, reader, statistics)
         #: The features as the user has them, if they are few enough for a plot to show them so.
         self.unscaled = rows.features if rows.features.shape[1] <= 2 else None
         self.rows = summary.prepared(rows)
@@ -91,6 +114,14 @@ class MemorySource(RowSource):
     def _mask(self, labels: Labels | None, argument: str) -> Array:
         if labels is None or not has_labels(labels):
             return np.zeros(self.rows.n, bool)
+        if isinstance(labels, Iterable) and not isinstance(labels, str | bytes):
+            labels = as_list(labels)
+            if self.params.id is not None:  # ids are kept as text, whatever the column's type
+                labels = [label if isinstance(label, bool) else str(label) for label in labels]
+            dropped = [label for label in labels if label in self._dropped]
+            if dropped and argument == "include":
+                raise ValueError(f"`include` names {dropped[0]!r}, which was dropped for a missing value; fill that in")
+            labels = [label for label in labels if label not in self._dropped]
         return SetFunction(self.rows.n, self._names)._mask(labels, f"`{argument}`")
 
     def _restrictions(self, summary: Summary, search: SearchParams) -> dict[str, object]:
@@ -114,7 +145,13 @@ class MemorySource(RowSource):
         is_restricted = search.start is not None or has_labels(search.include) or has_labels(search.exclude)
         fields = self._restrictions(summary, search) if is_restricted else {}
         problem = summary.problem(
-            self.rows, search, job, candidates=self.candidates, unfocused_weights=self._unfocused_weights, **fields
+            self.rows,
+            search,
+            job,
+            candidates=self.candidates,
+            unfocused_weights=self._unfocused_weights,
+            column_weights=summary.reader.column_weights,
+            **fields,
         )
         self._reserve_scoring_time(problem)
         return problem

@@ -9,13 +9,14 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from ...core import costs
-from ...core.notes import distinct
+from ...core.notes import NoteKind, distinct, without_kind
 from ...core.run import Stop
 from ...core.types import Executor, Unchecked
 from ...io.tables.columns import Table
@@ -45,6 +46,13 @@ _CORESET_VALUES = 2**25
 _LEAST_PER_PICK = 10
 #: Rows of the whole table that are tried for each pick.
 _CENTRAL_ROWS = 12
+#: GreeDi's picks are searched again with so many rows of the whole table, and at least so many for each pick.
+_PROMISING_ROWS = 1500
+_PROMISING_PER_PICK = 4
+#: A table of up to so many rows is searched again whole.
+_WHOLE_ROWS = 25_000
+#: The share of a time limit for GreeDi's parts.
+_PARTS_SHARE = 0.5
 #: Of randomized GreeDi with one round of merging, in expectation.
 _GREEDI_GUARANTEE = (1 - 1 / math.e) / 2
 
@@ -55,9 +63,10 @@ class PartitionedSource(RowSource):
 
     def __init__(self, objective: RowObjective, data: Unchecked, executor: Executor | None) -> None:
         super().__init__(objective)
-        self._shards = Shards(data, executor)
+        self._shards = Shards(data, executor, has_ids=self.params.id is not None)
         self._parts = 1
         self._rounds = 1
+        self._parts_were_cut_short = False
         self._scoring_seconds = 0.0
 
     # The summary
@@ -96,16 +105,29 @@ class PartitionedSource(RowSource):
 
     def _run_greedi(self, summary: Summary, seed: int, served: RowSet | None, job: Job) -> greedi.Picks:
         job.begin("choosing in parts")
-        plan = greedi.Plan(summary, seed, passes=1 if self._is_monotone(summary) else 2)
+        deadline = None if job.limit is None else time.time() + _PARTS_SHARE * job.limit
+        plan = greedi.Plan(summary, seed, 1 if self._is_monotone(summary) else 2, deadline)
         outcome = greedi.run_greedi(self._shards, plan, self._example, served)
         self._parts = outcome.parts
         self._rounds = outcome.rounds
+        self._parts_were_cut_short = deadline is not None and time.time() > deadline
         job.evaluations += outcome.picks.evaluations
         return outcome.picks
 
     def _last_round(self, summary: Summary, search: SearchParams, seed: int, job: Job) -> RowProblem:
         """GreeDi's last round starts from the best set of the round before."""
-        picks = self._run_greedi(summary, seed, None, job)
+        self._search = search
+        self._scoring_seconds = job.run.seconds  # as the survey took
+        job.reserve = 2 * self._scoring_seconds
+        # It is greedy alone, which the proof needs. The search comes when all rows have been tried on its set.
+        search = replace(search, options={"effort": 0.0}, fills_time=False)
+        try:
+            picks = self._run_greedi(summary, seed, None, job)
+        except KeyboardInterrupt:
+            job.run.halted = "interrupted"
+            self._parts_were_cut_short = True
+            rows = self._promising_rows(summary, summary.prepared(self._example.take(slice(0))), job)
+            return summary.problem(rows, search, job)
         rows = picks.candidates
         problem = summary.problem(rows, search, job)
         if not picks.sets or summary.limits.ceilings is not None:  # a part's set may lack what a group must have
@@ -113,7 +135,11 @@ class PartitionedSource(RowSource):
         f = self.objective.build(problem)
         existing = range(rows.n, rows.n + problem.existing_count)
         starts = [np.searchsorted(rows.positions, chosen) for chosen in picks.sets]
-        return problem.starting_at(max(starts, key=lambda chosen: f([*chosen, *existing])))
+        rules = problem.rules()
+        starts = [
+            chosen for chosen in starts if rules.feasible(as_mask(chosen, rows.n))
+        ]  # a part may have too few rows
+        return problem.starting_at(max(starts, key=lambda chosen: f([*chosen, *existing]))) if starts else problem
 
     def _coreset(self, summary: Summary, search: SearchParams, seed: int, job: Job) -> RowProblem:
         n = summary.n
@@ -144,7 +170,41 @@ class PartitionedSource(RowSource):
 
     # The rest of the rows
 
-    def refine(self, summary: Summary, solution: Solution) -> Solution:
+    def _promising_rows(self, summary: Summary, picks: RowSet, job: Job) -> RowSet:
+        """The picks, and then the rows that would add most to them."""
+        count = summary.n
+        if count > _WHOLE_ROWS:
+            count = max(_PROMISING_ROWS, _PROMISING_PER_PICK * max(picks.n, summary.k or 0))
+        found = self._shards.flat_map(job, "checking on all rows", passes.find_promising_rows, summary, picks, count)
+        rows = passes.Promising.joined(found).best(summary, count).rows
+        return joined_rows([picks, rows.take(np.flatnonzero(~np.isin(rows.positions, picks.positions)))])
+
+    def _with_promising_rows(self, summary: Summary, solution: Solution) -> Solution:
+        """A search from GreeDi's set cannot lose, so its guarantee stands."""
+        problem = solution.problem
+        job = problem.job
+        job.reserve = self._scoring_seconds
+        if job.remaining <= self._scoring_seconds:
+            job.run.halted = job.run.halted or "time_limit"
+            return solution
+        picks = problem.rows.take(solution.picks)
+        rows = self._promising_rows(summary, picks, job)
+        rows = joined_rows([rows, problem.rows.take(np.flatnonzero(~np.isin(problem.rows.positions, rows.positions)))])
+        rows = rows.take(np.argsort(rows.positions))  # so that ties fall as they do in memory
+        grown = summary.problem(rows, self._search, job, start=np.isin(rows.positions, picks.positions))
+        found = find_solution(self.objective, grown)
+        if solution.claims.guarantee is None:
+            return found
+        return found._replace(claims=found.claims._replace(guarantee=solution.claims.guarantee))
+
+    def check_and_repair(self, summary: Summary, solution: Solution) -> Solution:
+        if self.objective.serves_rows:
+            solution = self._with_central_rows(summary, solution)
+        else:
+            solution = self._with_promising_rows(summary, solution)
+        return super().check_and_repair(summary, solution)
+
+    def _with_central_rows(self, summary: Summary, solution: Solution) -> Solution:
         problem = solution.problem
         job = problem.job
         if solution.centres is None:
@@ -159,7 +219,7 @@ class PartitionedSource(RowSource):
                 rows = _with_candidates(rows, passes.CentralRows.joined(found).nearest(_CENTRAL_ROWS).rows)
         start = as_mask(solution.picks, rows.n)
         grown = summary.problem(rows, problem.search, job, start=start, resumed=True)
-        if job.run.halted == "interrupted":
+        if job.interrupted:
             assert isinstance(self.objective, ServiceObjective)
             ranking = ranked_on_sample(self.objective, grown, solution.picks, grown.generator())
             return Solution(grown, ranking, solution.claims)
@@ -174,6 +234,8 @@ class PartitionedSource(RowSource):
             return "the proof covers one round of merging; lower `parts`"
         if summary.limits.budget is not None or summary.limits.ceilings is not None:
             return "the proof covers a limit on the size alone"
+        if self._parts_were_cut_short:
+            return "the parts were cut short"
         if solution.claims.guarantee is None:
             return "the last round was cut short"
         return None
@@ -183,7 +245,8 @@ class PartitionedSource(RowSource):
         if reason is not None:
             return solution.claims.withdrawn(reason)
         status = "finished" if solution.claims.status == "optimal" else solution.claims.status
-        return Claims(_GREEDI_GUARANTEE, status=status, notes=solution.claims.notes)
+        notes = without_kind(solution.claims.notes, NoteKind.NO_GUARANTEE)
+        return Claims(_GREEDI_GUARANTEE, status=status, notes=notes)
 
     def score(self, summary: Summary, solution: Solution) -> Scored:
         picks = solution.problem.rows.take(solution.picks)

@@ -9,20 +9,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ...core.meter import unlimited
+from ...core.state import gains
 from ...core.types import Array
 from ...io.tables.columns import Table
 from ...solve.params import SearchParams
-from ..arrays import first_of_each_group
+from ..arrays import as_mask, first_of_each_group
 from ..evaluation import Evaluation
 from ..job import Job
 from ..limits import Limits
 from ..metrics.pairs import Strip, Tiling, concatenated, reduce_pairs
 from ..metrics.precision import search_points
 from ..objectives.base import RowObjective
+from ..pair_values import PairValues
 from ..preprocessing.encoding import Categories
 from ..preprocessing.reader import Reader
 from ..preprocessing.rows import RowSet, joined_rows
 from ..problem import RowProblem
+from ..solvers.candidate_pool import determinant_gains, promising_rows
 from ..solvers.coreset import coreset
 from .ids import digests_of
 from .shards import Shard, tables_of
@@ -148,6 +152,44 @@ def find_central_rows(shard: Shard, first: int, summary: Summary, centres: Array
         owners, reduced = reduce_pairs(metric, points, centres, Job(n_jobs=1), tiling, _nearest_centres, concatenated)
         parts.append(CentralRows(batch.rows, owners.astype(np.int64), reduced).nearest(count))
     return [CentralRows.joined(parts).nearest(count)] if parts else []
+
+
+def _marginal_gains(objective: RowObjective, problem: RowProblem, picks: int) -> Array:
+    """What each row would add to the first so many, with the linear term."""
+    n = problem.rows.n
+    members = np.r_[0:picks, n : n + problem.existing_count]
+    if objective.needs_pairs(problem.metric):  # of the objectives that GreeDi takes, only log-det does
+        pairs = PairValues(problem, objective.pair_function(problem.metric))
+        return determinant_gains(pairs, members, objective.params.ridge)[:n] + problem.rows.linear
+    f = objective.build(problem)
+    out = np.zeros(n)
+    gains(f._state_at(as_mask(members, f.n), growing=True), np.arange(picks, n), out[picks:], unlimited())
+    return out
+
+
+class Promising(NamedTuple):
+    """Rows, and what each would add to the picks."""
+
+    rows: RowSet
+    gains: Array
+
+    def best(self, summary: Summary, count: int) -> Promising:
+        kept = promising_rows(task_problem(summary, self.rows), self.gains, count)
+        return Promising(self.rows.take(kept), self.gains[kept])
+
+    @classmethod
+    def joined(cls, parts: Sequence[Promising]) -> Promising:
+        return cls(joined_rows([part.rows for part in parts]), np.concatenate([part.gains for part in parts]))
+
+
+def find_promising_rows(shard: Shard, first: int, summary: Summary, picks: RowSet, count: int) -> list[Promising]:
+    """The `count` rows that would add most to the picks: in all, for their cost, and in each group."""
+    parts = []
+    for batch in prepared_batches(shard, first, summary):
+        problem = task_problem(summary, joined_rows([picks, batch.rows]))
+        own_gains = _marginal_gains(summary.objective, problem, picks.n)[picks.n :]
+        parts.append(Promising(batch.rows, own_gains).best(summary, count))
+    return [Promising.joined(parts).best(summary, count)] if parts else []
 
 
 class BatchScore(NamedTuple):

@@ -48,7 +48,7 @@ def _call_unpacked(function: Callable[..., T], shard: Shard, first: int, args: t
 
 
 class Shards:
-    def __init__(self, data: Unchecked, client: Client | None) -> None:
+    def __init__(self, data: Unchecked, client: Client | None, has_ids: bool) -> None:
         if client is not None and not is_dask(client):
             raise TypeError("`executor` must be a dask.distributed.Client")
         self.client = client
@@ -57,6 +57,11 @@ class Shards:
         if self._is_lazy:
             self.shards: list[Shard] = list(data.to_delayed())
             self.number_rows([0] * len(self.shards))  # until they have been counted
+            if not has_ids and (data.index.name is not None or (data.known_divisions and data.divisions[0] != 0)):
+                self.notes.append(
+                    "the rows are labelled by their positions, not by the frame's index; for that, call reset_index() "
+                    "and name its column with `id`"
+                )
         else:
             folder = Folder(path_of(data))
             self.shards = folder.pieces

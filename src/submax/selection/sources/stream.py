@@ -67,7 +67,9 @@ def _joined(parts: list[_Originals]) -> _Originals:
 
 def _originals_of(batch: Opened) -> _Originals:
     if is_table(batch):
-        return batch.arrow
+        from ...io.tables.records import with_records
+
+        return with_records(batch)
     return sp.csr_array(batch) if sp.issparse(batch) else np.asarray(batch)
 
 
@@ -155,7 +157,7 @@ class StreamSource(RowSource):
 
     def _promising_rows(self, problem: RowProblem, points: Points) -> Array:
         solution = find_solution(self.objective, problem)
-        if solution.centres is None or not len(solution.picks) or problem.metric.sparse:
+        if solution.centres is None or not len(solution.picks) or problem.metric.sparse or problem.job.interrupted:
             return solution.picks
         centres = solution.centres().astype(points.dtype)
         central = exact_neighbors(problem.metric, centres, points, _CENTRAL_ROWS, problem.job)
@@ -164,12 +166,15 @@ class StreamSource(RowSource):
     def _reduce(self, reader: Reader, size: int, job: Job) -> None:
         state = self.state
         rows = self._merged()
-        k = self._k if self.objective.serves_rows else _SPARE_PICKS * self._k
-        summary = Summary(self.objective, reader, state.statistics, k)
+        summary = Summary(self.objective, reader, state.statistics, self._k)
+        prepared = summary.prepared(rows)
+        limits = summary.limits.within(prepared.groups, 1 if self.objective.serves_rows else _SPARE_PICKS)
         search = SearchParams(seed=int(state.rng.integers(2**31)), n_jobs=self._n_jobs, options={"effort": _EFFORT})
-        problem = summary.problem(summary.prepared(rows), search, job, provisional=True)
-        points = search_points(summary.metric, problem.candidates, k)
+        problem = summary.problem(prepared, search, job, limits=limits, provisional=True)
+        points = search_points(summary.metric, problem.candidates, self._k)
         promising = self._promising_rows(problem, points)
+        if job.interrupted:  # the stream ends here, so the rows can stay
+            return
 
         # A later row may make any group the one that must give most, so each keeps some rows.
         shuffled = np.argsort(state.rng.random(rows.n), kind="stable")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
@@ -17,6 +18,7 @@ from ...solve.params import SearchParams
 from ..job import Job
 from ..limits import Limits
 from ..metrics.base import EmbeddedRows
+from ..metrics.euclidean import Centred
 from ..metrics.moments import Moments
 from ..objectives.base import RowObjective
 from ..params import SelectParams
@@ -127,6 +129,8 @@ class Summary:
         if data is None:
             return None
         params = self.objective.params
+        if isinstance(data, str) and params.text is not None and not os.path.exists(data):
+            data = [data]  # one text, and no path
         data = opened(as_rows(data), params.text)
         if not row_count(data):
             return None
@@ -185,6 +189,17 @@ def _widest_column_decides(summary: Summary) -> bool:
     return len(spreads) > 0 and bool(spreads.max() > _UNEVEN * spreads.min())
 
 
+def _shift_was_skipped(summary: Summary) -> bool:
+    """Differences between rows do not depend on a shift, but angles and sums do."""
+    objective = summary.objective
+    moments = summary.statistics.moments
+    if not summary.statistics.sparse or moments is None or objective.scaling == "none":
+        return False
+    if objective.compares_rows and isinstance(summary.metric, Centred):
+        return False
+    return bool((moments.mean if objective.scaling == "standard" else moments.low).any())
+
+
 def checked_summary(objective: RowObjective, reader: Reader, statistics: Statistics) -> Summary:
     """Of all the rows. Data on which the objective is undefined is refused."""
     if not statistics.kept:
@@ -204,6 +219,11 @@ def checked_summary(objective: RowObjective, reader: Reader, statistics: Statist
     summary = Summary(objective, reader, statistics, k)
     if objection := summary.metric.objection(reader.feature_name):
         raise ValueError(objection)
+    if _shift_was_skipped(summary):
+        notes.append(
+            f"sparse rows stay sparse, so {objective.scaling} scaling divided the columns but did not shift them, "
+            "which matters here; pass dense rows for that"
+        )
     if _widest_column_decides(summary):
         notes.append("the columns' spreads differ widely, and the widest decide; `scale='standard'` evens them")
     summary.notes = [*reader.notes, *notes]

@@ -1,0 +1,63 @@
+"""The floor under `auto`: whatever proposed the picks, they are no worse than the plain method's.
+
+| Objective | Plain methods | Where they run |
+|---|---|---|
+| Any, on its full matrix | Greedy; a random set | `maximize` |
+| One that serves rows | k-means++ seeding; random rows; greedy | `service_floor.py` |
+| Max-min | Farthest-first | `farthest_first.py` |
+| The others, on many rows | Greedy on all rows; random rows | `candidate_pool.py`, which starts from them |
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..objectives.base import RowObjective
+from ..objectives.dispersion import RowMaxMin
+from ..objectives.service import ServiceObjective
+from .farthest_first import with_traversal_bound
+from .service_floor import ServiceFloor
+from .solution import Solution
+
+
+def _may_improve(solution: Solution) -> bool:
+    """A named method returns its own set, and a target or a budget of evaluations ends the work."""
+    search = solution.problem.search
+    if search.method != "auto" or solution.claims.status == "optimal" or solution.problem.job.interrupted:
+        return False
+    is_small_call = solution.sizes is not None  # which is greedy on the full matrix, in a hurry
+    return not (is_small_call or (search.stops_early and solution.search_result is not None))
+
+
+def _without_idle_picks(objective: RowObjective, solution: Solution) -> Solution:
+    """Where fewer picks are allowed, drop those that add nothing to the ones before them."""
+    problem = solution.problem
+    picks = solution.picks
+    if problem.limits.exact or problem.search.method != "auto" or not objective.has_diminishing_returns:
+        return solution
+    evaluation = solution.evaluation
+    if solution.gains is not None:
+        is_idle = solution.gains == 0
+    elif evaluation is not None:
+        is_idle = (evaluation.gains == 0) & (problem.rows.linear[picks] == 0)
+    else:
+        return solution
+    is_idle &= ~problem.forced[picks]
+    if objective.unserved_loss == 0 and problem.existing is None:
+        is_idle[:1] = False  # a cost needs one pick, even if that makes it 0
+    if not is_idle.any():
+        return solution
+    kept = np.flatnonzero(~is_idle)
+    gains = None if solution.gains is None else solution.gains[kept]
+    return solution._replace(picks=picks[kept], gains=gains, sizes=None, evaluation=None)
+
+
+def check_and_repair(objective: RowObjective, solution: Solution) -> Solution:
+    problem = solution.problem
+    if isinstance(objective, RowMaxMin) and problem.search.bound:
+        solution = with_traversal_bound(solution)
+    # A precomputed matrix and a neighbour graph have no rows to seed from, and greedy has run on them.
+    has_rows = not (problem.metric.is_precomputed or (objective.params.neighbors and objective.has_neighbor_graph))
+    if isinstance(objective, ServiceObjective) and has_rows and _may_improve(solution):
+        solution = ServiceFloor(objective, solution).repaired()
+    return _without_idle_picks(objective, solution)

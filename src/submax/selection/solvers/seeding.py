@@ -1,0 +1,49 @@
+"""k-means++ seeding (Arthur and Vassilvitskii, 2007), within the limits on the picks."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.types import Array
+from ..arrays import top
+from ..metrics.base import Points
+from ..metrics.nearest import nearest_reduced
+from ..metrics.pairs import TILE_ROWS
+from ..problem import RowProblem
+
+#: Between two passes over the rows, the picks grow by this share. So k picks need about 8 ln k passes, and not k.
+_GROWTH = 1 / 8
+#: The rows that are lined up for each place in a batch, where limits may turn some away.
+_SPARE = 8
+
+
+def _by_chance(importance: Array, rows: Array, count: int, rng: np.random.Generator) -> Array:
+    """The first of these rows in a draw without replacement (Efraimidis and Spirakis, 2006)."""
+    keys = importance[rows] / rng.exponential(size=len(rows))
+    first = top(keys, count)
+    return rows[first[np.argsort(-keys[first], kind="stable")]]
+
+
+def kmeans_plus_plus(problem: RowProblem, points: Points, size: int, rng: np.random.Generator) -> Array:
+    """Up to `size` picks, each drawn by its weight times its squared distance from those before it."""
+    metric = problem.metric
+    rules = problem.rules()
+    weights = problem.rows.weights
+    taken = problem.forced.copy()
+    fresh = np.flatnonzero(taken)
+    reduced = problem.to_existing
+    while (count := int(taken.sum())) < size:
+        problem.job.check()
+        to_fresh = nearest_reduced(metric, points, points[fresh], problem.job, 8 * TILE_ROWS, timed=True)
+        reduced = np.minimum(reduced, to_fresh)
+        importance = weights if np.isinf(reduced).all() else weights * metric.distances(reduced) ** 2
+        batch = min(size - count, max(1, int(_GROWTH * count)))
+        fitting = rules.fitting(rules.tracker(taken), np.flatnonzero(problem.allowed & ~taken))
+        grown = rules.extended(taken, _by_chance(importance, fitting, _SPARE * batch, rng), count + batch)
+        fresh = np.flatnonzero(grown & ~taken)
+        if not len(fresh):
+            break
+        taken = grown
+    if not rules.feasible(taken):
+        return problem.any_feasible()
+    return np.flatnonzero(taken)
