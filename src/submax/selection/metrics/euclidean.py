@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core.checks import check_float
+from ...core.jit import kernel
 from ...core.machine import require_memory
 from ...core.types import Array, DenseOrSparse, dense, is_sparse
 from ..arrays import squared_lengths
@@ -22,6 +23,8 @@ from .products import inner_products, product_terms, squared_differences
 EARTH_RADIUS = 6371.0088
 #: Coordinates must lie within this factor of 1, for sums of their squares to be floats.
 _RANGE = 1e140
+#: From so many entries on, a tile is worth a kernel that must be compiled.
+_FUSED_ENTRIES = 100_000
 #: A correlation matrix is singular if an eigenvalue is below this share of the largest.
 _SINGULAR = 1e-12
 
@@ -79,6 +82,13 @@ class Centred(Metric):
         return np.reciprocal(scaled, out=scaled)
 
 
+@kernel
+def _similarities_at_squares(squares: Array, unit: float, out: Array) -> None:
+    """In one pass, where NumPy takes five. The result is the same to the last bit."""
+    for i in range(len(squares)):
+        out[i] = 1 / (np.sqrt(max(squares[i], 0.0)) * unit + 1)
+
+
 class Euclidean(Centred):
     """Points are stored as [x, ‖x‖², 1], and on the left as [-2x, 1, ‖x‖²]. Their product is the squared distance."""
 
@@ -113,6 +123,14 @@ class Euclidean(Centred):
     def distances(self, reduced: Array) -> Array:
         squares = np.maximum(reduced, 0)
         return np.sqrt(squares, out=squares)
+
+    def similarities(self, reduced: Array, clip: bool = True) -> Array:
+        is_large = reduced.size > _FUSED_ENTRIES and reduced.dtype == np.float64 and reduced.flags.c_contiguous
+        if not is_large or self.is_geographic:
+            return super().similarities(reduced)
+        similarities = np.empty_like(reduced)
+        _similarities_at_squares(reduced.reshape(-1), self._unit, similarities.reshape(-1))
+        return similarities
 
     def reduced_at(self, distance: float) -> float:
         return distance**2

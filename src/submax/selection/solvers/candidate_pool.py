@@ -29,9 +29,6 @@ from .coreset import systematic_sample
 from .row_greedy import DeterminantGains, PairGains, RunningGains, greedy_on_rows
 from .solution import Solution, no_claims
 
-#: A pool has at least so many rows, and so many for each pick.
-_POOL_ROWS = 2500
-_POOL_PER_PICK = 4
 #: The rows of a group in the pool, for each pick that it may have to supply.
 _PER_GROUP_PICK = 3
 #: The rows on which each row's total is estimated: at least, and as many as make so many pairs.
@@ -39,10 +36,9 @@ _LEAST_PROBES = 500
 _PROBED_PAIRS = 2e7
 #: The most entries of a surrogate's matrix.
 _MOST_ENTRIES = 6e7
-#: The rounds without a time limit, at most, and the effort of each. They end when one gains less than this share.
-_ROUNDS = 3
+#: The effort of a round. The rounds end when one gains less than this share.
 _EFFORT = 0.5
-_PROGRESS = 1e-3
+_PROGRESS = 5e-3
 #: The rows on which saturated coverage is estimated, at least and at most.
 _LEAST_COVERED = 200
 _MOST_COVERED = 10_000
@@ -69,6 +65,13 @@ class PoolSearch(ABC):
 
     #: The share of a pool that is drawn at random, since the rows of most merit may all be alike.
     random_share = 0.5
+    #: Whether a search starts from the best set. Where swaps are dear, greedy in the pool gets there sooner.
+    resumes = True
+    #: A pool has at least so many rows, and so many for each pick.
+    least_rows = 2500
+    rows_per_pick = 4
+    #: The rounds without a time limit, at most.
+    rounds = 3
 
     def __init__(self, objective: RowObjective, problem: RowProblem) -> None:
         self.objective = objective
@@ -159,17 +162,17 @@ class PoolSearch(ABC):
             if len(self.best) > problem.rows.n / 8:  # or else scoring it would take most of the time, for nothing
                 self.offer(self._forced_first(np.flatnonzero(half)))
 
-        for _ in range(_ROUNDS):
-            before = self.best_gains.sum()
+        for _ in range(self.rounds):
+            before = None if self._gains is None else self._gains.sum()
             if not self._round():
                 return
-            if self.best_gains.sum() - before <= _PROGRESS * abs(before):
+            if before is not None and self.best_gains.sum() - before <= _PROGRESS * abs(before):
                 break
         while problem.has_time_to_fill:
             self._round()
 
     def _pool(self) -> Array:
-        count = max(_POOL_ROWS, _POOL_PER_PICK * len(self.best))
+        count = max(self.least_rows, self.rows_per_pick * len(self.best))
         merits = self.merits(self.best) + self.linear
         promising = promising_rows(self.problem, merits, int(count * (1 - self.random_share)))
         drawn = self.rng.permutation(np.flatnonzero(self.problem.allowed))[: int(count * self.random_share)]
@@ -179,13 +182,14 @@ class PoolSearch(ABC):
         """False if no pool for so many picks fits."""
         problem = self.problem
         problem.job.check()
-        if self.is_too_large(_POOL_PER_PICK * len(self.best)):
+        if self.is_too_large(self.rows_per_pick * len(self.best)):
             return False
         problem.job.begin("finding promising rows")
         pool = self._pool()
         f = with_linear_term(self.surrogate(self.with_existing(pool)), self.linear[pool])
-        if problem.search.method == "auto":
-            problem = problem.starting_at(self.best).reseeded(self.rng)
+        resumes = self.resumes and problem.search.method == "auto"
+        problem = problem.starting_at(self.best) if resumes else problem.changed(start=None)
+        problem = problem.reseeded(self.rng)
         picks = problem.explore(f, pool, _EFFORT)
         existing = np.ones(problem.existing_count, bool)
         chosen = np.append(np.isin(pool, picks), existing)
@@ -251,11 +255,19 @@ class MaxSumPool(_PairPool):
 
 
 class SaturatedPool(PoolSearch):
-    def running_gains(self) -> PairGains | None:
-        """While no row can be saturated, f is a plain sum."""
-        if not self._never_saturates:
-            return None
-        return PairGains(self.pairs, np.arange(self.pairs.n), self.estimated_totals, 0.0)
+    """Each gain is a sum over all rows. So greedy runs in the pool, on a sample of them."""
+
+    resumes = False
+    rounds = 1
+
+    def running_gains(self) -> None:
+        return None
+
+    def offer(self, ranking: Array) -> None:
+        if self._never_saturates and self._gains is None and self.problem.start is None:
+            self.best = ranking  # f is a plain sum, and its pool held the random rows, so they need no scoring
+        else:
+            super().offer(ranking)
 
     @cached_property
     def _never_saturates(self) -> bool:
@@ -268,10 +280,14 @@ class SaturatedPool(PoolSearch):
     def _covered(self) -> tuple[Array, Array, Array]:
         """A sample of the rows, with their weights and their caps."""
         pairs = self.pairs
-        pool_rows = max(_POOL_ROWS, _POOL_PER_PICK * self.size)
+        pool_rows = max(self.least_rows, self.rows_per_pick * self.size)
         count = int(np.clip(_MOST_ENTRIES / pool_rows, _LEAST_COVERED, _MOST_COVERED))
         rows, chances = systematic_sample(pairs.weights, count, self.rng)
-        caps = self.objective.params.alpha * pairs.totals(rows, slice(None), np.ones(pairs.n))
+        if 2 * count >= pairs.n and self.problem.job.limit is None:  # scoring needs them all anyway
+            totals = pairs.unweighted_totals[rows]
+        else:
+            totals = pairs.totals(rows, slice(None), np.ones(pairs.n))
+        caps = self.objective.params.alpha * totals
         return rows, pairs.weights[rows] / chances, caps
 
     def merits(self, picks: Array) -> Array:
@@ -299,6 +315,11 @@ class SaturatedPool(PoolSearch):
 
 
 class LogDetPool(PoolSearch):
+    # Greedy on all rows leaves little to gain, and a pool's cost grows with the cube of its rows.
+    resumes = False
+    least_rows = 1000
+    rows_per_pick = 1
+
     def running_gains(self) -> DeterminantGains:
         """Where the factors of all rows would fill the memory, greedy sees those of the best scores and a sample."""
         problem = self.problem

@@ -84,6 +84,8 @@ _FULL_ROUNDS = _Rounds(least=1, most=4)
 #: A repair has so many rounds at most, each with so many swap candidates for each pick.
 _REPAIR_ROUNDS = 16
 _REPAIR_WIDTH = 3
+#: It ends with a round that gains less than this share of the loss, whatever the effort.
+_REPAIR_PROGRESS = 2e-3
 
 
 class _Standing(NamedTuple):
@@ -134,10 +136,11 @@ class Refinement:
             self._refine(self._everyone, _FULL_ROUNDS)
 
     def repaired(self, picks: Array, candidates: Array) -> Array:
-        """The picks after rounds on all rows until those gain nothing. The first round also tries the `candidates`."""
+        """The picks after rounds on all rows until those gain nothing. Each also tries the `candidates`."""
         self.picks = picks
         with contextlib.suppress(Stop):
-            self._rounds(self._everyone, _REPAIR_ROUNDS, _REPAIR_WIDTH, _SWEEPS / 2, extra=candidates)
+            anneals = self._problem.rows.n <= _EARLY_ROWS
+            self._rounds(self._everyone, _REPAIR_ROUNDS, _REPAIR_WIDTH, _SWEEPS / 2 if anneals else 0.0, candidates)
         return self.picks
 
     def until_time(self, picks: Array) -> Array:
@@ -226,7 +229,6 @@ class Refinement:
             candidates = self._candidates(clients, best.assignment, width, affordable)
             if extra is not None:
                 candidates = np.union1d(candidates, extra)
-                extra = None
             self.picks = self._round(clients, best, candidates, sweeps)
             count -= 1
             # The lists never overrate a set, so a descent on them cannot lose, and the last one needs no check.
@@ -239,7 +241,8 @@ class Refinement:
                     self.picks = before
                 raise
 
-            if best.net_loss - found.net_loss <= _PROGRESS * best.loss / self._effort:
+            progress = _PROGRESS / self._effort if extra is None else _REPAIR_PROGRESS
+            if best.net_loss - found.net_loss <= progress * best.loss:
                 count = 0 if math.isfinite(count) else count
                 width = min(2 * width, _MOST_WIDTH)
                 sweeps = min(_MOST_SWEEPS, max(_SWEEPS, 1.5 * sweeps))

@@ -18,7 +18,7 @@ from ..pair_values import PairValues
 from ..problem import RowProblem
 
 #: The seconds that go into updating the gains of all rows. Where one update a pick would take more, picks are batched.
-_UPDATE_SECONDS = 0.25
+_UPDATE_SECONDS = 0.2
 #: Seconds for each row in an update, and for each number that it reads.
 _ROW_SECONDS = 1.5e-8
 _VALUE_SECONDS = 5e-10

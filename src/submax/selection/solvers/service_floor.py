@@ -23,7 +23,9 @@ from .surrogates import ranked_on_sample
 from .worst_served import try_worst_served
 
 #: The picks fail the check if other rows would gain this share of the loss, or of the value if that is less.
-_TOLERANCE = 0.002
+#: Where no full matrix fits, the plain method is seeding, whose loss is a tenth or more above a search's.
+_TOLERANCE = 0.004
+_TOLERANCE_BEYOND_GREEDY = 0.04
 #: The plain methods run even after a passed check, if scoring one set takes at most so many seconds.
 _CHEAP_SECONDS = 0.006
 
@@ -94,7 +96,8 @@ class ServiceFloor:
         scale = best.evaluation.loss
         if self._objective.perfect_value:
             scale = min(scale, self._objective.value_of(best.evaluation, self._problem.rows.weights.sum()))
-        has_failed = check.gain > _TOLERANCE * scale
+        greedy_is_plain = self._problem.rows.n**2 <= costs.PROOF_PAIRS
+        has_failed = check.gain > scale * (_TOLERANCE if greedy_is_plain else _TOLERANCE_BEYOND_GREEDY)
         if has_failed:
             self._job.begin("repairing the picks")
             self._offer(self._refinement.repaired(best.picks, check.candidates))
