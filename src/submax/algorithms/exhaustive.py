@@ -169,7 +169,7 @@ def _by_gains(problem: Problem, count: float) -> bool:
         if min(value, running) == -np.inf:  # the two may draw the line of a singular set differently
             if value > best:
                 return False
-        elif abs(value - running) > problem.slack(best) + TOLERANCE * (best - value) + _SUM_ERROR * abs(origin):
+        elif abs(value - running) > problem.slack(best) + TOLERANCE * abs(best - value) + _SUM_ERROR * abs(origin):
             return False
     return True
 
