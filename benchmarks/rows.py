@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 from common import clustered, header, in_new_process, main, row, timed
+from scipy.spatial.distance import cdist, pdist
 from sklearn.cluster import KMeans, kmeans_plusplus
 from sklearn.datasets import load_sample_image
 from sklearn.feature_extraction.image import extract_patches_2d
@@ -89,6 +90,56 @@ def medoids(args):
             row(kind, k, *(f"{cell:.2f}" for cell in np.mean(runs, axis=0)))
 
 
+def awkward_table(kind, n, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, 4))
+    third = n // 3
+    if kind == "copies":
+        X[:third] = 5
+    elif kind == "clumps":
+        X[:third] = 20 * rng.normal(size=(5, 4))[rng.integers(5, size=third)] + 1e-3 * X[:third]
+    elif kind == "timestamps":  # in milliseconds, with 0 for missing
+        X *= 1000
+        X[:, 0] = np.where(rng.random(n) < 0.1, 0, 1.7e12 + 60_000 * rng.random(n))
+    elif kind == "sentinels":
+        X[rng.integers(n, size=3), 0] = 999_999_999
+    elif kind == "counts":
+        X = rng.poisson(3 / np.arange(2, 18) ** 1.3, (n, 16)).astype(float)
+    elif kind == "heavy tails":
+        X = rng.standard_cauchy((n, 4))
+    return X
+
+
+def farthest_first(X, k, seed):
+    chosen = [np.random.default_rng(seed).integers(len(X))]
+    nearest = np.full(len(X), np.inf)
+    while len(chosen) < k:
+        nearest = np.minimum(nearest, cdist(X[chosen[-1:]], X)[0])
+        chosen.append(nearest.argmax())
+    return chosen
+
+
+def awkward(args):
+    """awkward tables on one thread: each plain method's cost over ours, and our least distance over farthest-first's"""
+    plain = {"random": TOOLS["random"], "kmeans++": TOOLS["kmeans++"], "farthest-first": farthest_first}
+    header("table", "rows", "k", *plain, "k-medoids seconds", "max-min")
+    with threadpool_limits(1):
+        for kind in ["copies", "clumps", "timestamps", "sentinels", "counts", "heavy tails"]:
+            for n, k in [(3000, 300), (30_000, 30)]:
+                runs = []
+                for seed in range(args.seeds):
+                    X = awkward_table(kind, n, seed)
+                    sets = [tool(X, k, seed) for tool in plain.values()]
+                    ours = submax.select(X, k, "k-medoids", seed=seed, n_jobs=1)
+                    *theirs, own = (cdist(X[chosen], X).min(axis=0).sum() for chosen in [*sets, ours.indices])
+                    spread = submax.select(X, k, "max-min", seed=seed, n_jobs=1).indices
+                    runs.append(
+                        [*np.divide(theirs, own), pdist(X[spread]).min() / pdist(X[sets[-1]]).min(), ours.seconds]
+                    )
+                *ratios, spread_ratio, _ = np.min(runs, axis=0)  # the worst seed for us
+                row(kind, n, k, *(f"{ratio:.3g}" for ratio in ratios), np.mean(runs, axis=0)[-1], f"{spread_ratio:.3f}")
+
+
 def one_large(n, k):
     return submax.select(clustered(n, 64, 0), k, scale="none", n_jobs=2).seconds
 
@@ -110,4 +161,4 @@ def share(args):
 
 
 if __name__ == "__main__":
-    main({"kmeans": kmeans, "medoids": medoids, "large": large, "share": share}, __doc__)
+    main({"kmeans": kmeans, "medoids": medoids, "awkward": awkward, "large": large, "share": share}, __doc__)

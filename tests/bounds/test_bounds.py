@@ -176,3 +176,16 @@ def test_or_library(data):
             result = submax.maximize(submax.FacilityLocation(ceiling - serving, opening), bound=True)
             assert ceiling.sum() - result.value == pytest.approx(float(row["optimum"]), abs=1e-3)
             assert result.upper_bound >= ceiling.sum() - float(row["optimum"]) - 1e-3
+
+
+def test_a_solver_that_proves_less_than_we_have_found_is_not_believed(monkeypatch):
+    """As the presolve of HiGHS 1.14.0 did."""
+    from submax.bounds.highs_messages import SOLVED, Reply
+
+    def solve(self, program):
+        yield Reply(np.zeros(program.n), bound=-1e3, ending=SOLVED)
+
+    monkeypatch.setattr("submax.bounds.highs.Solver.solve", solve)
+    f = submax.QUBO(np.random.default_rng(0).normal(size=(30, 30)))
+    result = submax.maximize(f, method="exact", shortcuts=False)
+    assert result.status != "optimal" and result.bound_name != "HiGHS" and result.upper_bound > result.value

@@ -76,6 +76,22 @@ def test_feature_selector_skips_noise_and_copies():
     assert pipeline.score(wine, classes) > 0.9 and "proline" in pipeline[0].get_feature_names_out()
 
 
+def test_feature_selector_takes_whole_prices_sparse_columns_and_no_copy():
+    columns = np.random.default_rng(0).normal(size=(300, 9))
+    columns[:, 1] = -2 * columns[:, 0]
+    prices = (1e4 * columns[:, [0, 2, 3, 4, 5]] @ [1, 0.6, 0.5, 0.5, 0.4]).astype(int)
+    for table in (columns, sp.csr_matrix(columns)):
+        assert sorted(submax.FeatureSelector(5).fit(table, prices).ranking_)[1:] == [2, 3, 4, 5]
+    with pytest.raises(ValueError, match="every column explains it"):
+        submax.FeatureSelector(5).fit(columns, prices.astype(str))
+
+
+def test_conventions_of_scikit_learn():
+    assert len(submax.SampleSelector(3, n_jobs=-2).fit(X[:20]).ranking_) == 3
+    assert not hasattr(submax.SampleSelector(3, metric="precomputed"), "partial_fit")
+    assert {"SampleSelector", "FeatureSelector", "DimodSampler"} <= set(dir(submax))
+
+
 def test_both_estimators_put_included_ones_first():
     assert submax.SampleSelector(4, include=[9]).fit(X[:60]).ranking_[0] == 9
     wine, classes = load_wine(return_X_y=True, as_frame=True)

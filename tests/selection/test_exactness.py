@@ -83,6 +83,11 @@ def test_rows_of_zeros_are_copies_of_each_other_by_cosine(form, dtype):
     assert (submax.select(X, 3, "max-min", metric="cosine").indices < 3).sum() == 1
 
 
+def test_trying_every_set_of_copies_is_a_proof():
+    X = np.repeat(np.random.default_rng(7).random((6, 3)), 5, axis=0)
+    assert submax.select(X, 6, "max-min").status == "optimal"
+
+
 @pytest.mark.parametrize("factor", [1e200, 1e-200])
 def test_values_that_cannot_be_squared_are_refused(factor):
     with pytest.raises(ValueError, match="cannot be squared"):

@@ -66,8 +66,21 @@ def test_new_rows_keep_away_from_held_ones(n):
     assert result.value == pytest.approx(min(pdist(chosen).min(), cdist(chosen, held).min())) and result.value > 0.85
 
 
-@pytest.mark.parametrize("model", [None, MODEL])
-def test_texts_in_any_script(model):
+@pytest.fixture(scope="module")
+def pretrained():
+    import huggingface_hub
+
+    try:
+        for name in ("tokenizer.json", "onnx/model.onnx"):
+            huggingface_hub.hf_hub_download(MODEL, name)
+    except Exception as error:
+        pytest.skip(f"{MODEL} cannot be downloaded: {error}")
+    return MODEL
+
+
+@pytest.mark.parametrize("with_model", [False, True])
+def test_texts_in_any_script(with_model, request):
+    model = request.getfixturevalue("pretrained") if with_model else None
     texts = [*itertools.chain(*TOPICS), "", None]
     result = submax.select(pd.DataFrame({"prompt": texts, "n": 1}), 3, text="prompt", model=model)
     assert (
@@ -79,9 +92,9 @@ def test_texts_in_any_script(model):
     assert set(submax.select(texts, 2, model=model, query="I lost a card").indices // 4) == {0}
 
 
-def test_a_model_knows_what_words_do_not():
+def test_a_model_knows_what_words_do_not(pretrained):
     texts = ["the bird sang", "a cheap automobile", "the car"]
-    assert submax.select(texts[:2], 1, query=texts[2], model=MODEL).selected == [1]
+    assert submax.select(texts[:2], 1, query=texts[2], model=pretrained).selected == [1]
     assert submax.select(texts[:2], 1, query=texts[2]).selected == [0]
 
 

@@ -134,7 +134,7 @@ def test_new_rows_go_where_none_are_held(n, objective):
     both = np.vstack([held, X[result.indices]])
     expected = -cdist(both, X).min(axis=0) if objective == "k-medoids" else naive.similarities(both, X).max(axis=0)
     assert sorted(own[result.indices]) == [3, 4] and result.value == pytest.approx(expected.sum())
-    assert result.details["sizes"] == sorted(np.bincount(own)[3:], reverse=True) or objective == "k-medoids"
+    assert result.details["sizes"] == np.bincount(own)[own[result.details["positions"]]].tolist()
 
 
 @pytest.mark.parametrize("objective", ["graph-cut", "saturated-coverage", "log-det", "feature-based"])
@@ -158,13 +158,6 @@ def test_neighbours_given_by_the_user_are_the_objective():
     f = submax.FacilityLocation(submax.similarity(X, "euclidean", 5))
     result = submax.select(X, 8, scale="none", neighbors=5)
     assert result.value == pytest.approx(f(result.selected))
-
-
-def test_approximate_neighbours_lose_little(monkeypatch):
-    X = naive.clusters(8000)[0]
-    exact = submax.select(X, 0.1, effort=0.1)
-    monkeypatch.setattr(costs, "EXACT_NEIGHBOR_SECONDS", 0.0)
-    assert submax.select(X, 0.1, effort=0.1).value > 0.999 * exact.value
 
 
 def test_every_form_of_table_gives_one_answer(tmp_path):

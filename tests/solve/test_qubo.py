@@ -119,6 +119,7 @@ def test_reads_labels_offsets_and_composites(vartype):
     best, samples = dimod.ExactSolver().sample(bqm).first.energy, sampler.sample(bqm, num_reads=30, seed=1)
     dimod.testing.assert_sampleset_energies(samples, bqm)
     assert len(samples) == 30 and samples.vartype is bqm.vartype and samples.first.energy == pytest.approx(best)
+    assert samples.record.energy[0] == pytest.approx(best)
     assert dimod.TruncateComposite(sampler, 2).sample(bqm, num_reads=5).first.energy == pytest.approx(best)
     with pytest.warns(UserWarning, match="ignores num_sweeps"):
         again = sampler.sample(bqm, initial_states=samples, num_sweeps=10, time_limit=0)

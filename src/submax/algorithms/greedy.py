@@ -155,6 +155,14 @@ def _grow(problem: Problem, state: State, tracker: Tracker, known: _LazyGains, l
     outcome = _IMPATIENT
     batch = f.n
     size_at_last_batch = None
+    first_gains = f._known_first_gains
+    if lazy and first_gains is not None and not state.member.any() and run.max_evaluations is None:
+        candidates = np.flatnonzero(known.keys == np.inf)
+        run.charge(len(candidates))
+        known.keys[candidates] = first_gains[candidates] / known.prices[candidates]
+        known.stamps[candidates] = 0
+        size_at_last_batch = 0
+        outcome = _RAN_DRY
     while outcome != _DONE:
         if outcome == _IMPATIENT:
             if lazy and size_at_last_batch is not None:  # batches double for as long as the same hunt lasts

@@ -155,6 +155,8 @@ FULL_PAIRS = 6.5e6
 MANY_PAIRS = 1e8
 #: The same if a bound or a published method is asked for.
 PROOF_PAIRS = 5e8
+#: With more picks than this, the last pass screens pairs in float32, and compares only the promising ones in float64.
+SCREENED_PICKS = 512
 
 
 def pair_seconds(pairs: float, columns: float) -> float:
@@ -163,8 +165,9 @@ def pair_seconds(pairs: float, columns: float) -> float:
 
 
 def scoring_seconds(rows: int, picks: int, columns: float) -> float:
-    """For the last pass of a selection, which is in float64."""
-    return 2 * pair_seconds(rows * picks, columns) + rows * (3e-7 + 1e-8 * columns)
+    """For the last pass of a selection, which is in float64 unless many picks are screened in float32."""
+    factor = 1.2 if picks > SCREENED_PICKS else 2
+    return factor * pair_seconds(rows * picks, columns) + rows * (3e-7 + 1e-8 * columns)
 
 
 def enumeration_seconds(cost: float, n: int) -> float:

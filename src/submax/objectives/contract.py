@@ -66,6 +66,11 @@ class SetFunction:
         """The gain of each element, when they are added to the empty set in this order."""
         return properties.chain_gains(self._growing_state(), order)
 
+    @property
+    def _known_first_gains(self) -> Array | None:
+        """`_first_gains`, if checking the data has found them already. That saves greedy a pass over it."""
+        return None
+
     def _first_gains(self) -> Array:
         """f(j | nothing) for each j: the most that j can add, if f is submodular."""
         out = np.zeros(self.n)

@@ -64,6 +64,10 @@ class Facilities(Objective):
     _closed_form = True
     _cheap_partials = False
 
+    @property
+    def _known_first_gains(self) -> Array:
+        return self._form.matrix.positive - self._form.costs
+
     def _swap_cost(self, members: int) -> float:
         return 2.0
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core import costs
 from ..core.jit import inline, interpretable
 from ..core.types import Array
 from .job import Job
@@ -15,9 +16,7 @@ from .metrics.pairs import TILE_PICKS, Strip, Tiling, reduce_pairs
 
 #: Entries that are tested together for one that is nearer.
 _STRIDE = 32
-#: With more picks than this, pairs are screened in float32, and only the promising ones compared in float64.
-_SCREENED_PICKS = 4 * TILE_PICKS
-#: The error of that screening for each column, as a share of the two squared lengths.
+#: The error of screening in float32 for each column, as a share of the two squared lengths.
 _SINGLE_ERROR = 1.5e-7
 #: The squared lengths must lie this far within float32's range.
 _SINGLE_RANGE = 1e20
@@ -140,7 +139,7 @@ class Evaluator:
 
         by_one_product = (metric.is_euclidean or metric.is_angular) and not metric.sparse
         self._screens = False
-        if self._k > _SCREENED_PICKS and by_one_product:
+        if self._k > costs.SCREENED_PICKS and by_one_product:
             self._longest = picks[:, OWN_TERM].max()
             self._screens = 1 / _SINGLE_RANGE < self._longest < _SINGLE_RANGE
 

@@ -54,8 +54,8 @@ def _negated_energy(bqm: dimod.BinaryQuadraticModel, labels: list[Hashable]) -> 
 class DimodSampler(dimod.Sampler, dimod.Initialized):
     """A `dimod.Sampler`, in place of `dwave.samplers.SimulatedAnnealingSampler`.
 
-    The first read is the full search. Each further one is a short annealing of its own, for variety. No read is worse
-    than its initial state, if one is given.
+    One read is the full search: the first, or the one with the best of the `initial_states`. Each other one is a short
+    annealing of its own, for variety. No read is worse than its initial state.
 
     >>> DimodSampler().sample_qubo({("a", "a"): -1, ("a", "b"): 3, ("b", "b"): -2}).first.energy.item()
     -2.0
@@ -103,8 +103,8 @@ class DimodSampler(dimod.Sampler, dimod.Initialized):
         starts = given.record.sample > 0
         energies = given.record.energy
 
-        # The full search starts from the best initial state.
-        best = int(energies.argmin())
+        # The full search starts from the best of the user's initial states.
+        best = 0 if initial_states is None else int(energies.argmin())
         start = None if initial_states is None else np.flatnonzero(starts[best])
         share = 1 - _OTHERS_SHARE if len(starts) > 1 else 1.0
         limit = None if time_limit is None else max(0.0, share * run.remaining)

@@ -156,7 +156,8 @@ class Table:
         glance = cells.take(np.arange(0, self.n, self.n // _GLANCE + 1)).to_pylist()
         vectors = [cell for cell in glance if cell and looks_like_vector(cell)]
         if 2 * len(vectors) > sum(map(bool, glance)):
-            return self._parse_vectors(cells, name, insist or all(len(cell) > _LONG_VECTOR for cell in vectors))
+            are_long = all(len(cell) > _LONG_VECTOR or "..." in cell for cell in vectors)
+            return self._parse_vectors(cells, name, insist or are_long)
         has_units = any(numbers.has_unit(cell or "") for cell in glance)
         if self._decimal is None and not (insist or has_units):
             return None  # the format has types, and says that this is text

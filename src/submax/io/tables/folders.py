@@ -108,7 +108,7 @@ def _files(root: Path, notes: list[str]) -> list[Path]:
             )
     visible = [
         path
-        for path in sorted(_all_paths(root), key=_natural)
+        for path in sorted(sorted(_all_paths(root)), key=_natural)
         if path.is_file() and not any(part[0] in "._" and "=" not in part for part in path.relative_to(root).parts)
     ]
     others = {path for path in visible if not _is_parquet(path)}

@@ -13,7 +13,6 @@ from ..graphs.listing import numbered
 from ..results.write import RECORD
 from ..text.json import load_json
 from ..text.source import InputError, Source
-from .arrow_types import as_json_text
 from .columns import Table
 
 #: Comments, and then the start of a JSON object or of a list of numbers, objects or lists.
@@ -78,23 +77,25 @@ def _item_lines(text: str) -> list[int]:
     return lines
 
 
-def _geojson_row(source: Source, feature: Any, number: int) -> dict[str, Any]:
+def _are_features(records: Sequence[Any]) -> bool:
+    return all(isinstance(own, dict) and own.get("type") == "Feature" and "geometry" in own for own in records)
+
+
+def _geojson_row(feature: dict[str, Any]) -> dict[str, Any]:
     """GeoJSON gives the longitude first (RFC 7946)."""
-    geometry = (feature.get("geometry") if isinstance(feature, dict) else None) or {}
-    if geometry.get("type", "Point") != "Point":
-        raise source.error(
-            f"feature {number} is a GeoJSON {geometry['type']}, and only points are read; use its centroid"
-        )
-    longitude, latitude, *_ = geometry.get("coordinates") or (None, None)
+    longitude, latitude, *_ = (feature["geometry"] or {}).get("coordinates") or (None, None)
     identity = {"id": feature["id"]} if "id" in feature else {}
     return identity | (feature.get("properties") or {}) | {"latitude": latitude, "longitude": longitude}
 
 
 def _from_geojson(source: Source, features: list[Any], line_of: Callable[[int], int] | None) -> Table:
-    if not features:
-        raise source.error("the table is empty")
-    rows = [_geojson_row(source, feature, number) for number, feature in enumerate(features)]
-    table = table_of_records(rows, source.name, "GeoJSON points", source, line_of)
+    if not (features and _are_features(features)):
+        raise source.error("its FeatureCollection must list features, each with a type and a geometry")
+    for number, feature in enumerate(features):
+        kind = (feature["geometry"] or {}).get("type", "Point")
+        if kind != "Point":
+            raise source.error(f"feature {number} is a GeoJSON {kind}, and only points are read; use its centroid")
+    table = table_of_records(list(map(_geojson_row, features)), source.name, "GeoJSON points", source, line_of)
     table._records = features
     return table
 
@@ -116,7 +117,8 @@ def read_json(source: Source) -> Table:
     document = load_json(source, text) if _is_one_document(text) else None
     if isinstance(document, dict):
         if document.get("type") == "FeatureCollection":
-            return _from_geojson(source, document.get("features") or [], None)
+            with source.parsing("GeoJSON"):
+                return _from_geojson(source, document.get("features") or [], None)
         lists = [key for key, value in document.items() if isinstance(value, list)]
         hint = f"its list {lists[0]!r}" if lists else "its records"
         raise source.error(f"it is one JSON object, and no list of records; save {hint} as an array, or as JSON Lines")
@@ -129,9 +131,7 @@ def read_json(source: Source) -> Table:
         records = document
     line_of = lines.__getitem__
     with source.parsing("JSON"):
-        if all(
-            isinstance(record, dict) and record.get("type") == "Feature" and "geometry" in record for record in records
-        ):
+        if _are_features(records):
             return _from_geojson(source, records, line_of)
         return table_of_records(records, source.name, "JSON Lines" if document is None else "JSON", source, line_of)
 
@@ -143,13 +143,16 @@ def record_column(table: Table, rows: Sequence[int]) -> pa.Array | None:
     return pa.array([json.dumps(table._records[row]) for row in rows], pa.large_string())
 
 
-def with_records(table: Table) -> pa.Table:
-    """A batch as Arrow, with its records. Nested cells become JSON text, since each batch nests in its own way."""
+def packed(table: Table) -> pa.Table:
+    """A batch as Arrow. One of records is just their text, since the types that Arrow infers differ between batches."""
     column = record_column(table, range(table.n))
-    arrow = table.arrow
-    if column is None:
-        return arrow
-    for position, field in enumerate(arrow.schema):
-        if "struct" in str(field.type):
-            arrow = arrow.set_column(position, field.name, as_json_text(arrow.column(position)))
-    return arrow.append_column(RECORD, column)
+    return table.arrow if column is None else pa.table({RECORD: column})
+
+
+def unpacked(rows: pa.Table) -> pa.Table:
+    """Some rows of `packed` batches, with their columns again."""
+    if rows.column_names != [RECORD]:
+        return rows
+    records = [json.loads(text) for text in rows[RECORD].to_pylist()]
+    flat = list(map(_geojson_row, records)) if _are_features(records) else records
+    return table_of_records(flat, "the chosen rows").arrow.append_column(RECORD, rows[RECORD]) if records else rows

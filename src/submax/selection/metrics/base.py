@@ -42,7 +42,7 @@ _PAIRED_COST = 8
 
 
 def own_terms(points: Points) -> Array:
-    return dense(points[:, [OWN_TERM]])[:, 0]
+    return dense(points[:, [OWN_TERM]])[:, 0] if is_sparse(points) else np.ascontiguousarray(points[:, OWN_TERM])
 
 
 class Metric(ABC):

@@ -17,6 +17,7 @@ class RowGraphCut(RowObjective):
     takes_weights = True
     has_neighbor_graph = True
     large_solver = LargeSolver.GRAPH_CUT_POOL
+    scoring_passes = 3
 
     def check(self) -> None:
         check_float(self.params.redundancy, "redundancy")

@@ -25,6 +25,7 @@ class RowLogDet(RowObjective):
     heeds_neighbors = False  # a neighbour graph is not positive semidefinite
     in_partitions = True
     large_solver = LargeSolver.LOG_DET_POOL
+    scoring_passes = 1
 
     def check(self) -> None:
         check_float(self.params.ridge, "ridge", 0)

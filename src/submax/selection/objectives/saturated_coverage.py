@@ -27,6 +27,7 @@ class RowSaturatedCoverage(RowObjective):
     has_neighbor_graph = True
     in_stream = False  # each row's cap is a sum over all rows
     large_solver = LargeSolver.SATURATED_POOL
+    scoring_passes = 12  # the search's set and the random one are both scored, with a running sum for each row
 
     def check(self) -> None:
         check_float(self.params.alpha, "alpha", 0)
@@ -34,6 +35,10 @@ class RowSaturatedCoverage(RowObjective):
     def _build(self, problem: RowProblem) -> Objective:
         matrix = self._pair_matrix(problem, problem.features_with_existing())
         return SaturatedCoverage(with_weighted_columns(matrix, problem.served_weights), self.params.alpha)
+
+    def needs_all_caps(self, picks: int, n: int) -> bool:
+        """With many picks most caps must be added up to their end, and then each pair is better computed once."""
+        return 3 * picks > self.params.alpha * n
 
     def _caps(self, pairs: PairValues, rows: Array, needed: Array, shuffled: Array) -> Array:
         """The rows' caps. One is added up only until it passes what is `needed`, since it cannot bind after that."""
@@ -49,9 +54,8 @@ class RowSaturatedCoverage(RowObjective):
         # In a random order, every row's cap grows early, even if the table is sorted.
         shuffled = np.random.default_rng(0).permutation(pairs.n)
 
-        # With many picks most caps must be added up to their end, and then each pair is better computed once.
         all_caps = None
-        if 3 * len(order) > self.params.alpha * pairs.n:
+        if self.needs_all_caps(len(order), pairs.n):
             all_caps = self.params.alpha * pairs.unweighted_totals
 
         def gains_on(strip: Strip) -> Array:

@@ -23,6 +23,7 @@ from ...solve.ranking import rank_positions
 from ..arrays import blocks, first_of_each_group
 from ..objectives.base import RowObjective, with_linear_term
 from ..objectives.log_det import RowLogDet
+from ..objectives.saturated_coverage import RowSaturatedCoverage
 from ..pair_values import PairValues
 from ..problem import RowProblem
 from .coreset import systematic_sample
@@ -260,6 +261,14 @@ class SaturatedPool(PoolSearch):
     resumes = False
     rounds = 1
 
+    def __init__(self, objective: RowObjective, problem: RowProblem) -> None:
+        super().__init__(objective, problem)
+        assert isinstance(objective, RowSaturatedCoverage)
+        #: Each row's total, if scoring will need them. That work comes first, as no time limit can spare it.
+        self._totals = None
+        if objective.needs_all_caps(self.size, self.pairs.n):
+            self._totals = self.pairs.unweighted_totals
+
     def running_gains(self) -> None:
         return None
 
@@ -283,10 +292,7 @@ class SaturatedPool(PoolSearch):
         pool_rows = max(self.least_rows, self.rows_per_pick * self.size)
         count = int(np.clip(_MOST_ENTRIES / pool_rows, _LEAST_COVERED, _MOST_COVERED))
         rows, chances = systematic_sample(pairs.weights, count, self.rng)
-        if 2 * count >= pairs.n and self.problem.job.limit is None:  # scoring needs them all anyway
-            totals = pairs.unweighted_totals[rows]
-        else:
-            totals = pairs.totals(rows, slice(None), np.ones(pairs.n))
+        totals = pairs.totals(rows, slice(None), np.ones(pairs.n)) if self._totals is None else self._totals[rows]
         caps = self.objective.params.alpha * totals
         return rows, pairs.weights[rows] / chances, caps
 

@@ -25,8 +25,7 @@ def _may_improve(solution: Solution) -> bool:
     search = solution.problem.search
     if search.method != "auto" or solution.claims.status == "optimal" or solution.problem.job.interrupted:
         return False
-    is_small_call = solution.sizes is not None  # which is greedy on the full matrix, in a hurry
-    return not (is_small_call or (search.stops_early and solution.search_result is not None))
+    return not (search.stops_early and solution.search_result is not None)
 
 
 def _without_idle_picks(objective: RowObjective, solution: Solution) -> Solution:
@@ -54,6 +53,8 @@ def _without_idle_picks(objective: RowObjective, solution: Solution) -> Solution
 
 def check_and_repair(objective: RowObjective, solution: Solution) -> Solution:
     problem = solution.problem
+    if solution.sizes is not None:  # a small call, which is greedy on the full matrix, and is in a hurry
+        return solution
     if isinstance(objective, RowMaxMin) and problem.search.bound:
         solution = with_traversal_bound(solution)
     # A precomputed matrix and a neighbour graph have no rows to seed from, and greedy has run on them.

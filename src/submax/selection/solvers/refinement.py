@@ -51,10 +51,10 @@ _CORESET_EFFORT = 0.03
 #: The most of a time limit that either search takes. The rest is for the rounds, and for the floor.
 _SURROGATE_SHARE = 0.7
 #: Seeding comes first if finding the neighbours would take this share of a time limit.
-_RISKY_SHARE = 0.2
+_RISKY_SHARE = 0.4
 #: Passes over the rows that a round takes, besides those for its swap candidates; and what each of those passes costs.
-_ROUND_PASSES = 1.5
-_WIDTH_PASSES = 1.5
+_ROUND_PASSES = 1.2
+_WIDTH_PASSES = 1.2
 #: Swap candidates for each pick, at least and at most.
 _LEAST_WIDTH = 2
 _MOST_WIDTH = 16
@@ -128,7 +128,8 @@ class Refinement:
         with contextlib.suppress(Stop):
             self._job.check()
             if self._problem.rows.n <= _GRAPH_ROWS_PER_PICK * self._size:
-                self._solve_graph()
+                if self._has_time_for_graph(self._problem.rows.n):
+                    self._solve_surrogate(self._everyone, _GRAPH_EFFORT)
                 return
             if not self._problem.resumed:
                 self._start_on_coresets()
@@ -150,28 +151,28 @@ class Refinement:
             self._rounds(self._everyone, math.inf, 2 * _LEAST_WIDTH, _SWEEPS)
         return self.picks
 
-    def _solve_graph(self) -> None:
+    def _has_time_for_graph(self, clients: int) -> bool:
+        """If that is in doubt, the picks are seeded first: the plain method's answer is there at any time."""
         job = self._job
-        n, columns = self.points.shape
-        if job.limit is not None and not uses_all_pairs(n):
-            seconds = min(costs.pair_seconds(n**2, columns) / job.threads, costs.EXACT_NEIGHBOR_SECONDS)
-            if seconds > _RISKY_SHARE * job.remaining:
-                job.begin("seeding")
-                self.picks = kmeans_plus_plus(self._problem, self.points, self._size, self._problem.generator())
-                job.evaluations += n
-                job.keep_answer()
-            if seconds > job.remaining:
-                return
-        self._solve_surrogate(self._everyone, _GRAPH_EFFORT)
+        if job.limit is None or uses_all_pairs(clients):
+            return True
+        seconds = min(costs.pair_seconds(clients**2, self.points.shape[1]), costs.EXACT_NEIGHBOR_SECONDS) / job.threads
+        if seconds > _RISKY_SHARE * job.remaining and self._problem.start is None:
+            job.begin("seeding")
+            self.picks = kmeans_plus_plus(self._problem, self.points, self._size, self._problem.generator())
+            job.evaluations += self._problem.rows.n
+            job.keep_answer()
+        return seconds < job.remaining
 
     def _coreset(self, size: int, keep: Array) -> Clients:
         index, weights = coreset(self._problem, self.points, size, keep, self._rng)
         return Clients(index, self.points[index], weights, self._to_existing[index])
 
     def _start_on_coresets(self) -> None:
-        self._job.begin("solving a sample")
-        first = self._coreset(max(_CORESET_ROWS, _CORESET_PER_PICK * self._size), keep=self.picks)
-        self._solve_surrogate(first, _CORESET_EFFORT)
+        first_rows = max(_CORESET_ROWS, _CORESET_PER_PICK * self._size)
+        if self._has_time_for_graph(first_rows):
+            self._job.begin("solving a sample")
+            self._solve_surrogate(self._coreset(first_rows, keep=self.picks), _CORESET_EFFORT)
         self._surrogate = None  # the rounds bring picks that it does not have
         early_rows = max(_EARLY_ROWS, _EARLY_PER_PICK * self._size)
         if self._problem.rows.n > _EARLY_SAVING * early_rows:

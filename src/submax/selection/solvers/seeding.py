@@ -25,7 +25,10 @@ def _by_chance(importance: Array, rows: Array, count: int, rng: np.random.Genera
 
 
 def kmeans_plus_plus(problem: RowProblem, points: Points, size: int, rng: np.random.Generator) -> Array:
-    """Up to `size` picks, each drawn by its weight times its squared distance from those before it."""
+    """Up to `size` picks, each drawn by its weight times its squared distance from those before it.
+
+    When the time is up, the rest are drawn in one batch.
+    """
     metric = problem.metric
     rules = problem.rules()
     weights = problem.rows.weights
@@ -33,17 +36,20 @@ def kmeans_plus_plus(problem: RowProblem, points: Points, size: int, rng: np.ran
     fresh = np.flatnonzero(taken)
     reduced = problem.to_existing
     while (count := int(taken.sum())) < size:
-        problem.job.check()
-        to_fresh = nearest_reduced(metric, points, points[fresh], problem.job, 8 * TILE_ROWS, timed=True)
+        to_fresh = nearest_reduced(metric, points, points[fresh], problem.job, 8 * TILE_ROWS)
         reduced = np.minimum(reduced, to_fresh)
         importance = weights if np.isinf(reduced).all() else weights * metric.distances(reduced) ** 2
-        batch = min(size - count, max(1, int(_GROWTH * count)))
+        batch = size - count
+        if problem.job.remaining > 0:
+            batch = min(batch, max(1, int(_GROWTH * count)))
         fitting = rules.fitting(rules.tracker(taken), np.flatnonzero(problem.allowed & ~taken))
         grown = rules.extended(taken, _by_chance(importance, fitting, _SPARE * batch, rng), count + batch)
         fresh = np.flatnonzero(grown & ~taken)
         if not len(fresh):
             break
         taken = grown
+        if problem.job.remaining <= 0 and taken.sum() >= rules.least:
+            break
     if not rules.feasible(taken):
         return problem.any_feasible()
     return np.flatnonzero(taken)

@@ -105,9 +105,12 @@ class MemorySource(RowSource):
         job.begin("comparing with the query")
         metric = summary.metric
         queries = metric.embed(features)
-        reduced = reduce_pairs(
-            metric, self.candidates, queries, job, _QUERY_TILING, Strip.tile, concatenated, timed=False
-        )
+        if self.rows.n <= _QUERY_TILING.rows:
+            reduced = metric.reduced(queries, self.candidates[:])
+        else:
+            reduced = reduce_pairs(
+                metric, self.candidates, queries, job, _QUERY_TILING, Strip.tile, concatenated, timed=False
+            )
         self._unfocused_weights = self.rows.weights
         self.rows = self.objective.focused(self.rows, reduced, metric, summary.k or 0)
 

@@ -67,9 +67,9 @@ def _joined(parts: list[_Originals]) -> _Originals:
 
 def _originals_of(batch: Opened) -> _Originals:
     if is_table(batch):
-        from ...io.tables.records import with_records
+        from ...io.tables.records import packed
 
-        return with_records(batch)
+        return packed(batch)
     return sp.csr_array(batch) if sp.issparse(batch) else np.asarray(batch)
 
 
@@ -216,6 +216,10 @@ class StreamSource(RowSource):
         state = self.state
         rows = solution.problem.rows
         chosen = _taken(state.originals[0], solution.picks)
+        if hasattr(chosen, "schema"):
+            from ...io.tables.records import unpacked
+
+            chosen = unpacked(chosen)
         if self.params.id is None:
             labels = rows.positions[solution.picks].tolist()
         else:
