@@ -30,7 +30,7 @@ from ..metrics.precision import search_points
 from ..objectives.service import ServiceObjective
 from ..problem import RowProblem
 from .coreset import coreset, systematic_sample
-from .seeding import kmeans_plus_plus
+from .seeding import seeded_unless_worse
 from .surrogates import ranked_on_sample, surrogate_on, uses_all_pairs
 from .swap_candidates import Clients, clusters_of, savings_matrix, swap_candidates
 
@@ -159,7 +159,7 @@ class Refinement:
         seconds = min(costs.pair_seconds(clients**2, self.points.shape[1]), costs.EXACT_NEIGHBOR_SECONDS) / job.threads
         if seconds > _RISKY_SHARE * job.remaining and self._problem.start is None:
             job.begin("seeding")
-            self.picks = kmeans_plus_plus(self._problem, self.points, self._size, self._problem.generator())
+            self.picks = seeded_unless_worse(self._objective, self._problem, self.points, self.picks)
             job.evaluations += self._problem.rows.n
             job.keep_answer()
         return seconds < job.remaining

@@ -9,12 +9,16 @@ from ..arrays import top
 from ..metrics.base import Points
 from ..metrics.nearest import nearest_reduced
 from ..metrics.pairs import TILE_ROWS
+from ..objectives.service import ServiceObjective
 from ..problem import RowProblem
+from .coreset import systematic_sample
 
 #: Between two passes over the rows, the picks grow by this share. So k picks need about 8 ln k passes, and not k.
 _GROWTH = 1 / 8
 #: The rows that are lined up for each place in a batch, where limits may turn some away.
 _SPARE = 8
+#: The rows on which a seeding is compared with other picks.
+_JUDGES = 2000
 
 
 def _by_chance(importance: Array, rows: Array, count: int, rng: np.random.Generator) -> Array:
@@ -53,3 +57,26 @@ def kmeans_plus_plus(problem: RowProblem, points: Points, size: int, rng: np.ran
     if not rules.feasible(taken):
         return problem.any_feasible()
     return np.flatnonzero(taken)
+
+
+def seeded_unless_worse(objective: ServiceObjective, problem: RowProblem, points: Points, picks: Array) -> Array:
+    """The seeding, or these random picks if a sample shows that they serve better.
+
+    Seeding favours outliers, which in many dimensions serve few others. A sample would miss those, so the seeded rows
+    count in full.
+    """
+    rng = problem.generator()
+    seeded = kmeans_plus_plus(problem, points, problem.limits.likely_size(problem.rows), rng)
+    weights = problem.rows.weights.copy()
+    weights[seeded] = 0
+    sample, chances = systematic_sample(weights, _JUDGES, rng)
+    if not (len(picks) and len(seeded) and len(sample)):
+        return seeded
+
+    def loss(chosen: Array, rows: Array, row_weights: Array) -> float:
+        reduced = nearest_reduced(problem.metric, points[rows], points[chosen], problem.job)
+        return float(row_weights @ objective.losses(problem.metric, np.minimum(reduced, problem.to_existing[rows])))
+
+    sample_weights = weights[sample] / chances
+    of_picks = loss(picks, sample, sample_weights) + loss(picks, seeded, problem.rows.weights[seeded])
+    return seeded if loss(seeded, sample, sample_weights) <= of_picks else picks

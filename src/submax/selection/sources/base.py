@@ -72,8 +72,7 @@ class RowSource(ABC):
             return
         rows = problem.rows
         one_pass = costs.scoring_seconds(rows.n, problem.limits.likely_size(rows), rows.values_per_row)
-        # Threads share the pass, but seldom in full.
-        problem.job.reserve = self.objective.scoring_passes * one_pass / math.sqrt(problem.job.threads)
+        problem.job.reserve = self.objective.scoring_passes * one_pass
 
     def _evaluate(self, solution: Solution) -> Evaluation:
         problem = solution.problem
