@@ -109,6 +109,25 @@ def test_a_repair_keeps_every_limit(objective, early_pools):
         assert result.details["ranking"][0] == 2699 and not set(result.selected) & set(common["exclude"])
 
 
+@pytest.mark.parametrize("metric", ["tanimoto", "hamming"])
+def test_one_pick_is_the_best_row_where_no_centre_leads_to_it(metric):
+    rng = np.random.default_rng(8)
+    X = (rng.random((2700, 64)) < rng.beta(1, 4, (2700, 1))).astype(float)
+    X[:, 0] = 1
+    weights = rng.lognormal(0, 2, 2700)
+    best = ((1 - naive.distances(X, X, metric)) @ weights).max()
+    assert submax.select(X, 1, metric=metric, weights=weights, effort=0.1).value >= 0.998 * best
+
+
+@pytest.mark.parametrize("objective", ["graph-cut", "saturated-coverage"])
+def test_a_row_of_zeros_is_like_itself_in_a_pool_too(objective, early_pools):
+    X = np.random.default_rng(9).random((1600, 3))
+    X[:20] = 0
+    result = submax.select(X, 30, objective, metric="cosine", include=range(10), effort=0.02)
+    on_matrix = submax.select(X, 30, objective, metric="cosine", include=result.indices, method="greedy")
+    assert result.value == pytest.approx(on_matrix.value, rel=1e-9)
+
+
 def test_log_det_under_a_budget_finds_the_cheap_rows(early_pools):
     rng = np.random.default_rng(3)
     X = rng.normal(size=(1600, 4))
@@ -154,6 +173,11 @@ def test_at_most_stops_where_more_would_lose():
     formula = Formula("graph-cut", X)
     assert len(result.selected) < 11
     assert result.value == pytest.approx(max(formula(np.flatnonzero(bits)) for bits in np.ndindex(*[2] * 12)))
+
+
+def test_at_most_one_row_far_from_the_existing_ones():
+    X = np.arange(2700.0)[:, None]
+    assert submax.select(X, 1, "max-min", at_most=True, already=[[-1]], effort=0.1).selected == [2699]
 
 
 def test_k_medoids_needs_a_pick():

@@ -53,6 +53,11 @@ class PairValues:
             return self.convert(np.zeros(points.shape[0]))
         return self.convert(1 - squared_lengths(points[:, COORDINATES]))
 
+    @cached_property
+    def own_shortfalls(self) -> Array:
+        """What a product of points lacks of an element's similarity of 1 to itself: all of it, for a row of zeros."""
+        return np.round(1 - self.with_themselves(self.points))
+
     def matrix(self, first: Array, second: Array | None = None, dtype: DTypeLike = np.float32) -> Array:
         """A block of any size; a symmetric one, without `second`."""
         rows = self.points[first]

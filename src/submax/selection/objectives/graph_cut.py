@@ -37,5 +37,5 @@ class RowGraphCut(RowObjective):
     def chain_gains(self, pairs: PairValues, order: Array) -> Array:
         # A pick is penalized once for its similarity of 1 to itself, and twice for that to each earlier pick.
         redundancy = self.params.redundancy
-        alone = pairs.weighted_totals(order, timed=False) - redundancy
+        alone = pairs.weighted_totals(order, timed=False) + (pairs.weights * pairs.own_shortfalls)[order] - redundancy
         return alone - 2 * redundancy * pairs.totals_with_earlier(order)

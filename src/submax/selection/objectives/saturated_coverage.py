@@ -42,7 +42,7 @@ class RowSaturatedCoverage(RowObjective):
 
     def _caps(self, pairs: PairValues, rows: Array, needed: Array, shuffled: Array) -> Array:
         """The rows' caps. One is added up only until it passes what is `needed`, since it cannot bind after that."""
-        caps = np.zeros(len(rows))
+        caps = self.params.alpha * pairs.own_shortfalls[rows]
         for others in blocks(pairs.n, TILE_ROWS):
             short = np.flatnonzero(caps < needed)
             if not len(short):
@@ -56,10 +56,12 @@ class RowSaturatedCoverage(RowObjective):
 
         all_caps = None
         if self.needs_all_caps(len(order), pairs.n):
-            all_caps = self.params.alpha * pairs.unweighted_totals
+            all_caps = self.params.alpha * (pairs.unweighted_totals + pairs.own_shortfalls)
 
         def gains_on(strip: Strip) -> Array:
             served = pairs.convert(strip.tile())
+            here = np.flatnonzero((order >= strip.rows.start) & (order < strip.rows.stop))
+            served[here, order[here] - strip.rows.start] += pairs.own_shortfalls[order[here]]
             np.cumsum(served, axis=0, out=served)
             if all_caps is None:
                 caps = self._caps(pairs, np.arange(strip.rows.start, strip.rows.stop), served[-1], shuffled)

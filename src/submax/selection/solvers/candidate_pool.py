@@ -177,7 +177,10 @@ class PoolSearch(ABC):
         merits = self.merits(self.best) + self.linear
         promising = promising_rows(self.problem, merits, int(count * (1 - self.random_share)))
         drawn = self.rng.permutation(np.flatnonzero(self.problem.allowed))[: int(count * self.random_share)]
-        return np.unique(np.concatenate([self.best, promising, drawn]))
+        parts = [self.best, promising, drawn]
+        if np.ptp(self.linear):  # what a row adds falls as the set grows, but its score stays
+            parts.append(promising_rows(self.problem, self.linear, count // 4))
+        return np.unique(np.concatenate(parts))
 
     def _round(self) -> bool:
         """False if no pool for so many picks fits."""

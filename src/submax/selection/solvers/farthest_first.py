@@ -49,6 +49,8 @@ class _FarthestFirst:
         self._rng = problem.generator()
         self._points = problem.candidates[:]
         self._rules = problem.rules()
+        #: The values that have been computed, by the sets' bytes.
+        self._values: dict[bytes, float] = {}
 
     def _to_nearest(self, picks: Array) -> Array:
         return nearest_reduced(self._metric, self._points, self._points[picks], self._job, 4 * TILE_ROWS)
@@ -57,7 +59,9 @@ class _FarthestFirst:
         return self._metric.reduced(points[[i]], points, same=(np.array(0), np.array(i)))[0]
 
     def _wants_more(self, tracker: Tracker) -> bool:
-        return bool(tracker.size[COUNT] < max(2, self._rules.least) or tracker.size[OWED])
+        """A further pick can only lower the least distance. So it wants a pair, or what the limits ask for."""
+        rules = self._rules
+        return bool(tracker.size[COUNT] < min(rules.most, max(2, rules.least)) or tracker.size[OWED])
 
     def _fitting(self, tracker: Tracker, taken: Array) -> Array:
         return self._rules.fitting(tracker, np.flatnonzero(self._rules.allowed & ~taken))
@@ -142,8 +146,10 @@ class _FarthestFirst:
         return picks[order], np.where(np.isinf(gaps), 0.0, least)  # a pick that is alone has no distance
 
     def value(self, picks: Array) -> float:
-        _, least = self.ordered(picks)
-        return float(least[-1]) if len(picks) else 0.0
+        key = np.sort(picks).tobytes()
+        if key not in self._values:
+            self._values[key] = float(self.ordered(picks)[1][-1]) if len(picks) else 0.0
+        return self._values[key]
 
     def _pool(self, picks: Array) -> Array:
         """The picks; and rows that are far from all of them, or from all but one or two, which they could replace."""

@@ -30,6 +30,7 @@ from ..metrics.precision import search_points
 from ..objectives.service import ServiceObjective
 from ..problem import RowProblem
 from .coreset import coreset, systematic_sample
+from .screening import needs_screening, screened_candidates
 from .seeding import seeded_unless_worse
 from .surrogates import ranked_on_sample, surrogate_on, uses_all_pairs
 from .swap_candidates import Clients, clusters_of, savings_matrix, swap_candidates
@@ -219,6 +220,12 @@ class Refinement:
         started = job.run.seconds
         best = self._standing(clients)
         pass_seconds = job.run.seconds - started
+        progress = _PROGRESS / self._effort if extra is None else _REPAIR_PROGRESS
+        if needs_screening(self._objective, self._problem, len(self.picks)):
+            screened = screened_candidates(
+                self._objective, self._problem, clients, best.assignment, len(self.picks), self._rng
+            )
+            extra = screened if extra is None else np.union1d(extra, screened)
         while count > 0:
             job.check()
             # A round that is cut off is lost, so it gets only the swap candidates that there is time for.
@@ -242,7 +249,6 @@ class Refinement:
                     self.picks = before
                 raise
 
-            progress = _PROGRESS / self._effort if extra is None else _REPAIR_PROGRESS
             if best.net_loss - found.net_loss <= progress * best.loss:
                 count = 0 if math.isfinite(count) else count
                 width = min(2 * width, _MOST_WIDTH)
