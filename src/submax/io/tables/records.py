@@ -16,7 +16,7 @@ from ..text.source import InputError, Source
 from .columns import Table
 
 #: Comments, and then the start of a JSON object or of a list of numbers, objects or lists.
-_START = re.compile(rb'((?:\s*(?:#|//).*\n)*)\s*(\{\s*["}]|\[\s*[-\d{\[])')
+_START = re.compile(rb'((?:\s*(?:#|//|```).*\n)*)\s*(\{\s*["}]|\[\s*[-\d{\[])')
 
 
 def looks_like_json(source: Source) -> bool:
@@ -112,7 +112,7 @@ def _is_one_document(text: str) -> bool:
 def read_json(source: Source) -> Table:
     start = _START.match(source.text[:4096])
     if start and start[1]:
-        raise source.error("JSON has no comments; remove the lines above its first record", 1)
+        raise source.error("JSON has no comments or code fences; remove the lines around its records", 1)
     text = source.text.decode()
     document = load_json(source, text) if _is_one_document(text) else None
     if isinstance(document, dict):
