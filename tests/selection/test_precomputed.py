@@ -43,6 +43,13 @@ def test_values_that_are_no_pairs():
         chosen(np.ones(7), objective="max-min")
 
 
+def test_similarities_are_not_mirrored_or_given_a_diagonal():
+    with pytest.warns(UserWarning, match="holds one way only"):
+        chosen(np.tril(2 - D))
+    with pytest.raises(ValueError, match="fill the diagonal"):
+        chosen(2 - pdist(X))
+
+
 def test_pairs_that_are_left_out_are_out_of_reach():
     result = chosen(listed((D <= 0.4) & ~np.eye(12, dtype=bool)), objective="coverage", radius=0.3)
     assert result.value == submax.select(X, 3, "coverage", radius=0.3).value == sum(result.details["sizes"])

@@ -45,8 +45,8 @@ def plain_floor(problem: Problem, greedy_has_run: bool) -> Iterator[None]:
         if problem.rules.unconstrained and problem.original._finite and problem.f._cost < costs.POLISH_WORK:
             found.append(run_aside(problem, random_set))
         is_affordable = greedy_seconds(problem) < min(_SECONDS, _SHARE * problem.run.remaining)
-        # On clipped coefficients, greedy is no longer the plain method.
-        if problem.asked is not None or (is_affordable and not greedy_has_run):
+        ran_on_a_clipping = greedy_has_run and problem.asked is not None
+        if ran_on_a_clipping or (is_affordable and not greedy_has_run):
             found.append(run_aside(problem, greedy))
     try:
         yield

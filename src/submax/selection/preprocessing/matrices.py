@@ -21,10 +21,15 @@ if TYPE_CHECKING:
 _ROUNDING = 1e-6
 
 
-def from_condensed(data: Unchecked) -> Array:
+def from_condensed(data: Unchecked, are_distances: bool) -> Array:
     """The square matrix of the distances that `scipy.spatial.distance.pdist` lists."""
     from scipy.spatial.distance import squareform
 
+    if not are_distances:
+        raise ValueError(
+            "precomputed similarities must be a matrix; for condensed ones, use scipy.spatial.distance.squareform, and "
+            "fill the diagonal. Distances go with k-medoids, max-min, max-sum or a `radius`"
+        )
     pairs = check_numeric(data, "the data")
     n = (1 + math.isqrt(1 + 8 * len(pairs))) // 2
     if n * (n - 1) // 2 != len(pairs):
@@ -105,6 +110,16 @@ def _from_sparse(matrix: Sparse, may_leave_pairs_out: bool, notes: list[str]) ->
             "dense matrix with a large number for them, or use coverage with a `radius`"
         )
     return complete
+
+
+def note_triangle(similarities: DenseOrSparse, notes: list[str]) -> None:
+    """Unlike a distance, a similarity may well be 0 one way. So the matrix is left as it is."""
+    n, m = similarities.shape
+    if is_sparse(similarities) or n != m or n < 3 or (similarities[0, -1] and similarities[-1, 0]):
+        return
+    if np.triu(similarities, 1).any() != np.tril(similarities, -1).any():
+        notes.append("the matrix is triangular, so each similarity holds one way only; for both, mirror it")
+        warn_caller(notes[-1], ConventionWarning)
 
 
 def as_distances(matrix: DenseOrSparse, may_leave_pairs_out: bool, notes: list[str]) -> DenseOrSparse:

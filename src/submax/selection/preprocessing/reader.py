@@ -17,7 +17,7 @@ from ..job import Job
 from ..metrics.base import Metric
 from ..params import SelectParams
 from .inputs import Opened, is_table
-from .matrices import as_distances
+from .matrices import as_distances, note_triangle
 from .rows import RowSet
 
 if TYPE_CHECKING:
@@ -159,6 +159,8 @@ class Reader:
     def _checked_matrix(self, matrix: DenseOrSparse, name: str) -> DenseOrSparse:
         if self._metric_type.holds_distances:
             matrix = as_distances(matrix, self._params.radius is not None, self.notes)
+        else:
+            note_triangle(matrix, self.notes)
         if not _all_finite(matrix.data if is_sparse(matrix) else matrix):
             row = np.flatnonzero(~np.isfinite(matrix.sum(axis=1)))[0]
             raise ValueError(

@@ -40,8 +40,8 @@ class MemorySource(RowSource):
         #: A frame's index, unless that only counts the rows.
         self._index: list[Hashable] | None = None
         metric_type = objective.metric_type
-        if metric_type.holds_distances and isinstance(data, np.ndarray | list | tuple) and np.ndim(data[:1]) == 1:
-            data = from_condensed(data)
+        if metric_type.is_precomputed and isinstance(data, np.ndarray | list | tuple) and np.ndim(data[:1]) == 1:
+            data = from_condensed(data, metric_type.holds_distances)
         if hasattr(data, "iloc"):
             if metric_type.is_precomputed:
                 data, _ = named_square(data, None, "the precomputed matrix")
