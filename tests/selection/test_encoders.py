@@ -5,7 +5,7 @@ import types
 
 import numpy as np
 import pytest
-from huggingface_hub.errors import EntryNotFoundError
+from huggingface_hub.errors import EntryNotFoundError, LocalEntryNotFoundError
 
 from submax.selection.job import Job
 from submax.selection.preprocessing.sentences import SentenceEncoder
@@ -91,6 +91,22 @@ def test_the_prompt_the_case_and_the_length(saved):
 def test_what_cannot_be_run_is_refused(files, cause, saved):
     with pytest.raises(ValueError, match=cause):
         SentenceEncoder(saved(files), Job())
+
+
+@pytest.mark.parametrize("cause", ["a mirror's 404", "offline"])
+def test_an_absent_file_that_the_client_blames_on_the_network(cause, saved, monkeypatch):
+    folder = saved({})
+
+    def download(repository, name):
+        if (folder / name).exists():
+            return folder / name
+        answer = OSError()
+        answer.response = None if cause == "offline" else types.SimpleNamespace(status_code=404)
+        raise LocalEntryNotFoundError(name) from answer
+
+    monkeypatch.setattr("huggingface_hub.hf_hub_download", download)
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", cause == "offline")
+    assert_encodes("some/model", mean)
 
 
 @pytest.mark.parametrize("failing", [None, "1_Pooling/config.json"])

@@ -32,30 +32,42 @@ def one_line(error: BaseException) -> str:
     return (" ".join(str(error).split()) or type(error).__name__)[:160]
 
 
+def _is_absent(model: Model, name: str, error: Exception) -> bool:
+    """Whether a download failed because the model has no such file, and not for lack of an answer."""
+    import huggingface_hub
+    from huggingface_hub.errors import EntryNotFoundError, LocalEntryNotFoundError
+
+    if not isinstance(error, LocalEntryNotFoundError):
+        return isinstance(error, EntryNotFoundError)
+    # A mirror answers with a plain 404, which the client takes for a failure of the network.
+    if getattr(getattr(error.__cause__, "response", None), "status_code", None) == 404:
+        return True
+    if huggingface_hub.constants.HF_HUB_OFFLINE:  # the user says that the cache holds the whole model
+        return True
+    # The cache remembers which files the Hub has said are absent. It gives a marker for them, in place of a path.
+    cached = huggingface_hub.try_to_load_from_cache(str(model), name)
+    return cached is not None and not isinstance(cached, str)
+
+
 def _fetch(model: Model, name: str) -> Path | None:
     """None if the model is known to have no such file. A download that fails is an error."""
     if os.path.isdir(model):
         return Path(model, name) if Path(model, name).is_file() else None
     import huggingface_hub
-    from huggingface_hub.errors import EntryNotFoundError, LocalEntryNotFoundError
 
     try:
         return Path(huggingface_hub.hf_hub_download(str(model), name))
     except Exception as error:  # the Hub's client raises many kinds
-        if isinstance(error, EntryNotFoundError) and not isinstance(error, LocalEntryNotFoundError):
+        if _is_absent(model, name, error):
             return None
-        # Without a network, the cache remembers which files the Hub has said are absent. It marks them by no path.
-        if isinstance(error, LocalEntryNotFoundError):
-            cached = huggingface_hub.try_to_load_from_cache(str(model), name)
-            if cached is not None and not isinstance(cached, str):
-                return None
         raise _cannot_get(model, name, one_line(error)) from None
 
 
 def _cannot_get(model: Model, name: str, cause: str) -> ValueError:
     return ValueError(
         f"cannot get {name} of the model {str(model)!r} ({cause}); give a folder with tokenizer.json and "
-        "model.onnx, or the name of an ONNX export such as Xenova/all-MiniLM-L6-v2, or drop `model` to use TF-IDF"
+        "model.onnx, or the name of an ONNX export such as Xenova/all-MiniLM-L6-v2, or drop `model` to use TF-IDF. "
+        "To use a model that is in the cache with no network, set HF_HUB_OFFLINE=1"
     )
 
 
