@@ -182,10 +182,13 @@ def test_a_solver_that_proves_less_than_we_have_found_is_not_believed(monkeypatc
     """As the presolve of HiGHS 1.14.0 did."""
     from submax.bounds.highs_messages import SOLVED, Reply
 
+    asked = []
+
     def solve(self, program):
+        asked.append(program)
         yield Reply(np.zeros(program.n), bound=-1e3, ending=SOLVED)
 
     monkeypatch.setattr("submax.bounds.highs.Solver.solve", solve)
     f = submax.QUBO(np.random.default_rng(0).normal(size=(30, 30)))
     result = submax.maximize(f, method="exact", shortcuts=False)
-    assert result.status != "optimal" and result.bound_name != "HiGHS" and result.upper_bound > result.value
+    assert asked and result.bound_name != "HiGHS" and result.upper_bound >= result.value

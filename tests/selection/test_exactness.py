@@ -56,8 +56,9 @@ def test_tanimoto_of_large_values_that_differ_little():
     assert submax.select(X, 2, "max-min", metric="tanimoto").value == pytest.approx(expected, rel=1e-9, abs=0)
 
 
-@pytest.mark.parametrize("n", [300, 10_100], ids=["matrix", "refinement"])
-def test_rows_at_exactly_the_radius_are_covered(n):
+@pytest.mark.parametrize("n", [300, 2700], ids=["matrix", "refinement"])
+def test_rows_at_exactly_the_radius_are_covered(n, monkeypatch):
+    monkeypatch.setattr("submax.selection.objectives.service._MOST_COMPARED", 0)
     rng = np.random.default_rng(4)
     X = np.c_[rng.integers(0, 3, (n, 9)), 1e6 / 3 * rng.integers(0, 3, n)]
     result = submax.select(X, 5, "coverage", radius=2, effort=0.05, bound=n < 1000)

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import submax
-from submax.core import costs
 from tests.problems import SWEEP
 
 from . import awkward, naive
@@ -35,7 +34,7 @@ def early_pools(monkeypatch):
     from submax.selection.solvers.candidate_pool import LogDetPool, PoolSearch
 
     monkeypatch.setattr(RowObjective, "matrix_pairs", 1500**2)
-    monkeypatch.setattr(costs, "MANY_PAIRS", 2550**2)
+    monkeypatch.setattr("submax.selection.objectives.service._MOST_COMPARED", 2550**2)
     monkeypatch.setattr(PoolSearch, "least_rows", 400)
     monkeypatch.setattr(LogDetPool, "least_rows", 160)
 
@@ -180,6 +179,10 @@ def test_at_most_one_row_far_from_the_existing_ones():
     assert submax.select(X, 1, "max-min", at_most=True, already=[[-1]], effort=0.1).selected == [2699]
 
 
-def test_k_medoids_needs_a_pick():
-    with pytest.raises(ValueError, match="no cost without a pick"):
-        submax.select(np.eye(3), 0, "k-medoids")
+@pytest.mark.parametrize("n", [30, 2700])
+def test_no_pick_costs_more_than_any_one(n):
+    X = np.random.default_rng(10).normal(size=(n, 2))
+    too_dear = {"k": 3, "costs": np.ones(n), "budget": 0.5}
+    for options in ({"k": 0}, too_dear):
+        result = submax.select(X, objective="k-medoids", effort=0.1, **options)
+        assert not result.selected and result.value < -cdist(X, X).sum(axis=1).max()

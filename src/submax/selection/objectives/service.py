@@ -19,6 +19,7 @@ from ...objectives.medoids import Medoids
 from ..arrays import stacked
 from ..evaluation import Evaluation
 from ..metrics.base import COORDINATES, Metric
+from ..metrics.nearest import nearest_reduced
 from ..metrics.pairs import Strip, Tiling, reduce_pairs
 from ..params import SelectParams
 from ..preprocessing.rows import RowSet
@@ -31,6 +32,8 @@ _SHARPNESS = 4
 _RADIUS_ROUNDING = 1e-12
 #: The columns up to which a k-d tree finds the rows within a radius faster than comparing them all.
 _TREE_COLUMNS = 8
+#: Without one, the most pairs that are compared. In many dimensions, no centre leads to the rows that cover most.
+_MOST_COMPARED = costs.PROOF_PAIRS
 #: The most pairs within a radius that are stored.
 _MOST_COVERS = 2e7
 #: Their number is estimated from the pairs between so many rows and so many others.
@@ -114,9 +117,15 @@ class RowKMedoids(ServiceObjective):
     #: The cost shows small differences that a sum of similarities hides.
     effort_factor = 4.0
 
-    def check(self) -> None:
-        if self.params.k_is_count and not self.params.count(1) and self.params.already is None:
-            raise ValueError("k-medoids has no cost without a pick; raise `k` to 1 or more")
+    def evaluate(self, problem: RowProblem, pick_features: DenseOrSparse, own_rows: Array) -> Evaluation:
+        """No pick at all is not free. As in `Medoids`, it costs more than any one pick does."""
+        evaluation = super().evaluate(problem, pick_features, own_rows)
+        if len(own_rows) or problem.existing is not None or problem.metric.is_precomputed:
+            return evaluation
+        # No distance exceeds four times the largest from one row, even where the metric is a square.
+        to_first = nearest_reduced(problem.metric, problem.candidates, problem.candidates[:1], problem.job)
+        greatest = 4 * float(problem.metric.distances(to_first).max()) + 1
+        return evaluation._replace(loss=greatest * float(problem.rows.weights.sum()))
 
     def _build(self, problem: RowProblem) -> Objective:
         return Medoids(self._service_matrix(problem), problem.served_weights)
@@ -167,7 +176,7 @@ class RowRadiusCoverage(ServiceObjective):
 
     def has_sparse_matrix(self, problem: RowProblem) -> bool:
         n = problem.rows.n
-        if n * n > costs.MANY_PAIRS and not self._suits_tree(problem):
+        if n * n > _MOST_COMPARED and not self._suits_tree(problem):
             return False
         shuffled = problem.generator().permutation(n)
         reduced = problem.metric.reduced(
