@@ -116,6 +116,7 @@ class PartitionedSource(RowSource):
 
     def _last_round(self, summary: Summary, search: SearchParams, seed: int, job: Job) -> RowProblem:
         """GreeDi's last round starts from the best set of the round before."""
+        #: The user's own, which is kept for the search that follows GreeDi.
         self._search = search
         self._scoring_seconds = job.run.seconds  # as the survey took
         job.reserve = 2 * self._scoring_seconds
@@ -136,9 +137,8 @@ class PartitionedSource(RowSource):
         existing = range(rows.n, rows.n + problem.existing_count)
         starts = [np.searchsorted(rows.positions, chosen) for chosen in picks.sets]
         rules = problem.rules()
-        starts = [
-            chosen for chosen in starts if rules.feasible(as_mask(chosen, rows.n))
-        ]  # a part may have too few rows
+        # A part may have had too few rows for a full set.
+        starts = [chosen for chosen in starts if rules.feasible(as_mask(chosen, rows.n))]
         return problem.starting_at(max(starts, key=lambda chosen: f([*chosen, *existing]))) if starts else problem
 
     def _coreset(self, summary: Summary, search: SearchParams, seed: int, job: Job) -> RowProblem:
