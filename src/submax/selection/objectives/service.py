@@ -32,8 +32,8 @@ _SHARPNESS = 4
 _RADIUS_ROUNDING = 1e-12
 #: The columns up to which a k-d tree finds the rows within a radius faster than comparing them all.
 _TREE_COLUMNS = 8
-#: Without one, the most pairs that are compared. In many dimensions, no centre leads to the rows that cover most.
-_MOST_COMPARED = costs.PROOF_PAIRS
+#: Without one, the most pairs that are compared.
+_MOST_COMPARED = costs.MANY_PAIRS
 #: The most pairs within a radius that are stored.
 _MOST_COVERS = 2e7
 #: Their number is estimated from the pairs between so many rows and so many others.

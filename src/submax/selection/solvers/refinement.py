@@ -82,6 +82,8 @@ class _Rounds(NamedTuple):
 
 _EARLY_ROUNDS = _Rounds(least=2, most=6)
 _FULL_ROUNDS = _Rounds(least=1, most=4)
+#: Under a radius no centre leads to the best pick, so the coreset's picks are further from the end.
+_FULL_ROUNDS_UNDER_RADIUS = _Rounds(least=2, most=4)
 #: A repair has so many rounds at most, each with so many swap candidates for each pick.
 _REPAIR_ROUNDS = 16
 _REPAIR_WIDTH = 3
@@ -135,7 +137,8 @@ class Refinement:
             if not self._problem.resumed:
                 self._start_on_coresets()
             self._job.begin("refining on all rows")
-            self._refine(self._everyone, _FULL_ROUNDS)
+            has_radius = math.isfinite(self._objective.reach(self._metric))
+            self._refine(self._everyone, _FULL_ROUNDS_UNDER_RADIUS if has_radius else _FULL_ROUNDS)
 
     def repaired(self, picks: Array, candidates: Array) -> Array:
         """The picks after rounds on all rows until those gain nothing. Each also tries the `candidates`."""

@@ -22,12 +22,15 @@ _SAMPLE = 512
 _PROPOSED = 24
 #: With more picks than this, a cluster has too few rows in the sample to tell.
 _MOST_PICKS = 32
+#: Under a radius the limit is higher, since the sample is of only those rows that a swap can win or lose.
+_MOST_PICKS_UNDER_RADIUS = 128
 
 
 def needs_screening(objective: ServiceObjective, problem: RowProblem, picks: int) -> bool:
     metric = problem.metric
-    has_centres = (metric.is_euclidean or metric.is_angular) and not np.isfinite(objective.reach(metric))
-    return picks <= _MOST_PICKS and not has_centres
+    if np.isfinite(objective.reach(metric)):
+        return picks <= _MOST_PICKS_UNDER_RADIUS
+    return picks <= _MOST_PICKS and not (metric.is_euclidean or metric.is_angular)
 
 
 def screened_candidates(
@@ -40,7 +43,10 @@ def screened_candidates(
 ) -> Array:
     """For each of so many picks, the rows that would best replace it on the sample."""
     metric = problem.metric
-    sample, chances = systematic_sample(clients.weights, _SAMPLE, rng)
+    at_stake = clients.weights
+    if np.isfinite(reach := objective.reach(metric)):  # a row that is covered twice stays covered after any swap
+        at_stake = at_stake * (np.minimum(assignment.second, clients.to_existing) > reach)
+    sample, chances = systematic_sample(at_stake, _SAMPLE, rng)
     tried = rng.permutation(np.flatnonzero(problem.allowed[clients.rows]))[:_TRIED]
     if not (len(sample) and len(tried)):
         return np.zeros(0, np.int64)
