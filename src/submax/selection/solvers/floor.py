@@ -36,7 +36,8 @@ def _without_idle_picks(objective: RowObjective, solution: Solution) -> Solution
         return solution
     evaluation = solution.evaluation
     if solution.gains is not None:
-        is_idle = solution.gains == 0
+        # Only the last ones: without an earlier pick, a later one might gain more than is reported.
+        is_idle = np.logical_and.accumulate(solution.gains[::-1] == 0)[::-1]
     elif evaluation is not None:
         is_idle = (evaluation.gains == 0) & (problem.rows.linear[picks] == 0)
     else:
