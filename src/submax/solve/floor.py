@@ -32,7 +32,6 @@ def run_aside(problem: Problem, method: Callable[[Problem], None]) -> Incumbent 
     aside = replace(problem, f=problem.original, asked=None, rng=np.random.default_rng(0), run=run, patience=-1.0)
     with contextlib.suppress(Stop):
         method(aside)
-    problem.run.check()
     return run.best
 
 
@@ -49,6 +48,7 @@ def plain_floor(problem: Problem, greedy_has_run: bool) -> Iterator[None]:
         if ran_on_a_clipping or (is_affordable and not greedy_has_run):
             found.append(run_aside(problem, greedy))
     try:
+        problem.run.check()
         yield
     finally:
         for best in filter(None, found):
