@@ -186,3 +186,18 @@ def test_no_pick_costs_more_than_any_one(n):
     for options in ({"k": 0}, too_dear):
         result = submax.select(X, objective="k-medoids", effort=0.1, **options)
         assert not result.selected and result.value < -cdist(X, X).sum(axis=1).max()
+
+
+@pytest.mark.parametrize("n", [40, 2600])
+def test_max_min_claims_nothing_once_a_set_exceeds_the_traversals_bound(n, monkeypatch):
+    monkeypatch.setattr("submax.selection.solvers.farthest_first._FarthestFirst.traverse", first_rows)
+    X = np.random.default_rng(0).random((n, 2))
+    X[1] = X[0] + 1e-6
+    result = submax.select(X, 12, "max-min", bound=True, effort=0.1)
+    assert result.upper_bound is None and result.guarantee is None
+    assert any("triangle inequality" in note for note in result.notes)
+
+
+def first_rows(solver, first=None):
+    """A traversal gone wrong."""
+    return np.arange(12), True

@@ -14,6 +14,7 @@ from ...core.state import COUNT, OWED, Tracker
 from ...core.types import Array
 from ...problem.initial_solution import find_initial_solution
 from ..arrays import first_of_each_group, top
+from ..job import Job
 from ..metrics.base import Points
 from ..metrics.nearest import assign, nearest_reduced
 from ..metrics.pairs import TILE_ROWS
@@ -208,18 +209,21 @@ def _why_no_proof(problem: RowProblem, is_exact: bool) -> str | None:
     return None
 
 
-def _claims(problem: RowProblem, traversal_value: float, is_exact: bool) -> Claims:
-    """Of a set that is no worse than the traversal's."""
-    if reason := _why_no_proof(problem, is_exact):
+def _claims(problem: RowProblem, value: float, traversal_value: float, is_exact: bool) -> Claims:
+    """Of a set of this value, which is no less than the traversal's."""
+    # All rows lie within that distance of the k - 1 picks before the last. So two of any k rows share a pick, and lie
+    # within twice that distance of each other.
+    bound = 2 * traversal_value * (1 + 1e-9)
+    reason = _why_no_proof(problem, is_exact)
+    if value > bound:
+        reason = reason or "these distances break the triangle inequality, which farthest-first's proof needs"
+    if reason:
         notes = [no_guarantee(reason)]
         if problem.search.bound:
             notes.append(no_bound(reason))
         return Claims(notes=notes)
     if not problem.search.bound:
         return Claims(guarantee=0.5)
-    # All rows lie within that distance of the k - 1 picks before the last. So two of any k rows share a pick, and lie
-    # within twice that distance of each other.
-    bound = 2 * traversal_value * (1 + 1e-9)
     return Claims(guarantee=0.5, upper_bound=bound, bound_name="farthest points")
 
 
@@ -229,18 +233,19 @@ def with_traversal_bound(solution: Solution) -> Solution:
     if solution.search_result is None or solution.claims.upper_bound is not None or _why_no_proof(problem, True):
         return solution
     assert solution.value is not None
-    solver = _FarthestFirst(problem)
-    with problem.job.reserving(-math.inf):  # on so few rows it takes no time to speak of
-        picks, is_exact = solver.traverse()
-    traversal_value = solver.value(picks)
+    solver = _FarthestFirst(problem.changed(job=Job(n_jobs=1)))  # on so few rows it needs no time limit
+    picks, is_exact = solver.traverse()
     if not is_exact:
         return solution
-    claims = _claims(problem, traversal_value, is_exact)
+    traversal_value = solver.value(picks)
+    claims = _claims(problem, solution.value, traversal_value, is_exact)
     if solution.value < traversal_value and problem.search.method == "auto":
         ranking, least = solver.ordered(picks)
         return Solution(problem, ranking, claims, traversal_value, np.diff(least, prepend=0.0))
     notes = without_kind(solution.claims.notes, NoteKind.NO_BOUND)
-    if solution.value < traversal_value:  # a named method has not earned the guarantee
+    if claims.upper_bound is None:
+        notes = [*without_kind(notes, NoteKind.NO_GUARANTEE), *claims.notes]
+    elif solution.value < traversal_value:  # a named method has not earned the guarantee
         claims = claims._replace(guarantee=None)
     else:
         notes = without_kind(notes, NoteKind.NO_GUARANTEE)
@@ -266,4 +271,5 @@ def solve_by_farthest_first(objective: RowObjective, problem: RowProblem) -> Sol
 
     ranking, least = solver.ordered(picks)
     value = float(least[-1]) if len(ranking) else 0.0
-    return Solution(problem, ranking, _claims(problem, traversal_value, is_exact), value, np.diff(least, prepend=0.0))
+    claims = _claims(problem, value, traversal_value, is_exact)
+    return Solution(problem, ranking, claims, value, np.diff(least, prepend=0.0))
