@@ -25,6 +25,11 @@ def matrix_fits(problem: RowProblem, most_pairs: float) -> bool:
     return pairs < costs.FULL_PAIRS or 8 * _MATRIX_COPIES * pairs < available()
 
 
+def has_time_for_matrix(problem: RowProblem) -> bool:
+    """With room to spare, since the price is only an estimate."""
+    return 3 * problem.rows.n**2 * costs.MATRIX_ENTRY_SECONDS < problem.job.remaining
+
+
 def ranked_directly(objective: RowObjective, problem: RowProblem, f: Objective, picks: Array) -> Solution:
     """The picks in greedy order on the objective itself, with their value and no claim."""
     problem.job.begin("ranking")

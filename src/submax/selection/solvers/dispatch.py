@@ -12,7 +12,7 @@ from ..objectives.base import LargeSolver, RowObjective
 from ..objectives.service import ServiceObjective
 from ..problem import RowProblem
 from .candidate_pool import GraphCutPool, LogDetPool, MaxSumPool, SaturatedPool
-from .direct import matrix_fits, ranked_directly, solve_directly
+from .direct import has_time_for_matrix, matrix_fits, ranked_directly, solve_directly
 from .farthest_first import solve_by_farthest_first
 from .matrix_free import MatrixFreeService
 from .refinement import Refinement
@@ -49,9 +49,7 @@ def _solve_by_refinement(objective: RowObjective, problem: RowProblem) -> Soluti
         return solve_directly(objective, problem, MatrixFreeService(objective, problem))
 
     refinement = Refinement(objective, problem)
-    proves = problem.search.bound and matrix_fits(problem, costs.PROOF_PAIRS)
-    if 3 * problem.rows.n**2 * costs.MATRIX_ENTRY_SECONDS >= job.remaining:
-        proves = False
+    proves = problem.search.bound and matrix_fits(problem, costs.PROOF_PAIRS) and has_time_for_matrix(problem)
     with job.reserving(_PROOF_SHARE * job.remaining if proves and job.limit else 0.0):
         refinement.search()
     if problem.provisional:

@@ -15,7 +15,7 @@ from ...core.run import Stop
 from ...core.types import Array
 from ..evaluation import Evaluation
 from ..objectives.service import ServiceObjective
-from .direct import matrix_fits, solve_directly
+from .direct import has_time_for_matrix, matrix_fits, solve_directly
 from .refinement import Refinement
 from .seeding import kmeans_plus_plus
 from .solution import Solution
@@ -77,8 +77,7 @@ class ServiceFloor:
         yield kmeans_plus_plus(problem, self._refinement.points, len(self._best.picks), self._rng)
         job.check()
         yield problem.changed(start=None).reseeded(self._rng).any_feasible()
-        has_time = 3 * problem.rows.n**2 * costs.MATRIX_ENTRY_SECONDS < job.remaining
-        if with_greedy and has_time and matrix_fits(problem, costs.MANY_PAIRS):
+        if with_greedy and has_time_for_matrix(problem) and matrix_fits(problem, costs.MANY_PAIRS):
             search = replace(problem.search, method="greedy", options={}, bound=False, time_limit=job.limit)
             found = problem.changed(start=None).maximize(self._objective.build(problem), search=search).indices
             yield found[found < problem.rows.n]
