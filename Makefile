@@ -11,7 +11,7 @@ test: .venv/ready
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 test-all: .venv/ready
-	SUBMAX_SWEEP=30 $(BIN)/pytest -q -n 2 --dist loadfile
+	SUBMAX_SWEEP=30 $(BIN)/pytest -q -n 2 --dist worksteal
 
 # The same tests on the lowest versions that pyproject.toml allows, in an environment of their own.
 test-lowest: .venv/ready
