@@ -115,7 +115,7 @@ class Problem:
     @property
     def can_check(self) -> bool:
         """Whether there is time to work out if f is submodular."""
-        return self.f._check_seconds <= min(self.patience, self.run.remaining / 4)
+        return self.f._check_seconds <= min(self.patience, max(self.run.remaining, 0.0) / 4)
 
     def relaxed(self) -> Problem:
         """The problem with `Exactly(k)` read as `AtMost(k)`. Smaller sets are searched, but not kept as answers."""
