@@ -45,7 +45,7 @@ def _shared_source_digest() -> str:
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
         sets_options = path.name in ("jit.py", "numba_internals.py")
-        if sets_options or re.search(rb"@(inline|routine|primitive|intrinsic)\b", source):
+        if sets_options or re.search(rb"@(inline|routine|shared|primitive|intrinsic)\b", source):
             digest.update(source)
     return digest.hexdigest()
 
@@ -137,6 +137,12 @@ def generic(function: F) -> F:
         return compiled(*args)
 
     return cast(F, call)
+
+
+def shared(function: F) -> F:
+    """A step that `generic` loops share. Kernels get it compiled, and Python, for an `Interpreted` state, as it is."""
+    overload(function, strict=False, jit_options=_OPTIONS)(lambda *args: function)
+    return function
 
 
 def primitive(default: F) -> F:

@@ -179,6 +179,34 @@ class Run:
         if self.halted is not None:
             raise Stop
 
+    def attempt(self, work: Callable[[], object], spare_calls: float, spare_seconds: float) -> str | None:
+        """Do some work on an oracle, but cut it short while so much of the limits is left. The run then goes on.
+
+        Returns the limit that cut it short, if one did.
+        """
+        limits = self.max_evaluations, self.time_limit
+        if self.max_evaluations is not None:
+            self.max_evaluations = max(self.calls + self.replayed, self.max_evaluations - math.ceil(spare_calls))
+        if self.time_limit is not None:
+            self.time_limit -= spare_seconds
+        try:
+            work()
+        except Stop:
+            if self.halted not in ("time_limit", "evaluation_limit"):
+                raise
+            return self.resume()
+        finally:
+            self.max_evaluations, self.time_limit = limits
+        return None
+
+    def resume(self) -> str | None:
+        """Undo a halt, and return its reason."""
+        reason = self.halted
+        self.halted = None
+        for meter in self._meters.values():
+            meter[STOP] = 0
+        return reason
+
     def charge(self, count: int) -> None:
         """Pay for evaluations that a kernel does not meter itself."""
         if not self.counts_calls:

@@ -131,6 +131,7 @@ class Sum(Objective):
         if any(factor < 0 and not term._finite for factor, term in self._summands):
             raise ValueError("cannot subtract an objective that is -inf on some sets; give it a ridge")
         self._compiled = all(term._compiled for _, term in self._summands)
+        self._noisy = any(term._noisy for _, term in self._summands)
         self._closed_form = all(term._closed_form for _, term in self._summands)
         self._cheap_partials = all(term._cheap_partials for _, term in self._summands)
         self._cost = self.n + sum(term._cost for _, term in self._summands)

@@ -96,6 +96,8 @@ class SetFunction:
     _closed_form = False
     #: Whether the states are compiled. If not, f calls Python, and only its cached oracle has states.
     _compiled = True
+    #: Whether two calls on one set may differ. f is then their mean. Only where `_compiled` is not set.
+    _noisy = False
 
     @property
     def _terms(self) -> list[tuple[float, SetFunction]]:

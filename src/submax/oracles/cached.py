@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -68,6 +69,7 @@ class CachedOracle(SetFunction):
         self.submodular = source.submodular
         self.nonnegative = source.nonnegative
         self.monotone = source.monotone
+        self._noisy = source._noisy
         self._finite = source._finite
         self._why_not_submodular = source._why_not_submodular
         self._source = source
@@ -79,37 +81,80 @@ class CachedOracle(SetFunction):
         #: Told of every set that is evaluated, with its value.
         self.watcher: Callable[[int, float], None] | None = None
         #: The largest size of a value so far, by which rounding is judged.
-        self._scale = 0.0
+        self.scale = 0.0
         self._marginals: dict[int, _Marginals] = {}
 
     def close(self) -> None:
         for evaluator in self._evaluators.values():
             evaluator.close()
 
+    @property
+    def calls_per_set(self) -> int:
+        return len(self._evaluators)
+
+    @property
+    def workers(self) -> int:
+        return max(evaluator.workers for evaluator in self._evaluators.values())
+
+    @property
+    def has_cache_file(self) -> bool:
+        return any(term._form.cache_path for _, term in self._source._terms if not term._compiled)
+
+    def knows(self, key: int) -> bool:
+        """Whether the set's value would take no call."""
+        for evaluator in self._evaluators.values():  # it is asked often, and `all` takes three times as long
+            if key not in evaluator.memory:
+                return False
+        return True
+
     def values(self, keys: list[int]) -> list[float]:
         """f of each set, asked for as one batch. If the run halts midway, what did arrive is still watched."""
         found: dict[int, dict[int, float]] = {term: {} for term in self._evaluators}
-        totals: dict[int, float] = {}
         try:
             for term, evaluator in self._evaluators.items():
                 evaluator.fill(keys, found[term])
         finally:
-            for key in keys:
-                if key not in totals and all(key in values for values in found.values()):
-                    totals[key] = self._total(key, found)
+            arrived = list(dict.fromkeys(keys))
+            for values in found.values():
+                arrived = [key for key in arrived if key in values]
+            called = {term: [values[key] for key in arrived] for term, values in found.items()}
+            totals = dict(zip(arrived, self._totals(arrived, called)))
+            for key, value in totals.items():
+                self._watch(key, value)
         return [totals[key] for key in keys]
 
-    def _total(self, key: int, found: dict[int, dict[int, float]]) -> float:
-        value = 0.0
+    def draw(self, keys: list[int], out: list[float]) -> None:
+        """Call on each set afresh, known or not. The values are appended to `out`, also if the run halts midway."""
+        asked = {}
+        for term, evaluator in self._evaluators.items():
+            is_exact = self._noisy and not evaluator.is_noisy  # so its old values are as good as new ones
+            asked[term] = keys if is_exact else evaluator.numbered(keys)
+        found: dict[int, dict[int, float]] = {term: {} for term in asked}
+        try:
+            for term, evaluator in self._evaluators.items():
+                evaluator.fill(asked[term], found[term])
+        finally:
+            called = {
+                term: [values[key] for key in itertools.takewhile(values.__contains__, asked[term])]
+                for term, values in found.items()
+            }
+            out += self._totals(keys[: min(map(len, called.values()))], called)
+
+    def _totals(self, keys: list[int], called: dict[int, list[float]]) -> list[float]:
+        """`called` holds the sets' values in the terms that call Python."""
+        totals = [0.0] * len(keys)
         for factor, term in self._source._terms:
-            value += factor * (found[id(term)][key] if id(term) in found else term._value(mask_of(key, self.n)))
-        if self._scale < abs(value) < np.inf:
-            self._scale = abs(value)
-        if self.nonnegative and value < -1e-3 * NOISE * self._scale:
+            values = [term._value(mask_of(key, self.n)) for key in keys] if term._compiled else called[id(term)]
+            totals = [total + factor * value for total, value in zip(totals, values)]
+        return totals
+
+    def _watch(self, key: int, value: float) -> None:
+        if self.scale < abs(value) < np.inf:
+            self.scale = abs(value)
+        if self.nonnegative and value < -1e-3 * NOISE * self.scale:
             self._refute("nonnegative", f"the oracle returned the negative value {value:g} for {self._describe(key)}")
         if self.watcher:
             self.watcher(key, value)
-        return value
 
     def prefetch(self, keys: list[int]) -> None:
         for evaluator in self._evaluators.values():
@@ -137,7 +182,7 @@ class CachedOracle(SetFunction):
 
     def _audit(self, e: int, key: int, marginal: float) -> None:
         """Compare f(e | set) with the first and the latest marginals seen for e."""
-        noise = NOISE * self._scale
+        noise = NOISE * self.scale
         if self.monotone and marginal < -noise:
             self._refute("monotone", f"the oracle is not monotone: {self._adds(e, key, marginal)}")
         first, latest = self._marginals.setdefault(e, _Marginals([], deque(maxlen=_KEPT)))
@@ -162,8 +207,14 @@ class CachedOracle(SetFunction):
     def _violations(self) -> dict[str, str]:
         return self._refuted
 
+    def distrust(self, evidence: str) -> None:
+        """One set has had two values, so nothing that was declared can be relied on."""
+        self.submodular = self.monotone = self.nonnegative = False
+        self._why_not_submodular = evidence
+        self._refuted = {"repeatable": evidence}
+
     def _refute(self, name: str, evidence: str) -> None:
-        if getattr(self, name):
+        if getattr(self, name) and not self._noisy:  # single calls say nothing of the mean's properties
             setattr(self, name, False)
             self._refuted[name] = evidence
             if name == "submodular":

@@ -34,20 +34,37 @@ class Evaluator:
 
     def __init__(self, oracle: SetFunction, run: Run, executor: Executor | None) -> None:
         self._oracle = oracle
+        self.is_noisy = oracle._noisy
         self._run = run
         self._executor = executor
         self._parallel = executor is not None or run.n_jobs > 1
-        self._memory: OrderedDict[int, float] = OrderedDict()
+        self.memory: OrderedDict[int, float] = OrderedDict()
         form = oracle._form
         # A key has n bits, and its entry about a thousand more. All of them stay within 256 MiB.
         self._capacity = max(1, min(form.cache_size, 2**31 // (oracle.n + 1000)))
         self._store = Store(form.cache_path, oracle.labels, form.name) if form.cache_path else None
         self._pool: Pool | None = None
         self._call_seconds = math.inf
+        #: The key of a fresh call has the call's number above the bytes of the set, so that no cache takes it for old.
+        self._set_bits = 8 * ((oracle.n + 7) // 8)
+        self._all_members = (1 << oracle.n) - 1
+        self._fresh_calls = 0
+
+    @property
+    def workers(self) -> int:
+        if self._pool is None:
+            return 1
+        return self._pool.slots
+
+    def numbered(self, keys: list[int]) -> list[int]:
+        """Keys under which these sets are called afresh."""
+        first = self._fresh_calls + 1
+        self._fresh_calls += len(keys)
+        return [key | number << self._set_bits for number, key in enumerate(keys, first)]
 
     def fill(self, keys: list[int], found: dict[int, float]) -> None:
         """Put the value of each set in `found`. If the budget ends first, the earliest sets get theirs."""
-        memory = self._memory
+        memory = self.memory
         run = self._run
         missing = []
         for key in dict.fromkeys(keys):
@@ -75,7 +92,7 @@ class Evaluator:
             self.fill(keys, {})
 
     def _positions(self, key: int) -> Array:
-        return np.flatnonzero(mask_of(key, self._oracle.n))
+        return mask_of(key & self._all_members, self._oracle.n).nonzero()[0]
 
     def _fetch(self, keys: list[int], found: dict[int, float]) -> None:
         oracle = self._oracle

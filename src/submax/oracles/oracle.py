@@ -25,10 +25,12 @@ class Oracle(Objective):
 
     Parameters
     ----------
-    function : returns a finite number, the same one each time for the same set
+    function : returns a finite number. Unless `noisy`, it is the same one each time for the same set.
     ground_set : a size n, for the labels 0..n-1, or a list of labels
     submodular, nonnegative, monotone : what you declare about the function. Guarantees and bounds rest on it, and are
         withdrawn if a run sees a counterexample. `submax.check` looks for one. Say False where you do not know.
+    noisy : if True, calls on one set may differ, and their mean is the objective. A result's `value` then comes from
+        fresh calls within the budget, and has `details["standard_error"]`. There is no guarantee and no bound.
     batch : if True, `function` takes a list of frozensets and returns as many numbers
     cache : an SQLite file that keeps each value as it arrives, so that the same call resumes after a crash
     name : stored in the cache file, which is refused under another name. Change it when the function changes.
@@ -49,6 +51,7 @@ class Oracle(Objective):
         submodular: bool = True,
         nonnegative: bool = True,
         monotone: bool = False,
+        noisy: bool = False,
         batch: bool = False,
         cache: str | os.PathLike[str] | None = None,
         name: str = "",
@@ -66,6 +69,7 @@ class Oracle(Objective):
         self.submodular = bool(submodular)
         self.nonnegative = bool(nonnegative)
         self.monotone = bool(monotone)
+        self._noisy = bool(noisy)
         path = None if cache is None else os.fspath(cache)
         self._form: Function = Function(function, bool(batch), str(name), path, check_int(cache_size, "cache_size", 1))
         self._cost = costs.ORACLE_CALL_WORK * self.n

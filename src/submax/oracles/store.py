@@ -3,6 +3,7 @@
 Format 1 is an SQLite database with `application_id` 0x53424D58 ("SBMX") and `user_version` 1.
 Table `meta(key, value)` holds "name", and "ground_set", a SHA-256 of the labels in order.
 Table `results(members, value, checksum)` holds a set as little-endian bits, its value, and a CRC-32 of both.
+For a noisy oracle, the bytes of the set are followed by the number of the call, which is little-endian too.
 """
 
 from __future__ import annotations
@@ -151,12 +152,15 @@ class Store:
             f"the cache file {self._path} {cause}. It was left untouched; move it, or choose another path"
         )
 
+    def _members(self, key: int) -> bytes:
+        return key.to_bytes(max(self._width, (key.bit_length() + 7) // 8), "little")
+
     def get(self, key: int) -> float | None:
-        found = self._db.execute("SELECT value FROM results WHERE members = ?", (key.to_bytes(self._width, "little"),))
+        found = self._db.execute("SELECT value FROM results WHERE members = ?", (self._members(key),))
         return next((float(value) for (value,) in found), None)
 
     def put(self, key: int, value: float) -> None:
-        members = key.to_bytes(self._width, "little")
+        members = self._members(key)
         self._db.execute("INSERT OR IGNORE INTO results VALUES (?, ?, ?)", (members, value, _checksum(members, value)))
 
     def close(self) -> None:

@@ -84,6 +84,8 @@ def check(objective: Objective, *, samples: int = 2000, seed: int = 0, exhaustiv
     """
     if not isinstance(objective, Objective):
         raise TypeError("check needs an objective; wrap a function as submax.Oracle(function, ground_set)")
+    if objective._noisy:
+        raise ValueError("noise would look like a violation; check an Oracle that fixes its random numbers instead")
     n = objective.n
     rng = np.random.default_rng(seed)
     exhaustive = n < 2 or (n <= _EXHAUSTIVE_LIMIT if exhaustive is None else exhaustive)
