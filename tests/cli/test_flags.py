@@ -36,7 +36,8 @@ def test_the_library_names_no_flag():
 
 def test_every_argument_that_the_library_names_has_a_flag():
     named = {name for text in library_strings() for name in re.findall(r"`(\w+)[`=]", text)}
-    assert "columns" in named and named - set(FLAGS) == {"dtype", "weighted"}  # one is Python's alone; one has a value
+    only_in_python = {"dtype", "estimator", "cv", "scoring"}
+    assert "columns" in named and named - set(FLAGS) == only_in_python | {"weighted"}  # the last has a value
 
 
 def test_every_flag_in_a_message_exists():

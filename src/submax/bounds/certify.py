@@ -46,7 +46,7 @@ _AFTERTHOUGHT = 0.01
 FAMILY_BOUNDS = [(suits_cut_bound, cut_bound), (suits_factorization, factorization_bound)]
 
 
-def _despite_withdrawal(compute: Callable[[], None]) -> None:
+def despite_withdrawal(compute: Callable[[], None]) -> None:
     """Start again if a `Matroid` turns out to be none. That happens once at most."""
     try:
         compute()
@@ -67,11 +67,9 @@ class Certifier:
 
     def begin(self) -> None:
         problem = self._problem
-        problem.certify = functools.partial(_despite_withdrawal, self._thorough)
+        problem.certify = functools.partial(despite_withdrawal, self._thorough)
         if problem.f._compiled and problem.run.best is not None and problem.run.affordable > 4 * problem.f.n:
-            _despite_withdrawal(
-                lambda: lagrangian_bound(problem, 1, functools.partial(self._report, self._linear_name))
-            )
+            despite_withdrawal(lambda: lagrangian_bound(problem, 1, functools.partial(self._report, self._linear_name)))
 
     def _seconds(self) -> float:
         return self._problem.run.remaining - self._leave

@@ -189,7 +189,9 @@ class Problem:
     def qualifies(self, *, monotone: bool = False) -> bool:
         """Whether f meets the conditions of a guarantee. If not, the run gets a note."""
         f = self.original
-        if not self.can_check:
+        if f._noisy:
+            self.run.note_no_guarantee("the oracle is noisy, and the proofs need its exact values")
+        elif not self.can_check:
             self.run.note_no_guarantee(
                 "checking that the kernel is positive semidefinite would take long beside this run; "
                 "read f.monotone first, which checks it once, or use method 'auto' without a time limit"

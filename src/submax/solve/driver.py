@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from ..bounds.certify import Certifier
 from ..core.machine import job_count
 from ..core.result import Result
-from ..core.run import Incumbent, Run
+from ..core.run import Run
 from ..core.types import Array
 from ..objectives.base import Objective
-from ..oracles.cached import CachedOracle
-from ..oracles.evaluator import mask_of
 from ..problem.constraints import Constraints
 from ..problem.problem import Problem
 from ..problem.progress import showing
@@ -24,6 +22,7 @@ from ..problem.supervisor import supervise
 from ..search.quadratic.packing import conflict_free_set
 from .clipping import clip_big_m
 from .methods import METHODS
+from .oracle_run import OracleRun
 from .params import SearchParams
 from .report import report
 
@@ -39,13 +38,17 @@ def solve(objective: Objective, constraint: Constraints | None, search: SearchPa
     problem = _pose(objective, constraint, search, run)
 
     certifier = None
-    if search.bound or search.method == "exact":
+    if objective._noisy and search.method == "exact":
+        raise ValueError("exact cannot prove anything of a noisy oracle; use method 'auto'")
+    if (search.bound or search.method == "exact") and not objective._noisy:
         certifier = Certifier(problem, problem.takes_any, search.method == "exact")
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(showing(run, search.progress))
-        if not objective._compiled:
-            stack.enter_context(_watching_calls(problem, keep_all=search.method == "auto"))
-        supervise(run, lambda: _search(problem, objective, search, certifier))
+    work = functools.partial(_search, problem, objective, search, certifier)
+    with showing(run, search.progress):
+        if objective._compiled:
+            supervise(run, work)
+        else:
+            with contextlib.closing(OracleRun(problem, search)) as oracle_run:
+                supervise(run, lambda: oracle_run.around(work))
     return report(problem, objective, search.method, certifier)
 
 
@@ -108,7 +111,9 @@ def _record_fallbacks(problem: Problem) -> None:
 
 def _search(problem: Problem, objective: Objective, search: SearchParams, certifier: Certifier | None) -> None:
     run = problem.run
-    _record_fallbacks(problem)
+    # On an oracle, `auto` has a better use for its first call than the empty set; and under noise, for any single call.
+    if objective._compiled or search.method != "auto" or (problem.start is not None and not objective._noisy):
+        _record_fallbacks(problem)
     # A big M swallows the other terms of a running sum when it cancels. Greedy only adds, so nothing cancels in it.
     if objective._compiled and (search.method != "greedy" or search.bound):
         clip_big_m(problem)
@@ -118,35 +123,3 @@ def _search(problem: Problem, objective: Objective, search: SearchParams, certif
     METHODS[search.method].function(problem, **search.options)
     if problem.certify and not run.optimal and run.best is not None:
         problem.certify()
-
-
-@contextlib.contextmanager
-def _watching_calls(problem: Problem, keep_all: bool) -> Iterator[None]:
-    """Put a cached oracle in the problem, and remember the best feasible set that it evaluates.
-
-    That set is the answer if `keep_all`, and in a run that is cut short.
-    """
-    run = problem.run
-    oracle = CachedOracle(problem.f, run, problem.executor)
-    best: Incumbent | None = None
-
-    def watch(key: int, value: float) -> None:
-        nonlocal best
-        if not value > (-math.inf if best is None else best.value):
-            return
-        mask = mask_of(key, oracle.n)
-        if not problem.rules.feasible(mask):
-            return
-        if best is not None:  # the first set is only the start
-            run.searched = True
-        best = Incumbent(mask, value)
-        if keep_all or (run.target is not None and value >= run.target):
-            run.record(mask, value)
-
-    problem.f = oracle
-    oracle.watcher = watch
-    with contextlib.closing(oracle):
-        yield
-    oracle.watcher = None
-    if run.halted and best is not None:
-        run.record(best.mask, best.value)

@@ -39,6 +39,11 @@ class Method:
     def options(self) -> list[str]:
         return list(inspect.signature(self.function).parameters)[1:]
 
+    @property
+    def samples(self) -> bool:
+        """Whether it works on the multilinear extension, which on a large oracle is estimated."""
+        return "samples" in self.options
+
 
 METHODS = {
     "auto": Method(auto, takes_constraints=True, takes_start=True),
