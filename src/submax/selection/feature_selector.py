@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.checks import check_float, check_int
 from ..core.machine import require_memory
+from ..core.notes import NoEffectWarning, warn_caller
 from ..core.types import Array, DenseOrSparse, Labels, MatrixLike, Unchecked, dense
 from ..objectives.base import Objective
 from ..objectives.facility import FacilityLocation
 from ..objectives.pairwise import Pairwise
+from ..oracles.oracle import Oracle
 from ..problem.constraints import Exactly
 from ..solve.api import maximize
 from ..solve.ranking import rank_positions
 from .arrays import as_mask, blocks
+from .cross_validation import CrossValidation
 from .metrics.moments import Moments
-from .scikit import BaseEstimator, SelectorMixin, Tags, check_is_fitted, seed_of, validate_data
+from .scikit import BaseEstimator, SelectorMixin, Tags, check_is_fitted, get_tags, seed_of, validate_data
 
 #: Values that are made dense at a time.
 _BLOCK = 2**22
@@ -24,6 +29,8 @@ _BLOCK = 2**22
 _FEW_ROWS = 20
 #: A pair of columns counts as a copy by its squared correlation to this power: 0.44 at r = 0.95, and 0.03 at 0.8.
 _COPY_POWER = 8
+#: With an estimator, at least so many sets of columns are scored by default.
+_LEAST_SETS = 16
 
 
 def _targets(y: Array) -> DenseOrSparse:
@@ -59,17 +66,28 @@ def _squared_correlations(table: DenseOrSparse, targets: DenseOrSparse) -> tuple
 class FeatureSelector(SelectorMixin, BaseEstimator):
     """Choose `n_features` columns that tell much about y and little about each other.
 
-    The objective is the sum of each column's squared correlation with y (for classes, the share of its variance that
+    With an `estimator`, the objective is its mean `scoring` over the splits of `cv`, which are as in scikit-learn's
+    `cross_val_score`. The search makes at most `max_fits` fits: by default half of those of forward selection, or as
+    many as a `time_limit` allows. `gains_` then holds estimates of how the columns compare, or NaN if none were made.
+
+    Without one, it is the sum of each column's squared correlation with y (for classes, the share of its variance that
     they explain), less `redundancy` times the mean, for each, of its squared correlation with the other chosen
     columns, weighted by the lesser relevance of the two. A near copy of a chosen column loses all its relevance.
     Without y, it is facility location on squared correlations.
-    A y of floats, or of integers of which most differ, is a regression target. Any other holds classes. `include` names
-    or numbers columns that must be chosen. The attributes `ranking_`, `gains_` and `result_` are like those of
-    `SampleSelector`.
+    A y of floats, or of integers of which most differ, is a regression target. Any other holds classes.
+
+    `include` names or numbers columns that must be chosen. The attributes `ranking_`, `gains_` and `result_` are like
+    those of `SampleSelector`.
     """
 
     __module__ = "submax"  # pickles then name the public place, which never moves
-    include: Labels | None = None  # for pickles that were made before it existed
+
+    # For pickles that were made before these parameters existed:
+    include: Labels | None = None
+    estimator: Any = None
+    cv: Unchecked = 5
+    scoring: Unchecked = None
+    max_fits: int | None = None
 
     def __init__(
         self,
@@ -81,6 +99,10 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
         include: Labels | None = None,
+        estimator: Any = None,
+        cv: Unchecked = 5,
+        scoring: Unchecked = None,
+        max_fits: int | None = None,
     ) -> None:
         self.n_features = n_features
         self.redundancy = redundancy
@@ -89,9 +111,60 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.include = include
+        self.estimator = estimator
+        self.cv = cv
+        self.scoring = scoring
+        self.max_fits = max_fits
 
-    def fit(self, X: MatrixLike, y: Unchecked = None) -> FeatureSelector:
+    def fit(self, X: MatrixLike, y: Unchecked = None, *, groups: Unchecked = None) -> FeatureSelector:
+        """`groups` are for a `cv` that keeps the rows of a group together."""
+        if hasattr(self.n_features, "fit"):
+            raise TypeError("the first argument is n_features; write FeatureSelector(10, estimator=model)")
         k = check_int(self.n_features, "n_features")
+        if self.estimator is not None:
+            self._fit_by_estimator(X, y, groups, k)
+            return self
+        is_given = {
+            "cv": not isinstance(self.cv, int) or self.cv != FeatureSelector.cv,
+            "scoring": self.scoring is not None,
+            "max_fits": self.max_fits is not None,
+            "groups": groups is not None,
+        }
+        for name in filter(is_given.get, is_given):
+            warn_caller(f"`{name}` has no effect without an `estimator`", NoEffectWarning)
+        self._fit_by_correlations(X, y, k)
+        return self
+
+    def _fit_by_estimator(self, X: MatrixLike, y: Unchecked, groups: Unchecked, k: int) -> None:
+        if y is None and get_tags(self.estimator).target_tags.required:
+            raise ValueError(f"{type(self.estimator).__name__} requires y to be passed, but the target y is None")
+        finite = not get_tags(self).input_tags.allow_nan
+        table = validate_data(self, X, accept_sparse="csc", ensure_all_finite=finite)
+        seed = seed_of(self.random_state)
+        score = CrossValidation(self.estimator, table, y, cv=self.cv, scoring=self.scoring, groups=groups, seed=seed)
+        f = Oracle(score, table.shape[1], submodular=False, nonnegative=False)
+        forced = self._forced(f)
+        k = min(k, f.n)
+        self._search(f, k, forced, self._sets_to_score(f.n - forced.sum(), k - forced.sum(), len(score.splits)))
+        chosen = self.result_.indices
+        worths = np.array(self.result_.details.get("worths", np.full(f.n, np.nan)))[chosen]
+        order = np.lexsort((-worths, ~forced[chosen]))
+        self.ranking_ = chosen[order]
+        self.gains_ = np.where(forced[chosen], np.nan, worths)[order]
+
+    def _sets_to_score(self, columns: int, k: int, splits: int) -> int | None:
+        if self.max_fits is not None:
+            if check_int(self.max_fits, "max_fits", 1) < splits:
+                raise ValueError(
+                    f"max_fits is {self.max_fits}, but scoring one set of columns takes {splits}; raise it"
+                )
+            return self.max_fits // splits
+        if self.time_limit is not None or self.method != "auto":
+            return None
+        forward = k * columns - k * (k - 1) // 2
+        return int(max(_LEAST_SETS, forward if k == 1 else forward // 2))
+
+    def _fit_by_correlations(self, X: MatrixLike, y: Unchecked, k: int) -> None:
         redundancy = check_float(self.redundancy, "redundancy", 0)
         if y is None:
             table = validate_data(self, X, accept_sparse="csr", dtype=np.float64)
@@ -108,26 +181,38 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
             shares = np.maximum(2 / max(1, k - 1) * overlap, overlap**_COPY_POWER)
             penalties = redundancy * shares * np.minimum.outer(relevance, relevance)
             self._choose(Pairwise(relevance, penalties), k)
-        return self
 
-    def _choose(self, f: Objective, k: int) -> None:
+    def _forced(self, f: Objective) -> Array:
         names = list(getattr(self, "feature_names_in_", []))
         given = [] if self.include is None else list(self.include)
-        forced = f._mask([names.index(name) if name in names else name for name in given], "`include`")
+        return f._mask([names.index(name) if name in names else name for name in given], "`include`")
+
+    def _search(self, f: Objective, k: int, forced: Array, max_evaluations: int | None = None) -> None:
         self.result_ = maximize(
             f,
             Exactly(k),
             method=self.method,
             include=np.flatnonzero(forced),
             time_limit=self.time_limit,
+            max_evaluations=max_evaluations,
             seed=seed_of(self.random_state),
             n_jobs=self.n_jobs or 1,
         )
+
+    def _choose(self, f: Objective, k: int) -> None:
+        forced = self._forced(f)
+        self._search(f, k, forced)
         self.ranking_, self.gains_ = rank_positions(f, f._mask(self.result_.selected), forced)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        if self.estimator is not None:
+            own = get_tags(self.estimator)
+            tags.input_tags.sparse = own.input_tags.sparse
+            # A pipeline's tags do not say whether it imputes.
+            tags.input_tags.allow_nan = own.input_tags.allow_nan or hasattr(self.estimator, "steps")
+            tags.target_tags.required = own.target_tags.required
         return tags
 
     def _get_support_mask(self) -> Array:

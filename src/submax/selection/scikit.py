@@ -8,10 +8,18 @@ from ..core.types import Array, Unchecked
 
 try:
     from sklearn.base import BaseEstimator as BaseEstimator
+    from sklearn.base import clone as clone
+    from sklearn.base import is_classifier as is_classifier
+    from sklearn.dummy import DummyClassifier as DummyClassifier
+    from sklearn.dummy import DummyRegressor as DummyRegressor
     from sklearn.feature_selection import SelectorMixin as SelectorMixin
+    from sklearn.metrics import check_scoring as check_scoring
+    from sklearn.model_selection import check_cv as check_cv
+    from sklearn.model_selection import cross_val_score as cross_val_score
     from sklearn.utils import Tags as Tags
     from sklearn.utils import _safe_indexing, check_random_state
     from sklearn.utils import check_consistent_length as check_consistent_length
+    from sklearn.utils import get_tags as get_tags
     from sklearn.utils.metaestimators import available_if as available_if
     from sklearn.utils.validation import check_is_fitted as check_is_fitted
     from sklearn.utils.validation import validate_data as validate_data
