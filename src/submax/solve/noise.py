@@ -64,6 +64,8 @@ def check_for_noise(problem: Problem, f: CachedOracle, calls: float, is_rough: b
     run = problem.run
     if run.best is None or not _may_be_noisy(problem, f, calls, is_rough):
         return
+    if f.has_cache_file:  # which takes each value as final, so that a resumed run makes no call again
+        return
     again: list[float] = []
     f.draw([key_of(run.best.mask)], again)
     if math.isclose(again[0], run.best.value, rel_tol=_ROUNDING, abs_tol=1e-3 * _ROUNDING * f.scale):

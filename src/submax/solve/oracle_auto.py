@@ -37,7 +37,7 @@ _GREEDY_SHARE = 0.1
 #: The share of the annealing after which noise is looked for, and an upper bound is computed.
 _HALFWAY = 0.5
 #: Noise is not looked for before so many calls have been made.
-_LEAST_FOR_REPEAT = 12
+_LEAST_FOR_NOISE = 12
 #: Under noise, the share of the calls for the race between the leading sets.
 _RACING_SHARE = 0.04
 #: Under noise, one more random set of each size is tried for so many calls, up to so many sets.
@@ -109,9 +109,9 @@ class _Plan:
 
     def _check_for_noise(self, is_rough: bool = False) -> None:
         run = self._run
-        # A cache file takes each value as final, and a resumed run is to make no call again.
-        if run.calls >= _LEAST_FOR_REPEAT and run.affordable >= self._f.calls_per_set and not self._f.has_cache_file:
-            check_for_noise(self._problem, self._f, 2 * run.calls, is_rough)
+        made = run.calls + run.replayed
+        if made >= _LEAST_FOR_NOISE and run.affordable >= self._f.calls_per_set:
+            check_for_noise(self._problem, self._f, made / _HALFWAY, is_rough)
 
     def _try_all(self) -> bool:
         if can_try_all(self._problem):
