@@ -12,7 +12,8 @@ from ..core.compile_clock import compiling
 from ..io.graphs.read import read_graph
 from ..objectives.binary import QUBO
 from ..objectives.cuts import Cut, DirectedCut
-from ..problem.constraints import Exactly
+from ..oracles.oracle import Oracle
+from ..problem.constraints import Budget, Exactly
 from ..search.cuts.evolution import load_kernels
 from ..selection.api import select
 from ..solve.api import maximize
@@ -45,7 +46,17 @@ def _tables(folder: Path, rng: np.random.Generator) -> None:
                 select(path, k, objective, effort=_EFFORT, include=[0], bound=True)
 
 
-PATHS: dict[str, Callable[[Path, np.random.Generator], None]] = {"cuts": _cuts, "QUBOs": _qubos, "tables": _tables}
+def _oracles(folder: Path, rng: np.random.Generator) -> None:
+    for constraint in (Exactly(10), Budget(rng.uniform(1, 2, 100), 12)):
+        maximize(Oracle(sum, 100), constraint, max_evaluations=200)
+
+
+PATHS: dict[str, Callable[[Path, np.random.Generator], None]] = {
+    "cuts": _cuts,
+    "QUBOs": _qubos,
+    "tables": _tables,
+    "oracles": _oracles,
+}
 
 
 def warm_up() -> None:
