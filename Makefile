@@ -26,10 +26,10 @@ lint: .venv/ready
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# Needs SUBMAX_DATA, and about two hours.
+# Needs SUBMAX_DATA, and about two and a half hours.
 bench: .venv/ready
 	$(BIN)/pip install -q -r benchmarks/requirements.txt
-	for name in paper cuts families rows forms selection bounds reading scale; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in paper cuts families rows forms selection bounds reading oracles scale; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 .venv/ready: pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv .venv

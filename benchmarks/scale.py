@@ -1,17 +1,14 @@
 """Expensive oracles and partitioned selection, on Dask."""
 
 import logging
-import runpy
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from common import clustered, header, main, peak_gib, row
 from distributed import Client, LocalCluster
 from rows import TOOLS, value
-from sklearn.feature_selection import SequentialFeatureSelector
 
 import submax
 
@@ -53,27 +50,6 @@ def waiting_oracle(args):
             )
 
 
-def features(args):
-    """examples/feature_oracle.py beside forward selection: the best value after so many calls"""
-    example = runpy.run_path(str(Path(__file__).parent.parent / "examples/feature_oracle.py"))
-    X, y, model, cost = (example[name] for name in ("X", "y", "MODEL", "COST"))
-    header("folds' seed", "tool", "calls", "after 60", "after 100", "after 150", "at the end")
-    for seed in range(args.seeds):
-        folds, scores = example["folds"](seed), []
-
-        def scorer(estimator, X_test, y_test, scores=scores):
-            scores.append(estimator.score(X_test, y_test) - cost * X_test.shape[1])
-            return scores[-1]
-
-        SequentialFeatureSelector(model, tol=1e-12, scoring=scorer, cv=folds).fit(X, y)
-        theirs = np.maximum.accumulate(np.reshape(scores, (-1, folds.n_splits)).mean(axis=1))
-        result = submax.maximize(example["objective"](seed), max_evaluations=len(theirs))
-        steps = np.searchsorted(result.details["history_evaluations"], np.arange(1, len(theirs) + 1), "right") - 1
-        ours = np.array([value for _, value in result.history])[steps]
-        for tool, values in (("scikit-learn", theirs), ("submax", ours)):
-            row(seed, tool, len(values), *(f"{values[:calls][-1]:.4f}" for calls in (60, 100, 150, None)))
-
-
 def write_rows(folder, n, d, seed):
     rows, rng = clustered(n, d, seed), np.random.default_rng(seed)
     for i, first in enumerate(range(0, n, 100_000)):
@@ -113,4 +89,4 @@ def large(args):
 
 
 if __name__ == "__main__":
-    main({"oracle": waiting_oracle, "features": features, "quality": quality, "large": large}, __doc__)
+    main({"oracle": waiting_oracle, "quality": quality, "large": large}, __doc__)
