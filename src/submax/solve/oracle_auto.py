@@ -25,8 +25,8 @@ from .noise import check_for_noise
 from .stages import Method, can_try_all, enumerate_sets, method_with_proof, run_stage
 
 #: Without a limit, the search makes so many calls for each element, and at least so many.
-_CALLS_PER_ELEMENT = 25
-_LEAST_CALLS = 3000
+_CALLS_PER_ELEMENT = 70
+_LEAST_CALLS = 4000
 #: Screening gets this share of the calls, but no more than one for each element.
 _SCREENING_SHARE = 0.45
 #: A method with a proof is begun if it is expected to take this share of the calls, and is cut off at the next.
