@@ -36,7 +36,7 @@ def families(rng, n):
     return {
         "monotone": (covered, {"monotone": True}),
         "cut": (lambda s: (x := vector(s)) @ arcs @ (1 - x), {}),
-        "negative": (lambda s: covered(s) - fees[list(s)].sum() - 1000, {"nonnegative": False}),
+        "negative": (lambda s: covered(s) - fees[sorted(s)].sum() - 1000, {"nonnegative": False}),
         "not submodular": (lambda s: (x := vector(s)) @ pairs @ x, {"nonnegative": False, "submodular": False}),
     }
 
@@ -166,6 +166,12 @@ def test_a_proof_runs_only_where_it_leaves_calls_to_search():
     assert many.value >= submax.maximize(f, submax.AtMost(8), method="greedy").value
     assert submax.maximize(f, submax.Exactly(8)).guarantee == many.guarantee
     assert "too small for Exactly" in " ".join(submax.maximize(f, submax.Exactly(8), max_evaluations=2000).notes)
+
+
+def test_a_missing_guarantee_has_its_reason_where_no_method_has_a_proof():
+    f = submax.Oracle(lambda s: len(s) * (40 - len(s)), 40)
+    result = submax.maximize(f, submax.Conflicts([(0, 1)]), max_evaluations=100)
+    assert result.guarantee is None and "needs a monotone objective" in " ".join(result.notes)
 
 
 def test_a_proof_that_overruns_is_cut_off_and_claims_nothing():

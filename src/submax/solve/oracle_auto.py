@@ -99,7 +99,9 @@ class _Plan:
                 )
             return
         method = greedy if problem.qualifies() and self._f.monotone else method_with_proof(problem)
-        if method is not None and not self._attempt(method, _PROOF_SHARE) and run.guarantee is None:
+        if method is None:
+            problem.qualifies(monotone=True)  # which says why greedy would prove nothing
+        elif not self._attempt(method, _PROOF_SHARE) and run.guarantee is None:
             calls = _expected_calls(problem, method) / _PROOF_SHARE + len(problem.free)  # and those for screening
             run.note_no_guarantee(f"a method with a proof would have left few calls to search; allow over {calls:,.0f}")
         if method is not greedy and not rules.unconstrained:
