@@ -174,6 +174,17 @@ def test_a_missing_guarantee_has_its_reason_where_no_method_has_a_proof():
     assert result.guarantee is None and "needs a monotone objective" in " ".join(result.notes)
 
 
+@pytest.mark.parametrize(
+    ("function", "monotone", "broken"),
+    [(lambda s: len(s) ** 2, False, "submodular"), (lambda s: len(s) * (60 - len(s)), True, "monotone")],
+)
+@pytest.mark.parametrize("calls", [5, 100])
+def test_a_counterexample_that_the_search_sees_withdraws_the_guarantee(function, monotone, broken, calls):
+    result = submax.maximize(submax.Oracle(function, 60, monotone=monotone), max_evaluations=calls)
+    is_seen = monotone or calls > 5  # submodularity is tested only halfway through a longer run
+    assert (result.guarantee is None) == is_seen == (f"not {broken}" in " ".join(result.notes))
+
+
 def test_a_proof_that_overruns_is_cut_off_and_claims_nothing():
     # Each pick lowers all gains alike, so lazy greedy renews them all at each step.
     f = submax.Oracle(lambda s: math.sqrt(len(s)), 100, monotone=True)

@@ -15,7 +15,7 @@ from ..core.types import Array, Executor
 from ..objectives.contract import SetFunction
 from .calls import describe
 from .evaluator import Evaluator, key_of, mask_of
-from .scan import NOISE, scan_table
+from .scan import NOISE, scan, scan_table
 
 _BATCH = 4096
 #: So many of an element's first marginals are kept for the audit, and so many of its latest.
@@ -226,10 +226,18 @@ class CachedOracle(SetFunction):
         for e in free.tolist():
             keys += [key | 1 << e for key in keys]
         table = np.concatenate([self.values(keys[i : i + _BATCH]) for i in range(0, len(keys), _BATCH)])
-        for name, positions in scan_table(table).items():
-            sets = ", ".join(f"f({self._describe(keys[i])}) = {table[i]:g}" for i in positions)
-            self._refute(name, f"the oracle is not {name}: {sets}")
+        self._refute_each(scan_table(table), keys, table)
         return table
+
+    def audit_squares(self, keys: list[int]) -> None:
+        """Test the declarations on sets that come in fours: S, S + a, S + b and S + a + b."""
+        values = np.array(self.values(keys))
+        self._refute_each(scan(values, [np.arange(len(keys)).reshape(-1, 4).T]), keys, values)
+
+    def _refute_each(self, violations: dict[str, list[int]], keys: list[int], values: Array) -> None:
+        for name, positions in violations.items():
+            sets = ", ".join(f"f({self._describe(keys[i])}) = {values[i]:g}" for i in positions)
+            self._refute(name, f"the oracle is not {name}: {sets}")
 
     def _value(self, mask: Array) -> float:
         return self.values([key_of(mask)])[0]

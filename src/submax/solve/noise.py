@@ -12,7 +12,6 @@ from ..core.notes import warn_caller
 from ..core.run import Improvement, Incumbent, Run, Stop
 from ..oracles.cached import CachedOracle
 from ..oracles.evaluator import key_of
-from ..oracles.scan import scan
 from ..problem.problem import Problem
 from ..search.oracle.allowance import Allowance
 from ..search.oracle.calls import standard_deviation
@@ -52,7 +51,8 @@ def _may_be_noisy(problem: Problem, f: CachedOracle, calls: float, is_rough: boo
         if all(map(f.knows, square := [least, least | a, least | b, least | a | b])):
             squares.append(square)
     keys = list(itertools.chain.from_iterable(squares))
-    return "submodular" in scan(np.array(f.values(keys)), [np.arange(len(keys)).reshape(-1, 4).T])
+    f.audit_squares(keys)
+    return not f.submodular
 
 
 def check_for_noise(problem: Problem, f: CachedOracle, calls: float, is_rough: bool) -> None:

@@ -14,6 +14,7 @@ from ..algorithms.sample_greedy import sample_greedy
 from ..core.run import Incumbent, Stop
 from ..oracles.cached import CachedOracle
 from ..oracles.evaluator import key_of, mask_of
+from ..oracles.scan import NOISE
 from ..problem.problem import NEEDS_MONOTONE, Problem
 from ..search.oracle.allowance import Allowance
 from ..search.oracle.annealing import Annealing
@@ -125,13 +126,24 @@ class _Plan:
 
     def search(self) -> None:
         problem = self._problem
+        if self._run.time_limit is None and self._try_all():
+            return
+        if not (problem.rules.unconstrained and self._f.monotone):
+            self._search_in_stages()
+            return
+        everything = problem.offer(problem.rules.allowed)
+        problem.claim(1.0, monotone=True)
+        try:
+            self._search_in_stages()
+        finally:
+            if problem.best_value > everything + NOISE * self._f.scale:
+                evidence = f"all elements are worth {everything:g}, but fewer are worth {problem.best_value:g}"
+                self._f._refute("monotone", f"the oracle is not monotone: {evidence}")
+
+    def _search_in_stages(self) -> None:
+        problem = self._problem
         run = self._run
         calls = Calls(self._f)
-        if run.time_limit is None and self._try_all():
-            return
-        if problem.rules.unconstrained and self._f.monotone:
-            problem.offer(problem.rules.allowed)
-            problem.claim(1.0, monotone=True)
         run.stage = "random sets"
         start = probe_sizes(problem, calls, self._all_that_is_left(), repeats=1)
         if problem.rules.unconstrained and self._f._finite:
