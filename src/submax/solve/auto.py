@@ -124,14 +124,17 @@ def _anneal_compiled(problem: Problem, effort: float) -> None:
 
 def quick_search(problem: Problem) -> None:
     """`auto` with a fixed amount of work, whatever the limits, and a small one if time is short."""
-    effort = min(1.0, problem.run.remaining / _FULL_EFFORT_SECONDS)
+
+    def effort() -> float:
+        return min(1.0, problem.run.remaining / _FULL_EFFORT_SECONDS)
+
     if not problem.f._compiled:
-        search_oracle(problem, effort, fills_limits=False)
+        search_oracle(problem, effort(), fills_limits=False)
         return
     greedy_has_run = _first_sets(problem)
     if problem.run.best is not None:
         with plain_floor(problem, greedy_has_run):
-            _search(problem, effort, fill_limits=False)
+            _search(problem, effort(), fill_limits=False)
 
 
 def auto(problem: Problem, *, effort: float = 1.0) -> None:
