@@ -144,8 +144,9 @@ def _renew(problem: Problem, state: State, tracker: Tracker, known: _LazyGains, 
     known.stamps[fitting] = size
 
 
-def _grow(problem: Problem, state: State, tracker: Tracker, known: _LazyGains, lazy: bool) -> None:
+def _grow(problem: Problem, state: State, tracker: Tracker, known: _LazyGains) -> None:
     f = problem.f
+    lazy = f._lazy
     run = problem.run
     patience = _patience(f, lazy)
     has_short_rows = 1 < f._gain_cost < _SHORT_ROW
@@ -182,7 +183,6 @@ def build(
     candidates: Array,
     price: Array | None = None,
     start: Array | None = None,
-    lazy: bool | None = None,
 ) -> tuple[Array, Array]:
     """Add the candidate of the best gain per price until none helps or fits, and offer the set.
 
@@ -190,13 +190,12 @@ def build(
     Stale gains are upper limits only if f is submodular; otherwise every gain is renewed at every step.
     """
     f = problem.f
-    lazy = f._lazy if lazy is None else lazy
     state = problem.state(start, growing=True)
     prices = np.ones(f.n) if price is None else price
     known = _LazyGains(np.full(f.n, -np.inf), np.full(f.n, -1), prices, np.zeros(2))
     known.keys[candidates[~state.member[candidates]]] = np.inf
     try:
-        _grow(problem, state, problem.rules.tracker(start), known, lazy)
+        _grow(problem, state, problem.rules.tracker(start), known)
     except Stop:
         offer_padded(problem, state.member, known.keys)
         raise

@@ -39,8 +39,8 @@ def run_aside(problem: Problem, method: Callable[[Problem], None]) -> Incumbent 
 def plain_floor(problem: Problem, greedy_has_run: bool) -> Iterator[None]:
     """Run the plain methods first, and hand in their sets last, so that they do not steer the search inside."""
     found = []
-    # An oracle's calls, and evaluations under a budget, are too dear to spend on a method twice.
-    if problem.f._compiled and problem.run.max_evaluations is None and not problem.rules.matroids:
+    # Evaluations under a budget are too dear to spend on a method twice.
+    if problem.run.max_evaluations is None and not problem.rules.matroids:
         if problem.rules.unconstrained and problem.original._finite and problem.f._cost < costs.POLISH_WORK:
             found.append(run_aside(problem, random_set))
         is_affordable = greedy_seconds(problem) < min(_SECONDS, _SHARE * problem.run.remaining)

@@ -79,5 +79,5 @@ class Allowance:
 
     def part(self, share: float, most: float = math.inf) -> Allowance:
         """A share of what is left, but no more than `most` sets."""
-        sets = min(most, share * (self._sets - self.spent)) if share else 0
-        return Allowance(self._run, self._f, sets, share * self.seconds_left if share else 0.0)
+        sets = min(most, share * (self._sets - self.spent))
+        return Allowance(self._run, self._f, sets, share * self.seconds_left)
