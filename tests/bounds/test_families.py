@@ -31,7 +31,11 @@ def every_bound(monkeypatch):
     return seen
 
 
-def test_every_bound_on_a_quadratic_holds(every_bound):
+@pytest.mark.parametrize("most_dense_nodes", [0, N + 1])
+def test_every_bound_on_a_quadratic_holds(every_bound, monkeypatch, most_dense_nodes):
+    """A time limit lets a block that counts as large have its inequalities on edges."""
+    monkeypatch.setattr("submax.bounds.cuts.proof.MOST_NODES", most_dense_nodes)
+    time_limit = None if most_dense_nodes else 600
     names = set()
     for case in range(12 * SWEEP):
         rng = np.random.default_rng(case)
@@ -46,7 +50,9 @@ def test_every_bound_on_a_quadratic_holds(every_bound):
         values, sizes = CUTS @ utility - np.einsum("ij,ij->i", CUTS @ penalty, CUTS) / 2, CUTS.sum(axis=1)
         for limit, allowed in [(None, sizes >= 0), (submax.Exactly(k), sizes == k), (submax.AtMost(k), sizes <= k)]:
             every_bound.clear()
-            submax.maximize(submax.Pairwise(utility, penalty), limit, method="greedy", bound=True)
+            submax.maximize(
+                submax.Pairwise(utility, penalty), limit, method="greedy", bound=True, time_limit=time_limit
+            )
             best = values[allowed].max()
             assert [own for own in every_bound if own[1] < best - 1e-11 * np.abs(penalty).sum()] == [], case
             names |= {name for name, _ in every_bound}
@@ -80,8 +86,9 @@ def test_blocks_add_up():
     assert result.upper_bound == sum(size**2 // 4 for size in sizes)
 
 
-def test_branching_closes_what_the_bounds_leave(monkeypatch):
+def test_highs_closes_what_the_bounds_leave(monkeypatch):
     monkeypatch.setattr("submax.bounds.cuts.proof.strengthen", lambda *args: None)
+    monkeypatch.setattr("submax.bounds.cuts.proof.MOST_NODES", 0)
     monkeypatch.setattr("submax.solve.exact.can_try_all", lambda problem: False)
     monkeypatch.setattr(separation.Separator, "_cliques", [])
     matrix = symmetric(np.random.default_rng(0).integers(50, 99, (N, N)))

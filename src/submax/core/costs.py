@@ -143,6 +143,8 @@ PROGRAM_ENTRIES = 1e6
 PROGRAM_WORK = 1e8
 #: The same units for tightening a block of a cut.
 TIGHTENING_WORK = 4e7
+#: Operations for branching, in each block of a cut.
+BRANCHING_WORK = 5e8
 #: Multiply-adds for the factorization bound.
 FACTORIZATION_WORK = 3e10
 #: Operations for gathering submodular inequalities.

@@ -64,6 +64,11 @@ def kernel(function: F) -> F:
     return cast(F, _compile(function, _OPTIONS))
 
 
+def blas_kernel(function: F) -> F:
+    """A `kernel` that may call `np.dot`, which needs Numba's reference counts. Its inner loops belong in routines."""
+    return cast(F, _compile(function, {"nogil": True, "error_model": "numpy"}))
+
+
 def _largest_array(value: object) -> int:
     """The size of the largest array in some nested tuples."""
     if isinstance(value, tuple):

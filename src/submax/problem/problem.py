@@ -58,7 +58,7 @@ class Problem:
     takes_any: bool = False
     #: Whether `auto` searches until the time limit.
     fills_time: bool = True
-    #: Carries on with HiGHS from where a family's own bound got to, if that is better than starting from nothing.
+    #: Branches on from where a family's own bound got to, if that is better than HiGHS on the whole problem.
     branch: Callable[[], None] | None = None
 
     @property

@@ -78,6 +78,12 @@ class Block:
             self.name = name
 
     @property
+    def cutoff(self) -> float:
+        """A bound that is at most this proves the best cut."""
+        margin = _MEETS * self._size
+        return self.value + max(margin, self._step - 2 * self._error - margin)
+
+    @property
     def gap(self) -> float:
         """Zero once the best cut is proved."""
         return 0.0 if self.bound - self.value <= 100 * _MEETS * self._size else self.bound - self.value

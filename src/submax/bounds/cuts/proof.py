@@ -1,9 +1,11 @@
-"""Bounding a quadratic block by block: the semidefinite bound, then odd cycles, then both; and for `exact`, HiGHS."""
+"""Bounding a quadratic block by block: the semidefinite bound, then odd cycles, then both, and then branching."""
 
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +14,13 @@ from ...core.types import Array
 from ...objectives.quadratic import as_quadratic
 from ...problem.problem import Problem
 from ...search.cuts.search import as_graph, set_of
+from ..branching import Tree
 from ..highs import Solver
 from . import polytope, sized
 from .blocks import Block, Split
+from .dense.brancher import MOST_NODES, cut_tree
 from .semidefinite import random_vectors, semidefinite_bound
-from .strengthening import ALL_PAIRS, strengthen
+from .strengthening import strengthen
 
 #: The linear program is tried up to so many edges, and this mean degree; or any degree, up to so many nodes.
 _MOST_EDGES = 40_000
@@ -54,6 +58,7 @@ class _Proof:
         self._problem = problem
         self._seconds = seconds
         self._report_bound = report
+        self._trees: dict[Block, Tree[Any]] = {}
         self.graph = as_graph(quadratic, problem.forced, problem.free)
         form = quadratic._form
         magnitude = np.abs(form.penalties().data).sum() + np.abs(form.linear).sum() + abs(form.constant)
@@ -92,13 +97,31 @@ class _Proof:
         left = self._seconds()
         kept_if_behind = (1 - _BEHIND_SHARE) * left if left < np.inf else 0.0
 
+        # A small block's tree is the better use of time, unless the linear program takes the lead soon.
+        allowed_behind = _BEHIND_SHARE * (costs.TIGHTENING_WORK if block.graph.n <= MOST_NODES else allowance)
+
         def go_on(work: float) -> bool:
             run.check()
             if block.name == polytope.NAME:  # it has the best bound so far
                 return work < allowance and self._seconds() > 0
-            return work < allowance * _BEHIND_SHARE and self._seconds() > kept_if_behind
+            return work < allowed_behind and self._seconds() > kept_if_behind
 
         polytope.tighten(block, run.check, go_on, self._report)
+
+    def _grow(self, block: Block, go_on: Callable[[], bool]) -> None:
+        tree = self._trees[block]
+        while block.gap and tree.is_open and go_on():
+            tree.grow()
+            name = "branch and bound" if tree.has_branched else "semidefinite with triangles"
+            block.lower(max(tree.bound, block.value), name)
+            self._report()
+
+    def _may_grow(self, block: Block, persistent: bool) -> bool:
+        return self._seconds() > 0 and (persistent or self._trees[block].work < costs.BRANCHING_WORK)
+
+    def _suits_tree(self, block: Block) -> bool:
+        """Where odd cycles alone give the best bound, HiGHS branches faster."""
+        return block in self._trees and block.name != polytope.NAME
 
     def _tighten(self, block: Block, vectors: Array, persistent: bool) -> None:
         n = block.graph.n
@@ -109,9 +132,13 @@ class _Proof:
         is_sparse_enough = edges <= _MOST_EDGES and (n <= _FEW_NODES or 2 * edges <= _MOST_DEGREE * n)
         if block.gap and is_sparse_enough:
             self._by_odd_cycles(block, allowance)
-        most_nodes = _MOST_STRENGTHENED_NODES if persistent else ALL_PAIRS
-        if block.gap and self._seconds() > 0 and n <= most_nodes and edges <= _MOST_STRENGTHENED_EDGES:
-            strengthen(block, vectors, self._problem.run, self._seconds, lambda work: work < allowance, self._report)
+        if not block.gap or self._seconds() <= 0:
+            return
+        if n <= MOST_NODES:
+            tree = self._trees[block] = cut_tree(block, vectors, self._problem.run)
+            self._grow(block, lambda: not tree.has_branched and self._may_grow(block, persistent))
+        elif persistent and n <= _MOST_STRENGTHENED_NODES and edges <= _MOST_STRENGTHENED_EDGES:
+            strengthen(block, vectors, self._problem.run, self._seconds, self._report)
 
     def by_blocks(self, persistent: bool) -> None:
         problem = self._problem
@@ -129,13 +156,23 @@ class _Proof:
             return
         for block, own in vectors.items():
             self._tighten(block, own, persistent)
-        if problem.rules.unconstrained and all(block.rows is not None for block in self._open_blocks()):
+        if not problem.rules.unconstrained:  # the blocks' optima would then still be no proof
+            return
+        for block in filter(self._suits_tree, self._open_blocks()):
+            self._grow(block, functools.partial(self._may_grow, block, persistent))
+        if all(block in self._trees or block.rows is not None for block in self._open_blocks()):
             problem.branch = self._branch
 
     def _branch(self) -> None:
-        with contextlib.closing(Solver(self._problem.run)) as solver:
-            for block in self._open_blocks():
-                polytope.branch(block, self._problem, solver, self._report)
+        run = self._problem.run
+        for block in filter(self._suits_tree, self._open_blocks()):
+            self._grow(block, lambda: True)
+        for_highs = [block for block in self._open_blocks() if block.rows is not None]
+        if for_highs:
+            run.stage = "HiGHS"
+            with contextlib.closing(Solver(run)) as solver:
+                for block in for_highs:
+                    polytope.branch(block, self._problem, solver, self._report)
 
 
 def cut_bound(

@@ -215,7 +215,7 @@ class Separator:
         )
         return CutRows(rows, np.array(high)).most_broken(y, most)
 
-    def broken(self, y: Array, most: int, cliques: bool = True) -> CutRows:
+    def broken(self, y: Array, most: int) -> CutRows:
         """Up to `most` triangles or odd cycles, and half as many cliques."""
         short = self._triangles(y, most) if self._is_complete else self._cycles(y, most)
-        return CutRows.joined([short, self._odd_cliques(y, most // 2)]) if cliques else short
+        return CutRows.joined([short, self._odd_cliques(y, most // 2)])

@@ -1,4 +1,4 @@
-"""The semidefinite bound with triangle, cycle and clique inequalities, whose multipliers only change the weights."""
+"""A large graph's semidefinite bound with odd cycles and cliques on its edges. Their prices only change the weights."""
 
 from __future__ import annotations
 
@@ -13,32 +13,21 @@ from ...core.run import Run
 from ...core.types import Array, Sparse
 from ...search.cuts.graph import SignedGraph
 from .blocks import Block
-from .semidefinite import RANK, random_vectors, semidefinite_bound
+from .semidefinite import random_vectors, semidefinite_bound
 from .separation import CutRows, Separator
 
-#: Up to this many nodes, inequalities may use pairs that are no edges.
-ALL_PAIRS = 400
-#: The vectors' length while the multipliers are sought.
-_RANK = 30
+#: The vectors' length while the multipliers are sought. There are few inequalities for each node, so short ones do.
+_RANK = 14
 #: The quasi-Newton steps between two updates of the multipliers.
 _STEPS = 50
-#: On edges alone there are few inequalities for each node, so shorter vectors do, and the penalty is this much stiffer.
-_SPARSE_RANK = 14
-_SPARSE_STIFFNESS = 4.0
 #: The penalty on a broken inequality, in typical weights: at first, its growth with each update, and at most.
-_FIRST_PENALTY = 0.3
+_FIRST_PENALTY = 1.2
 _GROWTH = 1.08
-_MOST_PENALTY = 1.0
+_MOST_PENALTY = 4.0
 #: The bound is verified after every so many updates.
 _UPDATES = 5
 #: It ends when two of those close less than this share of the gap.
 _PROGRESS = 0.02
-#: Clique inequalities join from this update on.
-_CLIQUES_FROM = 6
-#: The work of a step, in a program's units: for the call, for each node, and for each pair.
-_CALL_WORK = 15_000
-_NODE_WORK = 200
-_PAIR_WORK = 8
 
 
 def on_spheres(
@@ -65,7 +54,7 @@ def _fractional_cut(vectors: Array, tails: Array, heads: Array) -> Array:
 
 def _shortened(vectors: Array, rank: int) -> Array:
     """Unit vectors on the first principal directions. A little noise lets them use directions that they did not."""
-    _, _, directions = np.linalg.svd(vectors, full_matrices=len(vectors) < RANK)
+    _, _, directions = np.linalg.svd(vectors, full_matrices=False)
     short = vectors @ directions[:rank].T + 0.02 * random_vectors(len(vectors))[:, :rank].astype(np.float64)
     return short / np.linalg.norm(short, axis=1, keepdims=True)
 
@@ -82,7 +71,6 @@ class _Lagrangian:
         self._high = high
         self._run = run
         self._rows = rows[:, used]
-        self.pairs = len(used)
         half = sp.csr_array((np.arange(1, len(used) + 1), (self._i, self._j)), (n, n))
         self._matrix = sp.csr_array(half + half.T)
         self._numbers = self._matrix.data - 1
@@ -116,22 +104,14 @@ def strengthen(
     start: Array,
     run: Run,
     seconds: Callable[[], float],
-    go_on: Callable[[float], bool],
     report: Callable[[], object],
 ) -> None:
-    """`start` are the vectors of the plain bound. `go_on` is told the work done so far."""
+    """`start` are the vectors of the plain bound."""
     n = block.graph.n
     tails, heads, weights = block.graph.edges
     unit = float(np.abs(weights).mean())
-    rank = _SPARSE_RANK
-    stiffness = _SPARSE_STIFFNESS
-    if n <= ALL_PAIRS:
-        tails, heads = np.triu_indices(n, 1)
-        weights = block.graph.matrix.toarray()[tails, heads]
-        rank = _RANK
-        stiffness = 1.0
     separator = Separator(n, tails, heads, run.check)
-    vectors = _shortened(start, rank)
+    vectors = _shortened(start, _RANK)
     cuts = CutRows.empty(len(tails))
     prices = np.zeros(0)
 
@@ -139,10 +119,9 @@ def strengthen(
         """Every cut obeys the rows, so it is worth no more than their price, plus its worth on the priced weights."""
         priced = SignedGraph.from_edges(n, tails, heads, weights - unit * (prices @ cuts.rows))
         rounding = 1e-13 * (prices @ (abs(cuts.rows).sum(axis=1) + np.abs(cuts.high)))
-        longer = np.hstack([vectors, 0.01 * random_vectors(n)[:, rank:]]).astype(np.float32)
+        longer = np.hstack([vectors, 0.01 * random_vectors(n)[:, _RANK:]]).astype(np.float32)
         return unit * (prices @ cuts.high + rounding) + semidefinite_bound(priced, longer, run, seconds, np.inf)
 
-    work = 0.0
     updates = 0
     gaps: list[float] = []
     while block.gap:
@@ -150,20 +129,18 @@ def strengthen(
         # Rows that have no price go, and newly broken ones come.
         kept = np.flatnonzero(prices > 0)
         cuts = cuts.take(kept)
-        with_cliques = updates >= _CLIQUES_FROM or n > ALL_PAIRS
-        broken = separator.broken(_fractional_cut(vectors, tails, heads), 5 * n, with_cliques)
+        broken = separator.broken(_fractional_cut(vectors, tails, heads), 5 * n)
         new = np.flatnonzero(~np.isin(broken.fingerprints(), cuts.fingerprints()))
         cuts = CutRows.joined([cuts, broken.take(new)])
         prices = np.append(prices[kept], np.zeros(len(new)))
 
-        penalty = stiffness * min(_FIRST_PENALTY * _GROWTH**updates, _MOST_PENALTY)
+        penalty = min(_FIRST_PENALTY * _GROWTH**updates, _MOST_PENALTY)
         lagrangian = _Lagrangian(n, tails, heads, weights / unit, cuts, run)
         vectors = lagrangian.lowered(vectors, prices, penalty)
         prices, _ = lagrangian.prices_at(vectors, prices, penalty)
         updates += 1
-        work += _STEPS * (_CALL_WORK + _NODE_WORK * n + _PAIR_WORK * lagrangian.pairs)
 
-        is_last = not go_on(work) or seconds() < 3 * (run.seconds - started)
+        is_last = seconds() < 3 * (run.seconds - started)
         if is_last or updates % _UPDATES == 0:
             bound = verified_bound()
             block.lower(bound, "semidefinite with triangles")
