@@ -15,11 +15,11 @@ from ..objectives.quadratic import as_quadratic
 from ..problem.problem import TOLERANCE, Problem
 from ..search.quadratic.max_min import suits_max_min
 from .cuts.proof import cut_bound, suits_cut_bound
-from .factorization import factorization_bound, suits_factorization
 from .formulations import add_term
 from .inequalities import inequality_bound
 from .lagrangian import lagrangian_bound
 from .linear import Withdrawn
+from .logdet.tangents import logdet_bound, suits_logdet_bound
 from .model import Model
 from .thresholds import threshold_bound
 
@@ -47,7 +47,7 @@ _AFTERTHOUGHT = 0.01
 #: left, where to report a name and a bound, and whether to persist.
 FAMILY_BOUNDS = [
     (suits_cut_bound, cut_bound),
-    (suits_factorization, factorization_bound),
+    (suits_logdet_bound, logdet_bound),
     (suits_max_min, threshold_bound),
 ]
 

@@ -1,17 +1,20 @@
-"""`method="exact"`: HiGHS, started from the heuristic's answer."""
+"""`method="exact"`: from `auto`'s answer, the bounds, and then a family's own branching or HiGHS."""
 
 from __future__ import annotations
 
 import contextlib
+from typing import Any
 
 import numpy as np
 
 from ..algorithms.exhaustive import PYTHON_LIMIT, exhaustive
+from ..bounds.branching import Tree
 from ..bounds.certify import record_bound
 from ..bounds.formulations import add_term
 from ..bounds.highs import Solver
 from ..bounds.highs_messages import OUT_OF_TIME, SOLVED
 from ..bounds.inequalities import Inequalities
+from ..bounds.logdet.brancher import logdet_tree
 from ..bounds.model import Model
 from ..bounds.thresholds import prove_max_min
 from ..core.types import Array
@@ -106,6 +109,14 @@ def _branch_and_cut(problem: Problem, model: Model, f: SetFunction | None, solve
             return
 
 
+def _branch(problem: Problem, tree: Tree[Any]) -> None:
+    while tree.is_open:
+        tree.grow()
+        record_bound(problem, max(tree.bound, problem.best_value), "branch and bound", stops_early=True)
+    problem.run.check()
+    problem.run.note(NO_PRECISION)
+
+
 def exact(problem: Problem, *, shortcuts: bool = True) -> None:
     """Prove the optimum, or run out of time and return the best set and bound.
 
@@ -126,6 +137,11 @@ def exact(problem: Problem, *, shortcuts: bool = True) -> None:
             problem.certify()
         prove_max_min(problem)
         return
+    if problem.f._compiled and (tree := logdet_tree(problem)):
+        if problem.certify and shortcuts:
+            problem.certify()
+        _branch(problem, tree)
+        return
     model = Model.of(problem)
     rest = _rest(problem, model)
     if rest is not None and not rest.submodular:
@@ -137,9 +153,9 @@ def exact(problem: Problem, *, shortcuts: bool = True) -> None:
         return
     if problem.certify and shortcuts:
         problem.certify()
-    run.stage = "HiGHS"
     run.fraction = None
     if problem.branch:
         problem.branch()
+    run.stage = "HiGHS"
     with contextlib.closing(Solver(problem.run)) as solver:
         _branch_and_cut(problem, model, rest, solver)

@@ -1,0 +1,1 @@
+"""Bounds on ln det, and branching on one of them."""
