@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.program import Program
 from ..core.rows import all_integers
 from ..core.types import Array, DenseOrSparse, Sparse
 from ..problem.problem import Problem
 from .highs_messages import SOLVED, IntegerProgram, Reply
-from .program import Program
 
 #: Integer costs up to this size go to HiGHS as they are.
 _LARGEST_INTEGER = 1e7

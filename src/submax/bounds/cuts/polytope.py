@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from ...core.program import Program
 from ...core.types import Array
 from ...objectives.cuts import Cut
 from ...problem.problem import Problem
@@ -16,7 +17,6 @@ from ...problem.rules import Rules
 from ...search.cuts.graph import SignedGraph
 from ..highs import Solver
 from ..model import Model
-from ..program import Program
 from .blocks import Block
 from .separation import Separator
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.types import Array, Sparse
+from .types import Array, Sparse
 
 #: Simplex iterations between two looks at the clock.
 _SLICE = 300
