@@ -188,8 +188,16 @@ class Separator:
 
             graph = nx.Graph(list(zip(self._tails.tolist(), self._heads.tolist())))
             listed = itertools.islice(nx.find_cliques(nx.k_core(graph, LEAST_NODES - 1)), _LISTED_CLIQUES)
-        by_size = sorted((nodes for nodes in listed if len(nodes) >= LEAST_NODES), key=len)
-        return [self._numbers[nodes][:, nodes].toarray() - 1 for nodes in by_size[-_MOST_CLIQUES:]]
+        large = []
+        for nodes in listed:
+            self._check()
+            if len(nodes) >= LEAST_NODES:
+                large.append(nodes)
+        squares = []
+        for nodes in sorted(large, key=len)[-_MOST_CLIQUES:]:
+            self._check()
+            squares.append(self._numbers[nodes][:, nodes].toarray() - 1)
+        return squares
 
     def _odd_cliques(self, y: Array, most: int) -> CutRows:
         columns = []

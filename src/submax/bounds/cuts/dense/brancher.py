@@ -15,8 +15,8 @@ from .dual import Dual, Merges
 from .inequalities import broken_neighbours, broken_triangles, merged
 from .low_rank import Relaxed, relax
 
-#: The largest block that is searched in this way.
-MOST_NODES = 400
+#: The largest block that is searched in this way. A QUBO has one node more than it has variables.
+MOST_NODES = 401
 #: Every cut of so many nodes is tried.
 _ENUMERATED = 12
 #: The vectors' length.
