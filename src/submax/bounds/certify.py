@@ -10,7 +10,6 @@ import numpy as np
 
 from ..core import costs
 from ..core.notes import no_bound
-from ..core.types import Sparse
 from ..objectives.quadratic import as_quadratic
 from ..problem.problem import TOLERANCE, Problem
 from ..search.quadratic.max_min import suits_max_min
@@ -117,8 +116,8 @@ class Certifier:
             self._leave = for_search + seconds * (_FAMILY_SHARE if own_bound else _INEQUALITY_SHARE)
             self._by_multipliers()
         self._leave = for_search
-        if f._compiled and problem.rules.conflicts is not None and self._worth_more():
-            self._by_cliques(problem.rules.conflicts)
+        if f._compiled and (problem.rules.conflicts is not None or len(problem.rules.budgets) > 1):
+            self._by_linear_program()
         if own_bound and self._worth_more():
             own_bound(problem, self._seconds, self._report, self._exact or run.time_limit is not None)
         are_implied = as_quadratic(f) is not None and problem.rules.unconstrained  # by the linear relaxation
@@ -148,17 +147,20 @@ class Certifier:
         count = max(0, int(min(sets, affordable_sets)))
         inequality_bound(problem, count, functools.partial(self._report, "submodular inequalities"))
 
-    def _by_cliques(self, conflicts: Sparse) -> None:
-        """The linear program of the integer model, in which a clique of conflicts holds one element at most."""
+    def _by_linear_program(self) -> None:
+        """That of the integer model. It heeds all budgets at once, and a clique of conflicts holds one element."""
         problem = self._problem
-        if conflicts.nnz + problem.f._cost > costs.PROGRAM_ENTRIES:
+        conflicts = problem.rules.conflicts
+        entries = problem.f._cost + problem.f.n * len(problem.rules.budgets)
+        if not self._worth_more() or entries + (0 if conflicts is None else conflicts.nnz) > costs.PROGRAM_ENTRIES:
             return
         model = Model.of(problem)
         if all(add_term(model, factor, term) for factor, term in problem.f._terms):
             program = model.relaxation()
             timed = problem.run.time_limit is not None
             bound = program.solve(lambda: self._worth_more() and (timed or program.work < costs.PROGRAM_WORK))
-            self._report("cliques of conflicts", bound + model.constant + 1e-15 * abs(model.constant))
+            name = "linear program" if conflicts is None else "cliques of conflicts"
+            self._report(name, bound + model.constant + 1e-15 * abs(model.constant))
 
     def conclude(self, value: float, notes: list[str]) -> tuple[float | None, str | None, bool]:
         """The bound, its name, and whether the value is optimal."""

@@ -98,6 +98,8 @@ COVER_BOUND_WORK = 2e9
 #: Seconds, by these prices, for the quadratic search: at least, and for each stored entry.
 QUADRATIC_SEARCH_SECONDS = 0.5
 QUADRATIC_SECONDS_PER_ENTRY = 1.5e-8
+#: Seconds, by these prices, for an annealing under several budgets, or under the constraints that a QUBO holds.
+ANNEALING_SECONDS = 0.5
 #: Work for the facility location search: at least, and for each entry of the matrix. That is ten times greedy's time.
 FACILITY_SEARCH_WORK = 2.5e8
 FACILITY_WORK_PER_ENTRY = 2.0

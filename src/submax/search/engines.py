@@ -9,6 +9,7 @@ import numpy as np
 
 from ..objectives.quadratic import Quadratic, as_quadratic
 from ..problem.problem import Problem
+from .budgets.search import search_budgets, suits_knapsack
 from .cuts.evolution import load_kernels
 from .cuts.hypergraph import search_hypergraph, suits_hypergraph
 from .cuts.search import search_cut, suits_cut
@@ -51,6 +52,7 @@ def _suits_cut_as_it_is(problem: Problem) -> bool:
 
 
 ENGINES = [
+    Engine(suits_knapsack, search_budgets, needs_greedy=True),
     Engine(_suits_cut_as_it_is, search_cut, load=load_kernels),
     Engine(suits_quadratic, search_quadratic, needs_greedy=True),
     Engine(suits_max_min, search_max_min),

@@ -14,10 +14,12 @@ from ..core.checks import check_float
 from ..core.run import Stop
 from ..objectives.quadratic import as_quadratic
 from ..problem.problem import NEEDS_MONOTONE, Problem
+from ..search.budgets.search import search_budgets, suits_knapsack, suits_several_budgets
 from ..search.engines import Engine, engine_for
 from ..search.local_search import descend, swap_width
 from .floor import plain_floor
 from .oracle_auto import search_oracle
+from .race import Search, race
 from .stages import can_try_all, enumerate_sets, method_with_proof, run_stage
 
 #: Beyond this many elements, greedy adds nothing to what an engine finds in the same time.
@@ -73,14 +75,24 @@ def _first_sets(problem: Problem) -> bool:
 
 
 def _search(problem: Problem, effort: float, fill_limits: bool) -> None:
+    """The usual search, beside any that the problem's structure calls for."""
+    searches: list[Search] = [_usual_search]
+    if problem.run.max_evaluations is None:
+        fill_limits = fill_limits and problem.run.time_limit is not None
+        if suits_several_budgets(problem) and not suits_knapsack(problem):
+            searches.append(search_budgets)
+    race(problem, searches, effort, fill_limits)
+
+
+def _usual_search(problem: Problem, effort: float, fill_limits: bool) -> None:
     run = problem.run
     if engine := engine_for(problem):
-        engine.search(problem, effort, fill_limits and run.time_limit is not None)
+        engine.search(problem, effort, fill_limits)
         return
     run.stage = "add, drop and swap"
     if problem.start is not None:
         descend(problem, problem.start, swap_width(problem))
-    if fill_limits and (run.time_limit is not None or run.max_evaluations is not None):
+    if fill_limits:
         if problem.certify:
             descend(problem, problem.best, swap_width(problem))
             problem.certify()

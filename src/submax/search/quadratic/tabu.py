@@ -15,7 +15,7 @@ from ...core.rows import Rows
 from ...core.state import COUNT, LEAST, MOST, OWED, Tracker, fits, may_leave, shift
 from ...core.types import Array, Word
 from ...problem.tracker import LinearTracker
-from ..lcg import next_random
+from ..lcg import below, next_random
 from .form import VALUE, Side, copy_set, flip
 
 #: Elements that are tested together for one that is better.
@@ -49,10 +49,10 @@ class Tenures(NamedTuple):
 
 
 @inline
-def _draw(random: Array, below: int) -> int:
+def _draw(random: Array, count: int) -> int:
     """`random` holds the generator's one word."""
     random[0] = next_random(random[0])
-    return np.int64(((random[0] >> np.uint64(33)) * np.uint64(below)) >> np.uint64(31))  # type: ignore[return-value]
+    return below(random[0], count)
 
 
 @inline

@@ -1,0 +1,132 @@
+"""Rounds of annealing on a core: the elements whose gain is close to their priced cost."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core import costs
+from ...core.types import Array
+from ...objectives.quadratic import as_quadratic
+from ...problem.problem import Problem
+from ..lcg import kernel_seed, log_uniform
+from ..local_search import descend, swap_width
+from ..rounds import anneal_in_rounds
+from .annealing import anneal
+from .limits import Knapsack
+
+#: Quotas are rows too, up to so many groups in all.
+_MOST_GROUPS = 50
+#: A round's first temperature, as a share of a member's mean worth: at least and at most.
+_LEAST_HEAT = 0.025
+_MOST_HEAT = 0.1
+#: A modular objective's core has so many elements, at least and at most, besides one for each limit.
+_LEAST_CORE = 25
+_MOST_CORE = 100
+#: Its first temperature is this share of the core's largest reduced cost.
+_CORE_HEAT = 0.3
+#: Where values are in proportion to costs, no cost is reduced. So it is at least this share of a mean value.
+_LEAST_CORE_HEAT = 0.003
+#: Any other core has the members, and so many outsiders: for each member, and at least.
+_OUTSIDERS_PER_MEMBER = 5
+_LEAST_OUTSIDERS = 300
+#: A round's sweeps, at first and at most.
+_FIRST_SWEEPS = 100
+_MOST_SWEEPS = 3000
+#: The operations of a visit besides its gain, and for each limit.
+_VISIT_WORK = 8
+_LIMIT_WORK = 0.3
+
+
+def _is_modular(problem: Problem) -> bool:
+    quadratic = as_quadratic(problem.f)
+    return quadratic is not None and quadratic._form.modular
+
+
+def _has_few_rows(problem: Problem) -> bool:
+    rules = problem.rules
+    groups = sum(len(quota.limits) for quota in rules.quotas)
+    return not rules.matroids and rules.conflicts is None and groups <= _MOST_GROUPS
+
+
+def suits_knapsack(problem: Problem) -> bool:
+    return bool(problem.rules.budgets) and _is_modular(problem) and _has_few_rows(problem)
+
+
+def suits_several_budgets(problem: Problem) -> bool:
+    """With any objective that changes smoothly enough for gains to be priced."""
+    is_smooth = problem.f.submodular or as_quadratic(problem.f) is not None
+    return len(problem.rules.budgets) > 1 and _has_few_rows(problem) and is_smooth
+
+
+class _Searcher:
+    def __init__(self, problem: Problem, knapsack: Knapsack, rng: np.random.Generator) -> None:
+        self._problem = problem
+        self._knapsack = knapsack
+        self._rng = rng
+        self._free = np.flatnonzero(problem.candidates & ~problem.forced)
+        self._first_gains = np.nan_to_num(problem.f._first_gains()[self._free], neginf=0.0)
+        self._prices = knapsack.prices(self._first_gains, self._free, problem.forced, rng, problem.run)
+
+    def _around_the_linear_program(self) -> tuple[Array, Array, float]:
+        """For a modular objective: the set that the prices favour, its core, and a temperature."""
+        reduced = self._first_gains - self._knapsack.costs[self._free] @ self._prices
+        mask = self._problem.forced.copy()
+        mask[self._free] = reduced > 0
+        size = int(log_uniform(self._rng, _LEAST_CORE, _MOST_CORE)) + len(self._prices)
+        shuffled = self._rng.permutation(len(reduced))  # so that ties fall at random
+        nearest = shuffled[np.argsort(np.abs(reduced[shuffled]), kind="stable")[:size]]
+        hot = _CORE_HEAT * np.abs(reduced[nearest]).max()
+        return mask, self._free[nearest], max(hot, _LEAST_CORE_HEAT * np.abs(self._first_gains[nearest]).mean())
+
+    def _around_the_best_set(self) -> tuple[Array, Array, float]:
+        """The same for any other. It also prices the limits anew, by the gains at the best set."""
+        problem = self._problem
+        free = self._free
+        mask = problem.best
+        inside = mask[free]
+        worths = np.nan_to_num(problem.gains(problem.state(mask), free), neginf=0.0) * np.where(inside, -1, 1)
+        # An outsider may gain little only because of the member that it would replace.
+        hopes = (worths + np.maximum(worths, self._first_gains)) / 2 - self._knapsack.costs[free] @ self._prices
+        size = inside.sum() + max(_LEAST_OUTSIDERS, _OUTSIDERS_PER_MEMBER * inside.sum())
+        core = np.argsort(-np.where(inside, np.inf, hopes), kind="stable")[:size]
+        self._prices = self._knapsack.prices(worths[core], free[core], problem.forced, self._rng, problem.run)
+        typical = np.abs(worths[inside] if inside.any() else worths).mean()
+        return mask, free[core], log_uniform(self._rng, _LEAST_HEAT, _MOST_HEAT) * typical
+
+    def round(self, sweeps: int) -> float:
+        """Returns the operations done."""
+        problem = self._problem
+        knapsack = self._knapsack
+        f = problem.f
+        is_modular = _is_modular(problem)
+        mask, core, hot = self._around_the_linear_program() if is_modular else self._around_the_best_set()
+        core = self._rng.permutation(core)
+        left = knapsack.limits - mask @ knapsack.costs
+        found = mask[core]
+        flips = anneal(
+            problem.state(mask), core, knapsack.costs[core], left, self._prices.copy(), np.empty_like(left),
+            float(hot) or 1.0, sweeps, kernel_seed(self._rng), found, problem.run.meter,
+        )  # fmt: skip
+        mask[core] = found
+        before = problem.best_value
+        if problem.offer(mask) > before and f._cost < costs.POLISH_WORK:
+            descend(problem, mask, 0 if is_modular else swap_width(problem))
+
+        visit_work = f._gain_cost + _VISIT_WORK + _LIMIT_WORK * len(left)
+        preparing = f._cost + knapsack.costs.size + costs.ROUND_TRIP_WORK / (10 if is_modular else 1)
+        return sweeps * len(core) * visit_work + flips * (f._cost / f.n + visit_work) + preparing
+
+
+def search_budgets(problem: Problem, effort: float, timed: bool) -> None:
+    run = problem.run
+    run.stage = "annealing"
+    knapsack = Knapsack.of(problem)
+    if not len(knapsack.limits):  # whatever fits alone fits together
+        descend(problem, problem.best)
+        return
+
+    def search(rng: np.random.Generator) -> None:
+        searcher = _Searcher(problem, knapsack, rng)
+        anneal_in_rounds(problem, searcher.round, _FIRST_SWEEPS, _MOST_SWEEPS, effort, timed)
+
+    run.map(search, problem.rng.spawn(run.threads if timed else 1))
