@@ -19,6 +19,7 @@ from ..search.engines import Engine, engine_for
 from ..search.local_search import descend, swap_width
 from .floor import plain_floor
 from .oracle_auto import search_oracle
+from .penalties import penalty_searches
 from .race import Search, race
 from .stages import can_try_all, enumerate_sets, method_with_proof, run_stage
 
@@ -81,6 +82,7 @@ def _search(problem: Problem, effort: float, fill_limits: bool) -> None:
         fill_limits = fill_limits and problem.run.time_limit is not None
         if suits_several_budgets(problem) and not suits_knapsack(problem):
             searches.append(search_budgets)
+        searches += penalty_searches(problem)
     race(problem, searches, effort, fill_limits)
 
 

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.notes import NoteKind, without_kind
 from ..objectives.base import Objective
+from .params import SearchParams
 
 try:
     import dimod
@@ -23,7 +25,7 @@ from ..objectives.binary import QUBO, Ising
 from ..problem.problem import Problem
 from ..problem.rules import Rules
 from ..search.quadratic.sampling import annealed
-from .api import maximize
+from .driver import solve
 
 #: The arguments of dwave-samplers' annealer that describe its schedule, which the search sets for itself.
 _IGNORED = [
@@ -86,7 +88,8 @@ class DimodSampler(dimod.Sampler, dimod.Initialized):
     ) -> Any:
         """Minimize the model.
 
-        `time_limit` is for all reads together. `info["status"]` is "optimal" if that is proved.
+        `time_limit` is for all reads together. `info["status"]` is "optimal" if that is proved, and
+        `info["notes"]` says which constraints were read from the model's penalties.
         """
         if ignored := [name for name in _IGNORED if others.pop(name, None) is not None]:
             warnings.warn(f"DimodSampler ignores {', '.join(ignored)}; time_limit sets its effort", stacklevel=2)
@@ -108,7 +111,8 @@ class DimodSampler(dimod.Sampler, dimod.Initialized):
         start = None if initial_states is None else np.flatnonzero(starts[best])
         share = 1 - _OTHERS_SHARE if len(starts) > 1 else 1.0
         limit = None if time_limit is None else max(0.0, share * run.remaining)
-        result = maximize(f, start=start, time_limit=limit, seed=seed, n_jobs=n_jobs)
+        result = solve(f, None, SearchParams(start=start, time_limit=limit, seed=seed, n_jobs=n_jobs))
+        remarks = list(map(str, without_kind(result.notes, NoteKind.NO_GUARANTEE)))
         found = np.tile(f._mask(result.selected), (len(starts), 1))
 
         if len(starts) > 1 and f.n:
@@ -122,5 +126,5 @@ class DimodSampler(dimod.Sampler, dimod.Initialized):
         samples = np.where(found, 1, -1 if bqm.vartype is dimod.SPIN else 0).astype(np.int8)
         worse = bqm.energies((samples, labels)) > energies
         samples[worse] = given.record.sample[worse]
-        info = {"status": result.status, "seconds": run.seconds}
+        info = {"status": result.status, "seconds": run.seconds, "notes": remarks}
         return dimod.SampleSet.from_samples_bqm((samples, labels), bqm, info=info)

@@ -1,0 +1,1 @@
+"""Annealers for the problem underneath a penalty QUBO. Their moves keep its constraints, or bend them gently."""
