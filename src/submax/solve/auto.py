@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..search.budgets.search import search_budgets, suits_knapsack, suits_severa
 from ..search.engines import Engine, engine_for
 from ..search.local_search import descend, swap_width
 from .floor import plain_floor
+from .independent_sets import is_independent_set, solve_reduced
 from .oracle_auto import search_oracle
 from .penalties import penalty_searches
 from .race import Search, race
@@ -182,5 +184,9 @@ def _solve(problem: Problem, effort: float) -> None:
             problem.offer(problem.rules.allowed)
         run.optimal = True
     elif not run.optimal and run.best is not None:
+        if is_independent_set(problem) and solve_reduced(
+            problem, functools.partial(_solve, effort=effort), exact=False
+        ):
+            return
         with plain_floor(problem, greedy_has_run):
             _search(problem, effort, fill_limits=problem.fills_time)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.exhaustive import PYTHON_LIMIT, exhaustive
+from ..algorithms.greedy import greedy
 from ..bounds.branching import Tree
 from ..bounds.certify import record_bound
 from ..bounds.formulations import add_term
@@ -23,6 +24,8 @@ from ..objectives.contract import SetFunction
 from ..problem.problem import NO_PRECISION, Problem
 from ..search.quadratic.max_min import suits_max_min
 from .auto import can_try_all, enumerate_sets, quick_search
+from .independent_sets import is_independent_set, solve_reduced
+from .stages import run_stage
 
 #: An inequality is multiplied by this, so that HiGHS's tolerance on a row is negligible.
 _MAGNIFIED = 1e2
@@ -120,14 +123,19 @@ def _branch(problem: Problem, tree: Tree[Any]) -> None:
 def exact(problem: Problem, *, shortcuts: bool = True) -> None:
     """Prove the optimum, or run out of time and return the best set and bound.
 
+    Free quadratics of up to a few hundred elements, and log-det under a size limit, have their own branch and bound.
     Cuts, pairwise objectives, coverage and facility location have direct models, and max-min has one for each
     threshold. Any other submodular term is described by inequalities, generated at each solution until the model is
-    exact there. Unless `shortcuts` is False, a problem with few enough sets is enumerated instead, and the cheaper
-    bounds are tried first.
+    exact there. Unless `shortcuts` is False, a problem with few enough sets is enumerated instead, an independent
+    set problem is reduced, and the cheaper bounds are tried first.
     """
     run = problem.run
     if not len(problem.free) or (shortcuts and can_try_all(problem)):
         enumerate_sets(problem)
+    if not run.optimal and shortcuts and is_independent_set(problem):
+        run_stage(problem, greedy)  # for its guarantee, in case there is no proof
+        if solve_reduced(problem, exact, exact=True):
+            return
     if not run.optimal:
         quick_search(problem)
     if run.optimal or run.best is None:
