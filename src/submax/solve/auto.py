@@ -12,7 +12,7 @@ from ..algorithms.metropolis import reheat
 from ..algorithms.random_set import random_set
 from ..core import costs
 from ..core.checks import check_float
-from ..core.run import Stop
+from ..core.run import Incumbent, Stop
 from ..objectives.quadratic import as_quadratic
 from ..problem.problem import NEEDS_MONOTONE, Problem
 from ..search.budgets.search import search_budgets, suits_knapsack, suits_several_budgets
@@ -22,7 +22,7 @@ from .floor import plain_floor
 from .independent_sets import is_independent_set, solve_reduced
 from .oracle_auto import search_oracle
 from .penalties import penalty_searches
-from .race import Search, race
+from .race import Search, race, search_for
 from .stages import can_try_all, enumerate_sets, method_with_proof, run_stage
 
 #: Beyond this many elements, greedy adds nothing to what an engine finds in the same time.
@@ -36,7 +36,11 @@ _PYTHON_SWEEPS = 20
 _WANTED_SWEEPS = 8
 _LEAST_WIDTH = 2
 #: With fewer seconds left than this, `quick_search` does less work in proportion.
-_FULL_EFFORT_SECONDS = 10
+_FULL_EFFORT_SECONDS = 4
+#: If its best set came after this share of its evaluations, more are likely to gain. It then goes on for that share of
+#: the time left.
+_LATE_SHARE = 0.1
+_FURTHER_SHARE = 0.25
 
 
 def _greedy_is_futile(problem: Problem, engine: Engine | None, proof_has_run: bool) -> bool:
@@ -151,6 +155,15 @@ def quick_search(problem: Problem) -> None:
     if problem.run.best is not None:
         with plain_floor(problem, greedy_has_run):
             _search(problem, effort(), fill_limits=False)
+
+
+def search_on_if_gaining(problem: Problem) -> None:
+    """After `quick_search`, under a time limit. A proof that fails then still leaves a set close to `auto`'s."""
+    run = problem.run
+    if run.time_limit is None or run.max_evaluations is not None or not problem.f._compiled or not run.history:
+        return
+    if run.history[-1].evaluations > _LATE_SHARE * run.evaluations:
+        search_for(problem, _search, 1.0, _FURTHER_SHARE * run.remaining, Incumbent(problem.best, problem.best_value))
 
 
 def auto(problem: Problem, *, effort: float = 1.0) -> None:

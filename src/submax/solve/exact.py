@@ -23,7 +23,7 @@ from ..objectives.base import sum_of
 from ..objectives.contract import SetFunction
 from ..problem.problem import NO_PRECISION, Problem
 from ..search.quadratic.max_min import suits_max_min
-from .auto import can_try_all, enumerate_sets, quick_search
+from .auto import can_try_all, enumerate_sets, quick_search, search_on_if_gaining
 from .independent_sets import is_independent_set, solve_reduced
 from .stages import run_stage
 
@@ -138,6 +138,8 @@ def exact(problem: Problem, *, shortcuts: bool = True) -> None:
             return
     if not run.optimal:
         quick_search(problem)
+    if not run.optimal:
+        search_on_if_gaining(problem)
     if run.optimal or run.best is None:
         return
     if suits_max_min(problem):
