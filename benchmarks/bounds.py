@@ -6,6 +6,7 @@ from sklearn.datasets import load_digits
 
 import submax
 from submax.core.result import number
+from submax.io.qubo import read_qubo
 
 PUBLISHED = {"G1": 12083.20, "G14": 3191.57, "G22": 14135.95, "G43": 7032.22}
 
@@ -48,13 +49,14 @@ def exact(args):
 
 
 def proofs(args):
-    """method="exact" on cuts, with a limit of 30 s (60 s on G-set); one run each"""
-    header("graph", "nodes", "cut", "bound", "gap in percent", "by", "seconds")
+    """method="exact" on cuts and QUBOs, with a limit of 30 s (10 minutes on g05); one run each"""
+    header("instance", "elements", "value", "bound", "gap in percent", "by", "tree nodes", "seconds")
     names = [f"biqmac/{entry['name']}" for entry in records(data(args, "biqmac/optima.csv"))]
-    names = [name for name in names if name[-2:] not in (".1", ".2")] + ["gset/G11.txt", "gset/G32.txt"]
+    names += ["qubo/be100.1.sparse", "qubo/bqp250_1.qubo", "gset/G11.txt", "gset/G32.txt"]
     for name in [*names, "networks/ca-netscience.mtx", "networks/USAir97.net", "networks/hep-th.graph"]:
-        f = submax.Cut(submax.read_graph(data(args, name)))
-        result = submax.maximize(f, method="exact", time_limit=60 if "gset" in name else 30)
+        path = data(args, name)
+        f = submax.QUBO(read_qubo(path).matrix) if "qubo/" in name else submax.Cut(submax.read_graph(path))
+        result = submax.maximize(-f if "be100" in name else f, method="exact", time_limit=600 if "g05" in name else 30)
         gap = "optimal" if result.status == "optimal" else f"{100 * result.gap:.2f}"
         row(
             name.split("/")[1],
@@ -63,6 +65,7 @@ def proofs(args):
             f"{result.upper_bound:,.8g}",
             gap,
             result.bound_name,
+            result.details.get("nodes", ""),
             result.seconds,
         )
 
@@ -75,6 +78,16 @@ def entropy(args):
         result = submax.maximize(f, submax.Exactly(int(entry["s"])), bound=True)
         figures = (f"{value:.2f}" for value in (result.value, result.upper_bound, float(entry["upper_bound"])))
         row(entry["name"], entry["s"], *figures, result.bound_name, result.seconds)
+
+
+def determinants(args):
+    """method="exact" on `LogDet` under `Exactly`, with a limit of 20 s; one run each"""
+    header("matrix", "k", "value", "bound", "status", "tree nodes", "seconds")
+    for name, k in [("data63", 10), ("data63", 31), ("data124", 20), ("data124", 60), ("data124", 100)]:
+        f = submax.LogDet(loadmat(data(args, f"entropy/{name}.mat"))["C"])
+        result = submax.maximize(f, submax.Exactly(k), method="exact", time_limit=20)
+        figures = (f"{value:.6f}" for value in (result.value, result.upper_bound))
+        row(name, k, *figures, result.status, result.details["nodes"], result.seconds)
 
 
 def sized(args):
@@ -95,5 +108,5 @@ def sized(args):
 
 
 if __name__ == "__main__":
-    parts = [semidefinite, digits, exact, proofs, entropy, sized]
+    parts = [semidefinite, digits, exact, proofs, entropy, determinants, sized]
     main({part.__name__: part for part in parts}, __doc__)

@@ -32,8 +32,12 @@ def annealer(f, limit, seconds, seed):
     if f._cost > 10**7:  # it would take minutes to take the model in
         return None
     model, form = as_model(f), as_quadratic(f)._form
-    short, long = (timed(SimulatedAnnealingSampler().sample, model, num_sweeps=s)[1] for s in (5, 105))
-    sweeps = max(100, int(100 * seconds / max(long - short, 1e-3)))
+    short = min(timed(SimulatedAnnealingSampler().sample, model, num_sweeps=5)[1] for _ in range(2))
+    long, tried = short, 25
+    while long < 1.5 * short + 0.02:  # until the sweeps stand out from loading the model
+        tried *= 4
+        long = timed(SimulatedAnnealingSampler().sample, model, num_sweeps=5 + tried)[1]
+    sweeps = max(100, int(tried * seconds / (long - short)))
     x = SimulatedAnnealingSampler().sample(model, num_sweeps=sweeps, seed=seed + 1).record.sample[0].astype(bool)
     penalties = form.penalties() if limit else None
     while limit and x.sum() != limit.k:

@@ -1,6 +1,7 @@
 """QUBOs with squared constraints. Each optimum comes from the constrained problem, by enumeration or by SciPy."""
 
 import itertools
+import json
 
 import networkx as nx
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint, linear_sum_assignment, milp
 
 import submax
+from submax.cli import main
 from submax.objectives.quadratic import as_quadratic
 from submax.problem.penalties.reading import read_penalties
 from tests.problems import symmetric
@@ -231,6 +233,16 @@ def test_limits_threads_and_seeds():
     assert timed.status == "time_limit" and timed.value <= best <= timed.upper_bound
     assert submax.maximize(f, target=best, time_limit=60).value == best
     assert submax.maximize(f, effort=0.05).selected == submax.maximize(f, effort=0.05, n_jobs=2).selected
+
+
+def test_the_command_solves_a_file_and_says_what_it_found(tmp_path, capsys):
+    model = knapsack(1)
+    entries = sp.coo_array(model.matrix)
+    np.savetxt(tmp_path / "model.coo", np.c_[entries.row, entries.col, entries.data], "%d")
+    assert main(["qubo", str(tmp_path / "model.coo"), "--json"]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert record["energy"] + model.offset == round(model.linear_optimum())
+    assert any("1 inequality" in note for note in record["notes"])
 
 
 def test_the_sampler_solves_a_model_as_dimod_builds_it():

@@ -37,10 +37,10 @@ _WANTED_SWEEPS = 8
 _LEAST_WIDTH = 2
 #: With fewer seconds left than this, `quick_search` does less work in proportion.
 _FULL_EFFORT_SECONDS = 4
-#: If its best set came after this share of its evaluations, more are likely to gain. It then goes on for that share of
-#: the time left.
+#: If its best set came after this share of its evaluations, more are likely to gain. It then goes on, for that share of
+#: the time limit at most.
 _LATE_SHARE = 0.1
-_FURTHER_SHARE = 0.25
+_FURTHER_SHARE = 0.3
 
 
 def _greedy_is_futile(problem: Problem, engine: Engine | None, proof_has_run: bool) -> bool:
@@ -162,8 +162,15 @@ def search_on_if_gaining(problem: Problem) -> None:
     run = problem.run
     if run.time_limit is None or run.max_evaluations is not None or not problem.f._compiled or not run.history:
         return
-    if run.history[-1].evaluations > _LATE_SHARE * run.evaluations:
-        search_for(problem, _search, 1.0, _FURTHER_SHARE * run.remaining, Incumbent(problem.best, problem.best_value))
+    is_gaining = run.history[-1].evaluations > _LATE_SHARE * run.evaluations
+    # Each spell doubles the time so far, so a long limit does not delay a quick proof.
+    while (
+        is_gaining
+        and not run.optimal
+        and (seconds := min(run.seconds, _FURTHER_SHARE * run.time_limit - run.seconds)) > 0
+    ):
+        start = Incumbent(problem.best, problem.best_value)
+        is_gaining = search_for(problem, _search, 1.0, seconds, start) > start.value
 
 
 def auto(problem: Problem, *, effort: float = 1.0) -> None:

@@ -21,7 +21,7 @@ _MOST_HEAT = 1.5
 _FIRST_SWEEPS = 30
 _MOST_SWEEPS = 20_000
 #: The sweeps of a trial; and the trials, at most, while the step between temperatures shrinks to this factor.
-_TRIAL_SWEEPS = 8
+_TRIAL_SWEEPS = 16
 _MOST_TRIALS = 40
 _FINEST_STEP = 1.15
 

@@ -205,8 +205,10 @@ class ChoiceAnnealer:
         self.work = 0.0
 
     def anneal(self, hot: float, cold: float, sweeps: int) -> int:
-        stiffnesses = (_TRIAL_STIFFNESS, _TRIAL_STIFFNESS)
-        if cold < hot:
+        if cold == hot:
+            stiffnesses = (_TRIAL_STIFFNESS, _TRIAL_STIFFNESS)
+            self._limits.prices[:] = 0  # those from a far hotter trial would freeze this one
+        else:
             stiffnesses = (log_uniform(self._rng, *_FIRST_STIFFNESSES), log_uniform(self._rng, *_LAST_STIFFNESSES))
         self._limits.levels[:] = self._weights @ self._state.member
         moves, losing = _anneal(

@@ -16,7 +16,7 @@ from ..lcg import accepts, kernel_seed, next_random
 from .annealer import state_at, typical_size
 
 #: The losing moves that a sweep accepts at first, for each row.
-_HEAT = 0.4
+_HEAT = 0.25
 #: The operations of a visit.
 _VISIT_WORK = 8
 
@@ -92,7 +92,7 @@ def cells_of(model: PenaltyModel) -> Array:
 
 
 class SwapAnnealer:
-    cooling = 3.0
+    cooling = 2.0
 
     def __init__(self, model: PenaltyModel, meter: Array, rng: np.random.Generator) -> None:
         f = model.objective
