@@ -2,6 +2,8 @@
 
 import itertools
 import json
+import subprocess
+import sys
 
 import networkx as nx
 import numpy as np
@@ -10,7 +12,6 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint, linear_sum_assignment, milp
 
 import submax
-from submax.cli import main
 from submax.objectives.quadratic import as_quadratic
 from submax.problem.penalties.reading import read_penalties
 from tests.problems import symmetric
@@ -235,12 +236,12 @@ def test_limits_threads_and_seeds():
     assert submax.maximize(f, effort=0.05).selected == submax.maximize(f, effort=0.05, n_jobs=2).selected
 
 
-def test_the_command_solves_a_file_and_says_what_it_found(tmp_path, capsys):
+def test_the_command_solves_a_file_and_says_what_it_found(tmp_path):
     model = knapsack(1)
     entries = sp.coo_array(model.matrix)
     np.savetxt(tmp_path / "model.coo", np.c_[entries.row, entries.col, entries.data], "%d")
-    assert main(["qubo", str(tmp_path / "model.coo"), "--json"]) == 0
-    record = json.loads(capsys.readouterr().out)
+    command = [sys.executable, "-m", "submax", "qubo", tmp_path / "model.coo", "--json"]
+    record = json.loads(subprocess.check_output(command))
     assert record["energy"] + model.offset == round(model.linear_optimum())
     assert any("1 inequality" in note for note in record["notes"])
 
