@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -14,6 +15,7 @@ import pytest
 
 import submax
 from submax.cli import main
+from submax.cli.app import EXAMPLES
 from submax.core import jit
 
 
@@ -36,6 +38,35 @@ def run(capsys, monkeypatch, tmp_path):
         return (json.loads(out) if "--json" in command else out), err
 
     return call
+
+
+def headings(out):
+    return [line[:12].strip() for line in out.splitlines()]
+
+
+def test_the_report_has_the_answer_then_its_quality_and_details_only_if_asked(run):
+    assert headings(run("cut graph.txt")[0]) == ["cut", "total weight", "selected", "guarantee"]
+    assert headings(run("cut graph.txt --bound")[0]) == ["cut", "total weight", "selected"]
+    out, _ = run("cut graph.txt --bound --verbose")
+    assert headings(out) == ["cut", "total weight", "selected", "upper bound", "guarantee", "method"]
+    assert "upper bound  535 (" in out and "evaluations" in out
+
+
+def test_a_proved_optimum_needs_no_note_on_its_guarantee(run):
+    command = "select table.csv -k 4 --objective k-medoids --bound"
+    out, err = run(command)
+    assert "optimal" in out and "no guarantee" not in err
+    assert "no guarantee" in run(command + " -v")[1]
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_help_ends_with_examples_that_run(run, name, monkeypatch):
+    monkeypatch.setattr("submax.cli.warm_up.PATHS", {})
+    Path("model.coo").write_text("0 0 -5\n1 1 -3\n0 1 12\n1 2 2\n")
+    out, _ = run("--help" if name == "submax" else f"{name} --help")
+    assert out.split("Examples:")[1].split() == " ".join(f"submax {own}" for own in EXAMPLES[name]).split()
+    for example in EXAMPLES[name]:
+        run(example)
 
 
 def test_cut(run):

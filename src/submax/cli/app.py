@@ -8,6 +8,21 @@ from typer.core import TyperCommand, TyperGroup
 from .. import __version__
 from .options import GraphOptions, InfluenceOptions, Input, Output, QuboOptions, Search, TableOptions, grouped
 
+EXAMPLES = {
+    "submax": ["select table.csv -k 10", "cut graph.txt --bound", "select --help"],
+    "cut": ["cut graph.txt --bound", "cut graph.txt -k 50% --time-limit 1", "cut graph.txt --method exact -o cut.csv"],
+    "select": [
+        "select table.csv -k 10 --output chosen.csv",
+        "select table.csv -k 10% --group kind --within-groups",
+        "select table.csv -k 5 --objective k-medoids --weights price --bound",
+        "select table.csv --objective set-cover --radius 2",
+    ],
+    "qubo": ["qubo model.coo --time-limit 1", "qubo model.coo --maximize --method exact --json"],
+    "influence": ["influence graph.txt -k 5", "influence graph.txt -k 5 --undirected --probability 0.05"],
+    "compare": ["compare graph.txt --method greedy,auto", "compare table.csv -k 5 --method greedy,auto"],
+    "compile": ["compile"],
+}
+
 
 class _PlainSwitches:
     """A switch takes no value, so the help shows no type beside it."""
@@ -28,8 +43,14 @@ class _Group(_PlainSwitches, TyperGroup):
     pass
 
 
+def _examples(name: str) -> str:
+    """The end of a help page. Typer joins lines that no blank line parts."""
+    return "\n\n".join(["Examples:", *(f"submax {example}" for example in EXAMPLES[name])])
+
+
 app = typer.Typer(
     cls=_Group,
+    epilog=_examples("submax"),
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -51,7 +72,7 @@ def _root(
     """Submodular maximization that does not assume more is better."""
 
 
-@app.command(cls=_Command)
+@app.command(cls=_Command, epilog=_examples("cut"))
 @grouped
 def cut(
     path: Annotated[str, typer.Argument(metavar="GRAPH", help="A file, or - for standard input.")],
@@ -78,7 +99,7 @@ def cut(
         command.solve(graph_task(path, reading, graph, command, k))
 
 
-@app.command(cls=_Command)
+@app.command(cls=_Command, epilog=_examples("select"))
 @grouped
 def select(
     path: Annotated[
@@ -97,7 +118,7 @@ def select(
         command.solve(table_task(path, reading, table, command))
 
 
-@app.command(cls=_Command)
+@app.command(cls=_Command, epilog=_examples("qubo"))
 @grouped
 def qubo(
     path: Annotated[
@@ -116,7 +137,7 @@ def qubo(
         command.solve(qubo_task(path, reading, model, command))
 
 
-@app.command(cls=_Command)
+@app.command(cls=_Command, epilog=_examples("influence"))
 @grouped
 def influence(
     path: Annotated[str, typer.Argument(metavar="GRAPH", help="A file, or - for standard input.")],
@@ -133,7 +154,7 @@ def influence(
         command.solve(influence_task(path, reading, spreading, command))
 
 
-@app.command(cls=_Command)
+@app.command(cls=_Command, epilog=_examples("compare"))
 @grouped
 def compare(
     path: Annotated[str, typer.Argument(metavar="FILE", help="A graph; or a table, given -k or another table flag.")],
@@ -160,7 +181,7 @@ def compare(
         compare_methods(command, task)
 
 
-@app.command("compile", cls=_Command)
+@app.command("compile", cls=_Command, epilog=_examples("compile"))
 def compile_ahead() -> None:
     """Compile the common paths now, as when building a container image."""
     from .warm_up import warm_up

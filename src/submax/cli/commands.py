@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 from ..core.checks import check_option
 from ..core.compile_clock import compiling
-from ..core.notes import NoEffectWarning
+from ..core.notes import NoEffectWarning, Note, NoteKind, kind_of, without_kind
 from ..core.result import Result, number
 from ..core.types import Executor
 from ..io.results import write as results
@@ -188,7 +188,7 @@ class Command(contextlib.ExitStack):
 
     def result_of(self, task: Task, search: SearchParams) -> Result:
         result = task.solve(search)
-        return replace(result, notes=[with_flags(str(note)) for note in result.notes])
+        return replace(result, notes=[Note(with_flags(str(note)), kind_of(note)) for note in result.notes])
 
     def solve(self, task: Task) -> None:
         self._deliver(task, self.result_of(task, self.with_method(self.search_for(task))))
@@ -217,16 +217,23 @@ class Command(contextlib.ExitStack):
             lines = {task.title: result.summary()}
             if "total_weight" in task.extras:
                 lines["total weight"] = number(task.extras["total_weight"])
-            display.print_summary(result, lines | task.lines(result), self.stream)
+            display.print_summary(result, lines | task.lines(result), self.stream, self.output.verbose)
+
+    def _notes_to_show(self, result: Result) -> list[str]:
+        """A proved optimum needs no guarantee. The JSON object has all notes."""
+        if self.output.verbose:
+            return result.notes
+        moot = [NoteKind.NO_GUARANTEE] if result.status == "optimal" else []
+        return without_kind(result.notes, NoteKind.DETAIL, *moot)
 
     def _deliver(self, task: Task, result: Result) -> None:
         if result.status == "interrupted":  # a second, impatient Ctrl-C must not lose the answer
             self._handle_interrupts(signal.SIG_IGN)
         self.delivered = True
-        self.note(result.notes)
         try:
             self.write(task, result)
         finally:  # a file that cannot be written must not lose it either
             self._print(task, result)
+            self.note(self._notes_to_show(result))
         if self.output.plot:
             plots.plot(result, self.output.plot, **task.picture)

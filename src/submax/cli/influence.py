@@ -52,4 +52,6 @@ def influence_task(path: str, reading: Input, flags: InfluenceOptions, command: 
         raise ValueError("the graph has no weights; give --probability a number, or drop it")
     command.tell(f"read {graph.summary}")
     command.note(graph.notes)
+    if flags.probability is None:
+        command.tell("an arc fires with probability 1 / in-degree; --probability takes a number or a column")
     return Task("spread", functools.partial(solve_influence, graph, params), graph.labels, lines=_lines)

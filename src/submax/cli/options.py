@@ -14,7 +14,12 @@ _SEARCH = "Search"
 _INPUT = "Reading the file"
 _GRAPH = "Graphs"
 _SPREAD = "Spreading"
-_TABLE = "Tables"
+_TABLE = "What to choose"
+_COLUMNS = "Comparing rows"
+_LIMITS = "Scores, costs and groups"
+_SITES = "Sites and their demand"
+_TUNING = "Parameters of an objective"
+_LARGE = "Large tables"
 _OUTPUT = "Output"
 
 
@@ -119,63 +124,63 @@ class TableOptions:
     ] = None
     columns: Annotated[
         str | None,
-        _flag(_TABLE, "Features, between commas; also categories and dates. Default: all numbers.", metavar="NAMES"),
+        _flag(_COLUMNS, "Features, between commas; also categories and dates. Default: all numbers.", metavar="NAMES"),
     ] = None
-    ignore: Annotated[str | None, _flag(_TABLE, "Columns that are no features, such as a class.", metavar="NAMES")] = (
-        None
-    )
+    ignore: Annotated[
+        str | None, _flag(_COLUMNS, "Columns that are no features, such as a class.", metavar="NAMES")
+    ] = None
     scale: Annotated[
-        str | None, _flag(_TABLE, "standard, minmax or none. Default: to suit the objective.", metavar="NAME")
+        str | None, _flag(_COLUMNS, "standard, minmax or none. Default: to suit the objective.", metavar="NAME")
     ] = None
-    missing: Annotated[str, _flag(_TABLE, "For missing values: error (default), drop or mean.", metavar="RULE")] = (
+    missing: Annotated[str, _flag(_COLUMNS, "For missing values: error (default), drop or mean.", metavar="RULE")] = (
         "error"
     )
     metric: Annotated[
         str | None,
         _flag(
-            _TABLE,
+            _COLUMNS,
             "euclidean (default), cosine (for text), rbf, manhattan, mahalanobis, correlation, tanimoto, jaccard, "
             "hamming, gower, haversine or precomputed.",
             metavar="NAME",
         ),
     ] = None
-    text: Annotated[str | None, _flag(_TABLE, "Compare the rows by this column of text.", metavar="COLUMN")] = None
+    text: Annotated[str | None, _flag(_COLUMNS, "Compare the rows by this column of text.", metavar="COLUMN")] = None
     model: Annotated[
-        str | None, _flag(_TABLE, "An ONNX sentence encoder's name or folder. Default: TF-IDF.", metavar="NAME")
+        str | None, _flag(_COLUMNS, "An ONNX sentence encoder's name or folder. Default: TF-IDF.", metavar="NAME")
     ] = None
     smiles: Annotated[
-        str | None, _flag(_TABLE, "Compare the rows by fingerprints of this column of SMILES.", metavar="COLUMN")
+        str | None, _flag(_COLUMNS, "Compare the rows by fingerprints of this column of SMILES.", metavar="COLUMN")
     ] = None
-    packed: Annotated[bool, _flag(_TABLE, "Each number is a byte of packed bits.", "--packed")] = False
+    packed: Annotated[bool, _flag(_COLUMNS, "Each number is a byte of packed bits.", "--packed")] = False
     query: Annotated[
         str | None, _flag(_TABLE, "A table of rows to stay close to; with --text, also a text.", metavar="FILE")
     ] = None
     relevance: Annotated[
         float, _flag(_TABLE, "From 0, diversity alone, to 1, the query alone. Default: 0.5.", metavar="SHARE")
     ] = 0.5
-    stream: Annotated[bool, _flag(_TABLE, "Read the rows once, in bounded memory.", "--stream")] = False
+    stream: Annotated[bool, _flag(_LARGE, "Read the rows once, in bounded memory.", "--stream")] = False
     neighbors: Annotated[
-        int | None, _flag(_TABLE, "Maximize on the graph of so many neighbours; 0 for the full matrix.", metavar="N")
+        int | None, _flag(_LARGE, "Maximize on the graph of so many neighbours; 0 for the full matrix.", metavar="N")
     ] = None
     weights: Annotated[
         str | None,
         _flag(
-            _TABLE, "How much each row counts, such as a population.", "--weights", "--weights-column", metavar="COLUMN"
+            _SITES, "How much each row counts, such as a population.", "--weights", "--weights-column", metavar="COLUMN"
         ),
     ] = None
     radius: Annotated[
         float | None,
-        _flag(_TABLE, "With coverage or set-cover: a pick covers the rows within this distance.", metavar="DISTANCE"),
+        _flag(_SITES, "With coverage or set-cover: a pick covers the rows within this distance.", metavar="DISTANCE"),
     ] = None
     share: Annotated[
-        float, _flag(_TABLE, "With set-cover: the share of the weight to cover. Default: 1.", metavar="SHARE")
+        float, _flag(_SITES, "With set-cover: the share of the weight to cover. Default: 1.", metavar="SHARE")
     ] = 1.0
     candidates: Annotated[
         str | None,
-        _flag(_TABLE, "A second table, from which the picks come. TABLE is what they serve.", metavar="FILE"),
+        _flag(_SITES, "A second table, from which the picks come. TABLE is what they serve.", metavar="FILE"),
     ] = None
     pairs: Annotated[
-        str | None, _flag(_TABLE, "TABLE lists distances, in these three columns.", metavar="SITE,POINT,DISTANCE")
+        str | None, _flag(_SITES, "TABLE lists distances, in these three columns.", metavar="SITE,POINT,DISTANCE")
     ] = None
     assignments: Annotated[
         str | None, _flag(_OUTPUT, "Write every row with its pick, and the distance to it.", metavar="FILE")
@@ -184,37 +189,38 @@ class TableOptions:
         str | None, _flag(_TABLE, "A table of existing rows, which count as chosen.", metavar="FILE")
     ] = None
     id: Annotated[
-        str | None, _flag(_TABLE, "Names the rows. Default: positions from 0.", "--id-column", "--id", metavar="COLUMN")
+        str | None,
+        _flag(_COLUMNS, "Names the rows. Default: positions from 0.", "--id-column", "--id", metavar="COLUMN"),
     ] = None
     score: Annotated[
-        str | None, _flag(_TABLE, "Added for each chosen row.", "--score-column", "--score", metavar="COLUMN")
+        str | None, _flag(_LIMITS, "Added for each chosen row.", "--score-column", "--score", metavar="COLUMN")
     ] = None
-    score_weight: Annotated[float, _flag(_TABLE, "Multiplies the scores. Default: 1.")] = 1.0
+    score_weight: Annotated[float, _flag(_LIMITS, "Multiplies the scores. Default: 1.")] = 1.0
     cost: Annotated[
         str | None,
         _flag(
-            _TABLE,
+            _LIMITS,
             "Limited by --budget, minimized by set-cover, or else subtracted.",
             "--cost-column",
             "--cost",
             metavar="COLUMN",
         ),
     ] = None
-    budget: Annotated[float | None, _flag(_TABLE, "The most that the costs may add up to.")] = None
+    budget: Annotated[float | None, _flag(_LIMITS, "The most that the costs may add up to.")] = None
     group: Annotated[
         str | None,
-        _flag(_TABLE, "Groups, each of which gets its share.", "--group-column", "--group", metavar="COLUMN"),
+        _flag(_LIMITS, "Groups, each of which gets its share.", "--group-column", "--group", metavar="COLUMN"),
     ] = None
-    per_group: Annotated[str, _flag(_TABLE, "even (default) or proportional.", metavar="RULE")] = "even"
-    quota: Annotated[int | None, _flag(_TABLE, "Instead, the most rows of one group.", metavar="N")] = None
+    per_group: Annotated[str, _flag(_LIMITS, "even (default) or proportional.", metavar="RULE")] = "even"
+    quota: Annotated[int | None, _flag(_LIMITS, "Instead, the most rows of one group.", metavar="N")] = None
     within_groups: Annotated[
-        bool, _flag(_TABLE, "A pick represents only the rows of its own group.", "--within-groups")
+        bool, _flag(_LIMITS, "A pick represents only the rows of its own group.", "--within-groups")
     ] = False
-    redundancy: Annotated[float, _flag(_TABLE, "graph-cut's penalty. Default: 1.")] = 1.0
-    concave: Annotated[str, _flag(_TABLE, "feature-based's sqrt (default), log1p or ratio.", metavar="NAME")] = "sqrt"
-    alpha: Annotated[float, _flag(_TABLE, "saturated-coverage's share. Default: 0.1.")] = 0.1
-    ridge: Annotated[float, _flag(_TABLE, "log-det's ridge. Default: 1.")] = 1.0
-    parts: Annotated[int | None, _flag(_TABLE, "For Parquet on Dask: the number of random parts.")] = None
+    redundancy: Annotated[float, _flag(_TUNING, "graph-cut's penalty. Default: 1.")] = 1.0
+    concave: Annotated[str, _flag(_TUNING, "feature-based's sqrt (default), log1p or ratio.", metavar="NAME")] = "sqrt"
+    alpha: Annotated[float, _flag(_TUNING, "saturated-coverage's share. Default: 0.1.")] = 0.1
+    ridge: Annotated[float, _flag(_TUNING, "log-det's ridge. Default: 1.")] = 1.0
+    parts: Annotated[int | None, _flag(_LARGE, "For Parquet on Dask: the number of random parts.")] = None
 
 
 @dataclass
@@ -225,6 +231,12 @@ class Output:
         _flag(_OUTPUT, "Write .csv, .json, .jsonl, .parquet or .xlsx; - prints CSV.", "--output", "-o", metavar="FILE"),
     ] = None
     plot: Annotated[str | None, _flag(_OUTPUT, "Draw a .png or .svg file.", metavar="FILE")] = None
+    verbose: Annotated[
+        bool,
+        _flag(
+            _OUTPUT, "Also show the method, its time and counts, the bound's kind, and all notes.", "--verbose", "-v"
+        ),
+    ] = False
     quiet: Annotated[bool, _flag(_OUTPUT, "No progress or notes on standard error.", "--quiet", "-q")] = False
 
 

@@ -92,9 +92,9 @@ class _Energy:
         if result.upper_bound is not None:
             bound = number(result.upper_bound + 0.0, up=True)
             if self._maximizes:
-                lines["upper bound"] = f"{bound} ({result.bound_name})"
+                lines["upper bound"] = bound
             else:
-                lines["lower bound"] = f"{_negated(bound)} ({result.bound_name})"
+                lines["lower bound"] = _negated(bound)
         lines["assignment"] = self._assignment_line(result)
         return lines
 

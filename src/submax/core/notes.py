@@ -20,6 +20,8 @@ class NoteKind(enum.Enum):
     NO_BOUND = enum.auto()
     #: That the run ended on reaching its target.
     TARGET_REACHED = enum.auto()
+    #: How the run went, which calls for no action.
+    DETAIL = enum.auto()
 
 
 class Note(str):

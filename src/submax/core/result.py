@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import decimal
+import html
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .types import Array
+
+_SHOWN_LABELS = 12
 
 
 def number(value: float, up: bool = False, down: bool = False) -> str:
@@ -28,22 +31,49 @@ class Result:
 
     Attributes
     ----------
-    selected, indices : the chosen elements as labels (a list) and as positions (an array), in order of position
-    value : f(selected), recomputed from scratch in float64
-    guarantee : the share of the optimum that a theorem promises for the run made, in expectation if the method is
-        randomized; or None, with the reason in `notes`
-    upper_bound, gap, bound_name : a proven bound on the optimum, (bound - value) / abs(bound), and the bound's kind;
-        None unless asked for
-    status : "finished", "optimal", "time_limit", "evaluation_limit" or "interrupted"
-    method, seconds : what ran, and the wall time that it took. One-time compilation is not in it, nor in `history`,
-        but in `details["compile_seconds"]`.
-    evaluations : calls of an oracle's function, or gains computed on a compiled objective
-    history : (seconds, value) for each improvement
-    notes : remarks, such as why a guarantee or a bound is missing
-    n : the size of the ground set
-    details : extras of the method, such as "paper_value" or "path"
-    cost, cost_bound : where the job is one of least cost, that cost, and a proven lower bound on the optimum; or None.
-        `gap` is then (cost - cost_bound) / cost_bound, and a `guarantee` is the most that cost / optimum can be.
+    selected : list
+        The chosen elements' labels, in order of position.
+    indices : array of shape (k,)
+        Their positions.
+    value : float
+        f of the set, recomputed in float64, and so exact for integers up to 2⁵³. Of a noisy oracle, the mean of fresh
+        calls.
+    guarantee : float or None
+        The share of the optimum that a theorem promises for the run made, in expectation if the method is randomized.
+        If it is None, `notes` has the reason. For a cost, it is the most that cost / optimum can be.
+    upper_bound : float or None
+        A proved bound on the optimum, if one was asked for.
+    gap : float or None
+        (upper_bound - value) / abs(upper_bound). For a cost, it is (cost - cost_bound) / cost_bound.
+    bound_name : str or None
+        The kind of the bound.
+    status : str
+        "finished", "optimal", "time_limit", "evaluation_limit" or "interrupted". Reaching a target is "finished".
+    method : str
+        What ran.
+    seconds : float
+        The wall time, without one-time compilation.
+    evaluations : int
+        Calls of an oracle's function, or gains computed on a compiled objective.
+    history : list of (float, float)
+        The seconds and the value at each improvement.
+    notes : list of str
+        What was assumed or left out, and why a guarantee or a bound is missing.
+    n : int
+        The number of elements.
+    details : dict
+        "history_evaluations" and "compile_seconds". Where they apply, also "paper_value", "path", "guarantee_kind" and
+        "nodes"; an oracle's "worths", "standard_error" and "fresh_calls"; and those of `select` and `influence`.
+    cost : float or None
+        Where the job is one of least cost, that cost.
+    cost_bound : float or None
+        A proved lower bound on it.
+
+    Examples
+    --------
+    >>> from submax import AtMost, Modular, maximize
+    >>> maximize(Modular([3, 1, 2]), AtMost(2))
+    Result(value=5, 2 of 3 selected, guarantee=1, status='optimal', method='auto')
     """
 
     __module__ = "submax"  # pickles then name the public place, which never moves
@@ -75,8 +105,24 @@ class Result:
             f"status={self.status!r}, method={self.method!r})"
         )
 
+    def _repr_html_(self) -> str:
+        """A table for a notebook. Labels and notes come from the user's data, so all text is escaped."""
+        rows = [("value" if self.cost is None else "cost", self.summary()), ("selected", selected_text(self))]
+        if self.status != "optimal":
+            rows += [*quality_lines(self).items(), ("status", self.status)]
+        rows += [("note", note) for note in self.notes]
+        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        body = "".join(f"<tr>{cell('th', heading)}{cell('td', html.escape(text))}</tr>" for heading, text in rows)
+        return f"<table>{body}</table>"
+
     def summary(self) -> str:
-        """The value, or the cost, and how good it is, as in "13,358, at most 5.5% below the optimum"."""
+        """Say what the set is worth, or costs, and how good that is.
+
+        Returns
+        -------
+        str
+            Such as "13,358, at most 5.5% below the optimum".
+        """
         if self.cost is None:
             shown, bound, side = self.value, self.upper_bound, "below"
         else:
@@ -93,6 +139,41 @@ class Result:
             decimals += 1
         percent = math.ceil(self.gap * 10 ** (decimals + 2)) / 10**decimals
         return f"{number(shown)}, at most {percent:.{decimals}f}% {side} the optimum"
+
+
+def selected_text(result: Result) -> str:
+    """How many were chosen, and the first few."""
+    labels = result.details.get("ranking", result.selected)
+    text = f"{len(labels):,} of {result.n:,}"
+    if len(labels):
+        text += ": " + ", ".join(map(str, labels[:_SHOWN_LABELS]))
+    if len(labels) > _SHOWN_LABELS:
+        text += ", ..."
+    return text
+
+
+def guarantee_text(result: Result) -> str:
+    """A share of the optimum is rounded down, and a factor on a cost up, so that each stays true."""
+    if result.guarantee is None:
+        return "none"
+    if result.guarantee > 1:
+        return f"{math.ceil(result.guarantee * 1e3) / 1e3:g}"
+    return f"{math.floor(result.guarantee * 1e4 + 1e-9) / 1e4:g}"
+
+
+def quality_lines(result: Result) -> dict[str, str]:
+    """The bound and the guarantee, by their headings."""
+    lines = {}
+    if result.cost_bound is not None:
+        lines["lower bound"] = number(result.cost_bound, down=result.cost_bound != result.cost)
+    elif result.upper_bound is not None:
+        lines["upper bound"] = number(result.upper_bound, up=True)
+    lines["guarantee"] = guarantee_text(result)
+    if result.guarantee is not None and result.guarantee > 1:
+        lines["guarantee"] += " times the optimum at most, on any input"
+    elif result.guarantee is not None:
+        lines["guarantee"] += " of the optimum at least, on any input (on average, if randomized)"
+    return lines
 
 
 def with_plain_notes(result: Result) -> Result:

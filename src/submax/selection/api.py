@@ -7,7 +7,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from ..core.result import Result
+from ..core.result import Result, with_plain_notes
 from ..core.types import ColumnLike, Executor, Labels, Unchecked, VectorLike
 from ..solve.params import SearchParams
 from .driver import Selection
@@ -67,55 +67,135 @@ def select(
     n_jobs: int | None = None,
     **search: Any,
 ) -> Result:
-    """Choose k rows of a table. No n-by-n matrix is built unless the table is small.
+    r"""Choose k rows of a table that represent it, or that are unlike each other.
+
+    By default it maximizes facility location, in which each row counts by its most similar pick:
+
+    .. math:: \max_{|S| = k} \sum_j w_j \max_{i \in S} s_{ij}
 
     Parameters
     ----------
-    data : an array, a sparse matrix, a pandas, Polars, Arrow or Dask table, the path of a file or a Parquet folder,
-        a list of texts or of RDKit's bit vectors, or an iterator of batches, which is read once
-    k : a count, or a share such as 0.1 or "10%". Exactly so many are chosen, unless `at_most` or `budget` is given.
-    objective : "facility-location", "k-medoids", "k-center", "coverage", "set-cover", "graph-cut",
-        "saturated-coverage", "log-det", "feature-based", "max-min" or "max-sum". docs/selecting.md gives the formulas.
-    metric : "euclidean" (the default), "cosine" (that for text), "rbf", "manhattan", "mahalanobis", "correlation",
-        "tanimoto" (that for fingerprints), "jaccard", "hamming", "gower" (numbers and categories, with missing values),
-        "haversine" (latitude and longitude in degrees, distances in km), or "precomputed":
-        distances for k-medoids, k-center, max-min, max-sum and a radius, and otherwise similarities
-    columns, ignore : the features, by default all numbers but ids. A column of categories or dates may be named.
-    id : the column that labels the rows. By default they have a frame's index, or their positions.
-    scale : "standard", "minmax" or "none". By default standard, unless the metric or the objective has units of its
-        own.
-    missing : "error", "drop" or "mean"
-    weights : how much each row counts when it is represented or covered. A column's name or an array, as the next are.
-    radius : with "coverage" or "set-cover", a chosen row covers the rows within this distance
-    share : with "set-cover", which takes no k, the share of the weight that must be covered
-    candidates : a second table, in the form of `data`, from which the picks come. `data` and its `weights` are then
-        what is served. `indices`, `selected`, `id`, `scores`, `costs` and `groups` are the candidates'.
-    pairs : the columns (site, point, distance), if `data` is a long table of distances. An absent pair is out of reach.
-    scores, score_weight : added for each chosen row
-    costs, budget : the costs may add up to the budget; without one, they are subtracted. "set-cover" minimizes them.
-    groups, per_group, quota : "even" or "proportional" numbers from each group, or at most `quota` from each
-    within_groups : a pick represents only the rows of its own group. That suits a training set, with classes as groups.
-    already : existing rows, in the form of `data`. They count as chosen, but are not returned or counted in k.
-    query, relevance : rows or texts to stay close to, and the trade between that (1) and diversity (0)
-    text, model : a column of text, and the name or folder of an ONNX sentence encoder; by default TF-IDF
-    packed : the rows are bits, packed into unsigned integers as by `numpy.packbits`. Booleans are packed for you.
-    smiles : a column of SMILES, which RDKit turns into Morgan fingerprints; it needs the `chem` extra
-    neighbors : make the objective that of the graph of so many neighbours; 0 insists on the full matrix
-    redundancy, concave, alpha, ridge : the objective's own parameter
-    parts : for Parquet or Dask, choose in so many random parts and merge the picks
-    n_jobs : threads. By default one for the search, and all cores for passes over the rows.
-    the rest : as in `maximize`
+    data : table of shape (n, d)
+        An array, a sparse matrix, or a pandas, Polars, Arrow or Dask table. Also the path of a file or a Parquet
+        folder, a list of texts or of RDKit's bit vectors, or an iterator of batches, which is read once.
+    k : int, float or str, default=None
+        A count, or a share such as 0.1 or "10%". Exactly so many are chosen, unless `at_most` or `budget` is given.
+    objective : str, default="facility-location"
+        Also "k-medoids", "k-center", "coverage", "set-cover", "graph-cut", "saturated-coverage", "log-det",
+        "feature-based", "max-min" or "max-sum". :doc:`/selecting` gives the formulas.
+    metric : str, default=None
+        "euclidean", "cosine", "rbf", "manhattan", "mahalanobis", "correlation", "tanimoto", "jaccard", "hamming",
+        "gower", "haversine" or "precomputed". By default Euclidean for numbers, cosine for text, and Tanimoto for
+        fingerprints. A precomputed matrix holds distances for k-medoids, k-center, max-min, max-sum and a radius, and
+        otherwise similarities.
+    columns : sequence of str or int, default=None
+        The features. By default every column of numbers that is no id and has no other role. A named column of
+        categories becomes one unscaled 0/1 column for each, and a date becomes days.
+    ignore : sequence of str or int, default=()
+        Columns that are no features.
+    id : str, default=None
+        The column that labels the rows. By default a frame's index does, or the position. A repeated id is an error.
+    scale : {"standard", "minmax", "none"}, default=None
+        By default "standard", unless the metric or the objective has units of its own.
+    missing : {"error", "drop", "mean"}, default="error"
+        What to do with missing values. The data's means also fill `already` and `query`.
+    weights : str or array of shape (n,), default=None
+        How much each row counts when it is represented or covered. A text names a column, here and below.
+    radius : float, default=None
+        With "coverage" or "set-cover", a pick covers the rows within this distance.
+    share : float, default=1.0
+        With "set-cover", which takes no k, the share of the weight that must be covered.
+    candidates : table of shape (m, d), default=None
+        A second table, from which the picks come. `data` and its `weights` are then what is served. `indices`,
+        `selected`, `id`, `scores`, `costs` and `groups` are the candidates'.
+    pairs : sequence of three str, default=None
+        The columns (site, point, distance), if `data` is a long table of distances. An absent pair is out of reach.
+    scores : str or array of shape (n,), default=None
+        Added for each pick.
+    score_weight : float, default=1.0
+        Multiplies the scores.
+    costs : str or array of shape (n,), default=None
+        Limited by `budget`, minimized by "set-cover", and otherwise subtracted.
+    budget : float, default=None
+        The most that the costs may add up to.
+    at_most : bool, default=False
+        Choose fewer than k where that is as good. No row is then taken that adds nothing.
+    groups : str or array of shape (n,), default=None
+        Each row's group. Each group gets its share of the picks.
+    per_group : {"even", "proportional"}, default="even"
+        "even" counts differ by one at most, and a small group gives all it has. A "proportional" share is rounded up or
+        down.
+    quota : int, default=None
+        Instead, the most picks from one group.
+    within_groups : bool, default=False
+        A pick represents only the rows of its own group. That suits a training set, with classes as groups.
+    already : table of shape (m, d), default=None
+        Existing rows. They count as chosen, but are not returned or counted in k.
+    query : array of shape (d,) or (m, d), table, or texts, default=None
+        Rows to stay close to, as in reranking.
+    relevance : float, default=0.5
+        From 0, diversity alone, to 1, the query alone.
+    text : str, default=None
+        A column of text by which to compare the rows.
+    model : str or path, default=None
+        The name or folder of an ONNX sentence encoder, which needs the "text" extra. By default TF-IDF is used.
+    packed : bool, default=False
+        The rows are bits, packed into unsigned integers as by `numpy.packbits`. Booleans are packed for you.
+    smiles : str, default=None
+        A column of SMILES, which RDKit turns into Morgan fingerprints. It needs the "chem" extra.
+    neighbors : int, default=None
+        Make the objective that of the graph of so many exact neighbours. 0 insists on the full matrix.
+    redundancy : float, default=1.0
+        The penalty of "graph-cut", as in `GraphCut`.
+    concave : {"sqrt", "log1p", "ratio"}, default="sqrt"
+        The function of "feature-based", as in `FeatureBased`.
+    alpha : float, default=0.1
+        The share of "saturated-coverage", as in `SaturatedCoverage`.
+    ridge : float, default=1.0
+        The ridge of "log-det", as in `LogDet`.
+    parts : int, default=None
+        For Parquet or Dask, choose in so many random partitions and merge the picks.
+    method : str, default="auto"
+        As in `maximize`.
+    start : collection of labels, default=None
+        A feasible set to begin from. The result is never worse.
+    include : collection of labels, default=()
+        Rows that must be chosen. They count in k, and come first in the ranking.
+    exclude : collection of labels, default=()
+        Rows that must not be chosen.
+    time_limit : float, default=None
+        Seconds for everything after reading the data.
+    seed : int or None, default=0
+        Without a time limit, one seed gives one answer. None draws a fresh one.
+    n_jobs : int, default=None
+        Threads. By default one for the search, and all cores for passes over the rows.
+    **search
+        The other arguments of `maximize`, such as `bound` and `effort`.
 
     Returns
     -------
-    A `Result` about the objective asked for, on all rows. `indices` are positions and `selected` labels. `details` has
-    the `ranking`, most important first, its `positions` and `gains`, and `sizes`: the weight that each pick stands for.
-    For rows in memory, its `assignment` has each row's pick, as in `indices`, or -1. "k-medoids", "k-center" and
-    "set-cover" also have a `cost`.
+    Result
+        It speaks of the objective asked for, on all rows. `indices` are positions, and `selected` labels. `details` has
+        the `ranking`, most important first, with its `positions`, `gains` and `sizes`: the weight that each pick stands
+        for. For rows in memory, its `assignment` has each row's pick, as in `indices`, or -1. "k-medoids", "k-center"
+        and "set-cover" also have a `cost`.
 
+    Notes
+    -----
+    No n-by-n matrix is built unless the table is small. If one is, the guarantee is that of `maximize`: 1 - 1/e for
+    facility location [1]_. Otherwise there is none, but the picks are checked on all rows.
+
+    References
+    ----------
+    .. [1] G. Nemhauser, L. Wolsey and M. Fisher, "An analysis of approximations for maximizing submodular set
+       functions, I", Mathematical Programming 14, 1978.
+
+    Examples
+    --------
+    >>> from submax import select
     >>> result = select([[0], [1], [2], [9], [10], [11]], 2, "k-medoids")
-    >>> result.selected, result.value, result.details["sizes"]
-    ([1, 4], -4.0, [3.0, 3.0])
+    >>> result.selected, result.cost, result.details["sizes"]
+    ([1, 4], 4.0, [3.0, 3.0])
     """
     if text is None and smiles is None and are_texts(data):
         text = _TEXT_COLUMN
@@ -166,7 +246,7 @@ def select(
         n_jobs=n_jobs,
         **search,
     )
-    return Selection(data, params, search_params).solve()
+    return with_plain_notes(Selection(data, params, search_params).solve())
 
 
 def select_partitioned(
@@ -189,11 +269,66 @@ def select_partitioned(
     executor: Executor | None = None,
     **others: Any,
 ) -> Result:
-    """`select` for more rows than one machine holds, which are read a shard at a time.
+    """Choose k rows of a table that is too large for one machine. It is read a shard at a time.
 
-    `source` is a folder of Parquet files that every worker can read, or a Dask DataFrame. `executor` is a
-    `dask.distributed.Client`; without one, the tasks run in this process. `score` is `select`'s `scores`, and `others`
-    are its other arguments. `details["rows"]` holds the chosen rows as an Arrow table. docs/scale.md has the method.
+    Parameters
+    ----------
+    source : path or Dask DataFrame
+        A folder of Parquet files that every worker can read, or a frame.
+    k : int, float or str
+        A count, or a share such as 0.1 or "10%".
+    objective : str, default="facility-location"
+        As in `select`, as are the arguments down to `seed`.
+    columns : sequence of str, default=None
+        The features.
+    ignore : sequence of str, default=()
+        Columns that are no features.
+    id : str, default=None
+        The column that labels the rows.
+    score : str, default=None
+        A column that is added for each pick. `select` calls it `scores`.
+    score_weight : float, default=1.0
+        Multiplies the scores.
+    scale : {"standard", "minmax", "none"}, default=None
+        How the columns are scaled.
+    metric : str, default="euclidean"
+        How rows are compared.
+    neighbors : int, default=None
+        Make the objective that of the graph of so many neighbours.
+    concave : {"sqrt", "log1p", "ratio"}, default="sqrt"
+        The function of "feature-based".
+    ridge : float, default=1.0
+        The ridge of "log-det".
+    parts : int, default=None
+        Choose in so many random partitions, and merge the picks.
+    seed : int, default=0
+        One seed gives one answer.
+    executor : dask.distributed.Client, default=None
+        By default the tasks run in this process.
+    **others
+        The other arguments of `select`.
+
+    Returns
+    -------
+    Result
+        As from `select`. `details["rows"]` holds the chosen rows as an Arrow table.
+
+    Notes
+    -----
+    :doc:`/scale` has the method, and says when there is a guarantee.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pyarrow as pa
+    >>> import pyarrow.parquet as pq
+    >>> from submax import select_partitioned
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     pq.write_table(pa.table({"x": [0.0, 1.0, 2.0]}), f"{folder}/a.parquet")
+    ...     pq.write_table(pa.table({"x": [9.0, 10.0, 11.0]}), f"{folder}/b.parquet")
+    ...     result = select_partitioned(folder, 2, objective="k-medoids")
+    >>> sorted(result.details["rows"]["x"].to_pylist())
+    [1.0, 10.0]
     """
     own = {name: others.pop(name) for name in _PARAMS & set(others)}
     own.setdefault("scores", score)
@@ -213,4 +348,4 @@ def select_partitioned(
         **own,
     )
     search = SearchParams.from_keywords(seed=seed, executor=executor, **others)
-    return Selection(source, params, search, SourceKind.PARTITIONS).solve()
+    return with_plain_notes(Selection(source, params, search, SourceKind.PARTITIONS).solve())

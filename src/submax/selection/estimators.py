@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.checks import check_int
-from ..core.result import Result
+from ..core.result import Result, with_plain_notes
 from ..core.types import Array, ColumnLike, Labels, MatrixLike, Unchecked, VectorLike, dense
 from ..solve.params import SearchParams
 from .driver import Selection
@@ -43,25 +43,76 @@ def _as_array(values: Unchecked) -> Array | None:
 
 
 class SampleSelector(BaseEstimator):
-    """Choose `n_samples` representative rows, or all of them if there are no more.
+    """Choose representative rows, as a scikit-learn estimator. It needs the "sklearn" extra.
+
+    A transformer must keep every row, so the rows come from `fit_resample`, as in imbalanced-learn. `select` describes
+    the problem, its guarantee, and most parameters in full.
 
     Parameters
     ----------
-    include : positions of rows that must be chosen. They count in `n_samples`, and come first in the ranking.
-    random_state : `select`'s seed
-    the rest : as in `select`, except that X is not scaled by default. `n_samples` may be a share, such as 0.1.
-        "set-cover" finds the number itself, and does not read it.
+    n_samples : int or float, default=10
+        A count, or a share such as 0.1. If there are no more rows, all are chosen. "set-cover" does not read it.
+    objective : str, default="facility-location"
+        What makes a set of rows good.
+    metric : str, default="euclidean"
+        How rows are compared.
+    neighbors : int, default=None
+        Make the objective that of the graph of so many neighbours.
+    redundancy : float, default=1.0
+        The penalty of "graph-cut".
+    concave : {"sqrt", "log1p", "ratio"}, default="sqrt"
+        The function of "feature-based".
+    alpha : float, default=0.1
+        The share of "saturated-coverage".
+    ridge : float, default=1.0
+        The ridge of "log-det".
+    method : str, default="auto"
+        As in `maximize`.
+    time_limit : float, default=None
+        Seconds for a fit.
+    n_jobs : int, default=None
+        Threads.
+    random_state : int, RandomState or None, default=0
+        The seed.
+    include : collection of int, default=None
+        Positions of rows that must be chosen. They count in `n_samples`, and come first in the ranking.
+    scale : {"standard", "minmax", "none"}, default="none"
+        Unlike `select`, it scales nothing by default.
+    radius : float, default=None
+        With "coverage" or "set-cover", a pick covers the rows within this distance.
+    score_weight : float, default=1.0
+        Multiplies the scores that `fit` is given.
+    budget : float, default=None
+        The most that the costs may add up to.
+    per_group : {"even", "proportional"}, default="even"
+        How the picks are shared among groups.
+    relevance : float, default=0.5
+        From 0, diversity alone, to 1, the query alone.
+    share : float, default=1.0
+        With "set-cover", the share of the weight that must be covered.
+    within_groups : bool, default=False
+        A pick represents only the rows of its own group.
 
     Attributes
     ----------
-    ranking_ : the chosen rows' positions, most important first
-    gains_ : what each adds to those before it
-    sizes_ : the weight of the rows that each stands for
-    labels_ : for each row of X, the place of its pick in `ranking_`; -1 if it is beyond the radius, or nearer to a row
-        of `already`. A stream has none.
-    result_ : the `Result`, with its guarantee
+    ranking_ : array of shape (k,)
+        The chosen rows' positions, most important first.
+    gains_ : array of shape (k,)
+        What each adds to those before it.
+    sizes_ : array of shape (k,)
+        The weight of the rows that each stands for.
+    labels_ : array of shape (n,)
+        For each row of X, the place of its pick in `ranking_`. It is -1 beyond the radius, or nearer to a row of
+        `already`. A stream has none.
+    result_ : Result
+        With the guarantee.
 
-    A scikit-learn transformer must keep every row, so the rows come from `fit_resample`, as in imbalanced-learn.
+    Examples
+    --------
+    >>> from submax import SampleSelector
+    >>> selector = SampleSelector(2, "k-medoids").fit([[0], [1], [2], [9], [10], [11]])
+    >>> sorted(selector.ranking_.tolist())
+    [1, 4]
     """
 
     __module__ = "submax"  # pickles then name the public place, which never moves
@@ -197,9 +248,33 @@ class SampleSelector(BaseEstimator):
         query: Unchecked = None,
         candidates: Unchecked = None,
     ) -> SampleSelector:
-        """The keywords are arrays, as in `select`. y is ignored, but stands for `groups` under `within_groups`.
+        """Choose the rows.
 
-        With `candidates`, `ranking_` counts among those.
+        Parameters
+        ----------
+        X : matrix of shape (n, d)
+            The rows.
+        y : array of shape (n,), default=None
+            Ignored, but it stands for `groups` under `within_groups`.
+        weights : array of shape (n,), default=None
+            How much each row counts.
+        scores : array of shape (n,), default=None
+            Added for each pick.
+        costs : array of shape (n,), default=None
+            Limited by the budget, or else subtracted.
+        groups : array of shape (n,), default=None
+            Each row's group.
+        already : matrix of shape (m, d), default=None
+            Existing rows, which count as chosen.
+        query : matrix of shape (m, d), default=None
+            Rows to stay close to.
+        candidates : matrix of shape (m, d), default=None
+            The rows from which the picks come. `ranking_` then counts among those.
+
+        Returns
+        -------
+        SampleSelector
+            This one.
         """
         rows = self._checked(X, reset=True)
         self._forget("_selection", "rows_")
@@ -219,7 +294,7 @@ class SampleSelector(BaseEstimator):
             query=query,
         )
         selection = Selection(rows, params, self._search())
-        self._keep(selection.solve())
+        self._keep(with_plain_notes(selection.solve()))
         assert isinstance(selection.source, MemorySource)
         picks = None if self._is_precomputed else selection.source.rows.features[self.ranking_]
         self._predictor = predictor_record(selection.summary, picks)
@@ -229,9 +304,17 @@ class SampleSelector(BaseEstimator):
         return self
 
     def predict(self, X: MatrixLike) -> Array:
-        """For each row, the place of its nearest pick in `ranking_`, or -1, as in `labels_`.
+        """Find each row's nearest pick.
 
-        With a precomputed metric, X has a column for each row that was fitted.
+        Parameters
+        ----------
+        X : matrix of shape (m, d)
+            With a precomputed metric, it has a column for each row that was fitted.
+
+        Returns
+        -------
+        array of shape (m,)
+            The place of the pick in `ranking_`, or -1, as in `labels_`.
         """
         check_is_fitted(self)
         if not hasattr(self, "_predictor"):
@@ -243,7 +326,19 @@ class SampleSelector(BaseEstimator):
     def partial_fit(self, X: MatrixLike, y: object = None, *, already: Unchecked = None) -> SampleSelector:
         """Take one more batch of a stream. `ranking_` counts over all batches, and `rows_` holds the chosen rows.
 
-        `already` is read at the first batch.
+        Parameters
+        ----------
+        X : matrix of shape (m, d)
+            The batch.
+        y : object, default=None
+            Ignored.
+        already : matrix of shape (m, d), default=None
+            Existing rows. It is read at the first batch.
+
+        Returns
+        -------
+        SampleSelector
+            This one.
         """
         rows = self._checked(X, reset=self._selection is None)
         if self._selection is None:
@@ -258,7 +353,7 @@ class SampleSelector(BaseEstimator):
             """A stream is solved when its answer is asked for, not after each batch."""
             if name not in _FITTED or self._selection is None:
                 raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-            result = self._selection.solve()
+            result = with_plain_notes(self._selection.solve())
             self._keep(result)
             self.rows_ = result.details["rows"]
             summary = self._selection.summary
@@ -267,7 +362,22 @@ class SampleSelector(BaseEstimator):
             return vars(self)[name]
 
     def fit_resample(self, X: Unchecked, y: Unchecked = None, **arrays: Unchecked) -> Any:
-        """The chosen rows of X, most important first; with y, the pair (X, y). The keywords are those of `fit`."""
+        """Choose the rows, and return them, most important first.
+
+        Parameters
+        ----------
+        X : matrix of shape (n, d)
+            The rows.
+        y : array of shape (n,), default=None
+            Their targets.
+        **arrays
+            The keywords of `fit`.
+
+        Returns
+        -------
+        matrix of shape (k, d), or a pair
+            The chosen rows of X; with y, also their targets.
+        """
         check_consistent_length(X, y)
         if arrays.get("candidates") is not None:
             raise ValueError("fit_resample returns rows of X, so it takes no `candidates`; use fit, and ranking_")

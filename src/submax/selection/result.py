@@ -83,7 +83,7 @@ def build_result(source: RowSource, summary: Summary, scored: Scored, notes: lis
         seconds=seconds,
         evaluations=job.evaluations,
         history=history,
-        notes=[str(note) for note in distinct(notes)],
+        notes=distinct(notes),
         n=summary.n,
         details=details,
         cost=solution.cost,

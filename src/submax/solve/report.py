@@ -82,7 +82,8 @@ def closing_notes(run: Run) -> list[str]:
     if run.replayed:
         notes.append(f"{run.replayed} values came from the cache file")
     if run.time_limit is not None and run.compile_seconds > _NOTICEABLE_SECONDS:
-        notes.append(f"{run.compile_seconds:.1f} s of one-time compilation did not count against the time limit")
+        text = f"{run.compile_seconds:.1f} s of one-time compilation did not count against the time limit"
+        notes.append(Note(text, NoteKind.DETAIL))
     return notes
 
 

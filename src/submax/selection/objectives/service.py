@@ -89,6 +89,12 @@ class RowFacilityLocation(ServiceObjective):
     def _build(self, problem: RowProblem) -> Objective:
         return FacilityLocation(with_weighted_columns(self._service_matrix(problem), problem.served_weights))
 
+    def describe(self, result: Result, total_weight: float) -> dict[str, str]:
+        params = self.params
+        if any(term is not None for term in (params.scores, params.costs, params.query, params.already)):
+            return {}  # the value then holds more than similarities
+        return {"similarity": f"{result.value / total_weight:,.4g} to the nearest pick, on average"}
+
     def focused(self, rows: RowSet, to_queries: Array, metric: Metric, k: int) -> RowSet:
         """Relevance becomes each row's score, and decides which rows are worth representing."""
         relevance = self.params.relevance
