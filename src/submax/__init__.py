@@ -56,7 +56,7 @@ if TYPE_CHECKING:
     from .solve.influence.api import influence as influence
     from .solve.sampler import DimodSampler as DimodSampler
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _EXPORTS = {
     "core.result": "Result",

@@ -21,9 +21,31 @@ from .sum_state import sum_state
 
 
 class Objective(SetFunction):
-    """A set function f on `n` labelled elements. Call it on a collection of labels to get its value.
+    r"""A function of the subsets of n labelled elements. Call it on a collection of labels to get its value.
+
+    .. math:: f : 2^V \to \mathbb{R}
 
     `f + g`, `f - g` and `c * f` are objectives too. To define your own function, use `Oracle`.
+
+    Attributes
+    ----------
+    n : int
+        The number of elements.
+    labels : list
+        The elements, in order of position.
+    submodular : bool
+        Whether f is known to have diminishing returns. False means "not proved", here and below.
+    monotone : bool
+        Whether adding an element is known never to lower f.
+    nonnegative : bool
+        Whether f is known never to be below zero.
+
+    Examples
+    --------
+    >>> from submax import Coverage, Modular
+    >>> f = Coverage([{"x", "y"}, {"y"}]) - 0.5 * Modular([1, 1])
+    >>> f([0, 1]), f.submodular, f.monotone
+    (1.0, True, False)
     """
 
     __array_ufunc__ = None  # so that a NumPy scalar times an objective reaches __rmul__
@@ -32,21 +54,60 @@ class Objective(SetFunction):
         return self._value(self._mask(elements))
 
     def multilinear(self, z: VectorLike, *, samples: int | None = None, seed: int = 0) -> float:
-        """F(z), the mean of f over sets that hold each element e with probability z[e].
+        """Compute F(z), the mean of f over sets that hold each element e with probability z[e].
 
-        Exact where a closed form exists or n is at most 16, and otherwise a mean over `samples` sets (256 by
-        default). Giving `samples` forces sampling where there is no closed form.
+        Parameters
+        ----------
+        z : array of shape (n,)
+            Each element's probability, from 0 to 1.
+        samples : int, default=None
+            Where there is no closed form, average over so many random sets. By default the result is exact up to 16
+            elements, and beyond that 256 sets are drawn.
+        seed : int, default=0
+            For those sets.
+
+        Returns
+        -------
+        float
+            F(z).
         """
         return float(expected(self._any_point(z, samples, seed)))
 
     def gradient(self, z: VectorLike, *, samples: int | None = None, seed: int = 0) -> Array:
-        """The gradient of F at z, exact or sampled like `multilinear`."""
+        """Compute the gradient of the multilinear extension F.
+
+        Parameters
+        ----------
+        z : array of shape (n,)
+            Each element's probability, from 0 to 1.
+        samples : int, default=None
+            Where there is no closed form, average over so many random sets. By default the result is exact up to 16
+            elements, and beyond that 256 sets are drawn.
+        seed : int, default=0
+            For those sets.
+
+        Returns
+        -------
+        array of shape (n,)
+            The derivatives at z.
+        """
         out = np.zeros(self.n)
         add_gradient(self._any_point(z, samples, seed), np.arange(self.n), 1.0, out)
         return out
 
     def lovasz(self, z: VectorLike) -> float:
-        """The Lovász extension: the mean of f({e: z[e] >= t}) over t uniform in [0, 1]."""
+        """Compute the Lovász extension: the mean of f({e: z[e] >= t}) over t uniform in [0, 1].
+
+        Parameters
+        ----------
+        z : array of shape (n,)
+            From 0 to 1.
+
+        Returns
+        -------
+        float
+            The extension at z.
+        """
         z = self._fractions(z)
         if not self._finite:
             levels = np.unique(np.append(z, [0.0, 1.0]))

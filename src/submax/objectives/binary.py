@@ -67,11 +67,25 @@ def _fields_and_couplings(
 
 
 class QUBO(Quadratic, Objective):
-    """f(S) = x'Qx, where x is 1 on S and 0 elsewhere. To minimize it, maximize `-f`.
+    r"""A quadratic function of binary variables. To minimize it, maximize `-f`.
 
-    `Q` is dense, sparse, or a mapping from pairs of labels. Every entry counts once, so a symmetric Q counts each pair
-    twice.
+    .. math:: f(S) = \sum_{i \in S} \sum_{j \in S} Q_{ij}
 
+    Parameters
+    ----------
+    Q : dense or sparse matrix of shape (n, n), or mapping from pairs of labels
+        Every entry counts once, so a symmetric Q counts each pair twice.
+    labels : sequence of shape (n,), default=None
+        Names for the elements. By default the data's own, or else 0 to n - 1.
+
+    Notes
+    -----
+    Most QUBOs are not submodular, and have no guarantee. They can be bounded and proved all the same. Constraints that
+    were squared into penalties are read back: see :doc:`/qubos`.
+
+    Examples
+    --------
+    >>> from submax import QUBO
     >>> QUBO({("a", "a"): 1, ("a", "b"): -3, ("b", "a"): -1})(["a", "b"])
     -3.0
     """
@@ -84,11 +98,26 @@ class QUBO(Quadratic, Objective):
 
 
 class Ising(Quadratic, Objective):
-    """f(S) = the sum of h[i] s[i], and of J[i, j] s[i] s[j] over all entries, where s is +1 on S and -1 elsewhere.
+    r"""The energy of spins, which are +1 in the set and -1 elsewhere. To minimize it, maximize `-f`.
 
-    `h` is a sequence or a mapping, which may leave out spins with no field. `J` is like a `QUBO`'s Q. To minimize the
-    energy, maximize `-f`.
+    .. math:: f(S) = \sum_i h_i s_i + \sum_{i, j} J_{ij} s_i s_j
 
+    Parameters
+    ----------
+    h : array of shape (n,), or mapping by label
+        The fields. A mapping may leave out spins that have none.
+    J : dense or sparse matrix of shape (n, n), or mapping from pairs of labels
+        The couplings. Every entry counts once.
+    labels : sequence of shape (n,), default=None
+        Names for the elements. By default the data's own, or else 0 to n - 1.
+
+    Notes
+    -----
+    As with a `QUBO`, there is seldom a guarantee, but there are bounds and proofs.
+
+    Examples
+    --------
+    >>> from submax import Ising
     >>> Ising({"a": 1}, {("a", "b"): 2})(["a"])
     -1.0
     """

@@ -131,13 +131,26 @@ class Concave(Objective):
 
 
 class FeatureBased(Concave):
-    """f(S) = the sum over features d of g(the sum of x[i, d] over i in S). No n-by-n array is needed.
+    r"""A concave function of each feature's total. It needs no n-by-n array.
+
+    .. math:: f(S) = \sum_d g\left(\sum_{i \in S} x_{id}\right)
 
     Parameters
     ----------
-    features : dense or sparse matrix (n, d), with no negative value
-    concave : g, as "sqrt", "log1p" or "ratio", which is x / (1 + x). apricot's "log" and "sigmoid" name the last two.
+    features : dense or sparse matrix of shape (n, d)
+        No value may be negative.
+    concave : {"sqrt", "log1p", "ratio"}, default="sqrt"
+        The function g. "ratio" is x / (1 + x). apricot's "log" and "sigmoid" name the last two.
+    labels : sequence of shape (n,), default=None
+        Names for the elements. By default the data's own, or else 0 to n - 1.
 
+    Notes
+    -----
+    f is monotone and submodular, so a size limit has the guarantee 1 - 1/e of :doc:`/methods`.
+
+    Examples
+    --------
+    >>> from submax import FeatureBased
     >>> FeatureBased([[4, 0], [5, 1]])([0, 1])
     4.0
     """
@@ -152,8 +165,26 @@ class FeatureBased(Concave):
 
 
 class SaturatedCoverage(Concave):
-    """f(S) = the sum over points j of min(j's similarity to S, `alpha` times its similarity to everything).
+    r"""Each point counts by its similarity to the set, up to a share of its similarity to everything.
 
+    .. math:: f(S) = \sum_j \min\left(\sum_{i \in S} s_{ij}, \; \alpha \sum_i s_{ij}\right)
+
+    Parameters
+    ----------
+    similarity : dense or sparse matrix of shape (n, m)
+        Rows are elements, and columns are points. No value may be negative.
+    alpha : float, default=0.1
+        That share.
+    labels : sequence of shape (n,), default=None
+        Names for the elements. By default the data's own, or else 0 to n - 1.
+
+    Notes
+    -----
+    f is monotone and submodular, so a size limit has the guarantee 1 - 1/e of :doc:`/methods`.
+
+    Examples
+    --------
+    >>> from submax import SaturatedCoverage
     >>> SaturatedCoverage([[1, 1], [1, 3]], alpha=0.5)([1])
     3.0
     """

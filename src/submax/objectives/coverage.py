@@ -149,15 +149,26 @@ def _from_sets(sets: Unchecked) -> tuple[Sparse, list[Hashable]]:
 
 
 class Coverage(Objective):
-    """f(S) = the expected weight of the items that S covers.
+    r"""The expected weight of the items that a set covers.
+
+    .. math:: f(S) = \sum_u w_u \left(1 - \prod_{i \in S} (1 - p_{iu})\right)
 
     Parameters
     ----------
-    incidence : dense or sparse matrix (n, m); or a list or a mapping of sets
+    incidence : dense or sparse matrix of shape (n, m), or list or mapping of sets
         Entry (i, u) is the chance, from 0 to 1, that element i covers item u. A set names the items that it covers.
-    weights : array (m,), or a mapping or Series by item, optional
-        The items' weights; 1 by default. A negative one makes f non-submodular.
+    weights : array of shape (m,), or mapping or Series by item, default=None
+        By default each is 1.
+    labels : sequence of shape (n,), default=None
+        Names for the elements. By default the data's own, or else 0 to n - 1.
 
+    Notes
+    -----
+    With no negative weight, f is monotone and submodular, so a size limit has the guarantee 1 - 1/e of :doc:`/methods`.
+
+    Examples
+    --------
+    >>> from submax import Coverage
     >>> Coverage([[1, 1, 0], [0, 1, 0.5]])([0, 1])
     2.5
     >>> Coverage({"p": {1, 2}, "q": {2, 3}})(["p", "q"])

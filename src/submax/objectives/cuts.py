@@ -81,15 +81,27 @@ class _GraphCutBase(Quadratic, Objective):
 
 
 class Cut(_GraphCutBase):
-    """f(S) = the weight of the edges between S and the rest. Loops are ignored.
+    r"""The weight of the edges between a set of nodes and the rest.
+
+    .. math:: f(S) = \sum_{i \in S} \sum_{j \notin S} w_{ij}
 
     Parameters
     ----------
-    graph : symmetric SciPy sparse matrix, array or DataFrame (n, n), networkx graph, or the result of `read_graph`
-        Weights may have any sign; with a negative one f is not submodular and no guarantee is reported.
-    labels : sequence of n names, optional. The graph's own in another order reorder its nodes; any others rename them.
-    weight : the networkx edge attribute that holds the weight (1 where missing), or None to count edges
+    graph : matrix of shape (n, n), networkx graph, or the result of `read_graph`
+        A matrix is symmetric, and may be sparse or a DataFrame. Loops are ignored.
+    labels : sequence of shape (n,), default=None
+        The graph's own names in another order reorder its nodes. Any others rename them.
+    weight : str or None, default="weight"
+        The networkx edge attribute that holds the weight, which is 1 where it is missing. None counts edges.
 
+    Notes
+    -----
+    With no negative weight, f is submodular and non-negative, and so has the guarantees of :doc:`/methods`. With one,
+    it is still solved and bounded.
+
+    Examples
+    --------
+    >>> from submax import Cut
     >>> Cut([[0, 2, 1], [2, 0, 0], [1, 0, 0]])([0])
     3.0
     """
@@ -114,10 +126,26 @@ class Cut(_GraphCutBase):
 
 
 class DirectedCut(_GraphCutBase):
-    """f(S) = the weight of the arcs from S to the rest. Entry (i, j) is the arc from i to j.
+    r"""The weight of the arcs that leave a set of nodes.
 
-    The parameters are those of `Cut`. An undirected edge counts as an arc each way.
+    .. math:: f(S) = \sum_{i \in S} \sum_{j \notin S} w_{ij}
 
+    Parameters
+    ----------
+    graph : matrix of shape (n, n), networkx graph, or the result of `read_graph`
+        Entry (i, j) is the arc from i to j. An undirected edge counts as an arc each way.
+    labels : sequence of shape (n,), default=None
+        The graph's own names in another order reorder its nodes. Any others rename them.
+    weight : str or None, default="weight"
+        The networkx edge attribute that holds the weight, which is 1 where it is missing. None counts arcs.
+
+    Notes
+    -----
+    With no negative weight, f is submodular and non-negative, and so has the guarantees of :doc:`/methods`.
+
+    Examples
+    --------
+    >>> from submax import DirectedCut
     >>> DirectedCut([[0, 2], [1, 0]])([1])
     1.0
     """

@@ -119,11 +119,28 @@ def _complete(distances: Sparse) -> Array:
 
 
 class Dispersion(Objective):
-    """f(S) = the least distance between two elements of S; or with `kind="sum"`, the sum over its pairs.
+    r"""The least distance between two elements of a set, or the sum over its pairs.
 
-    `distances` (n, n) is symmetric or triangular, and its diagonal is ignored. A set of fewer than two is worth 0.
-    Neither kind is submodular. Use `Exactly(k)`, since the least distance only falls as a set grows.
+    .. math:: f(S) = \min_{\{i, j\} \subseteq S} d_{ij}
 
+    Parameters
+    ----------
+    distances : matrix of shape (n, n)
+        It is symmetric or triangular, and its diagonal is ignored. For the least distance, a sparse one must list every
+        pair.
+    kind : {"min", "sum"}, default="min"
+        A set of fewer than two is worth 0 in both.
+    labels : sequence of shape (n,), default=None
+        Names for the elements. By default the data's own, or else 0 to n - 1.
+
+    Notes
+    -----
+    Neither kind is submodular, so there is no guarantee, but there are bounds. Use `Exactly`, since the least distance
+    only falls as a set grows.
+
+    Examples
+    --------
+    >>> from submax import Dispersion
     >>> Dispersion([[0, 1, 5], [1, 0, 4], [5, 4, 0]])([0, 1, 2])
     1.0
     """

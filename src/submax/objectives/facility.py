@@ -127,15 +127,26 @@ class Facilities(Objective):
 
 
 class FacilityLocation(Facilities):
-    """f(S) = the sum over points j of max(0, max over i in S of s[i, j]), less the costs of S.
+    r"""Each point counts by the chosen candidate that is most similar to it.
+
+    .. math:: f(S) = \sum_j \max(0, \max_{i \in S} s_{ij}) - \sum_{i \in S} c_i
 
     Parameters
     ----------
-    similarity : dense or sparse matrix (n, m)
-        Rows are candidates and columns are points. A C-ordered float32 or float64 array is not copied.
-    costs : number or array (n,), optional
+    similarity : dense or sparse matrix of shape (n, m)
+        Rows are candidates, and columns are points. A C-ordered float32 or float64 array is not copied.
+    costs : float or array of shape (n,), default=None
         The price of choosing each candidate.
+    labels : sequence of shape (n,), default=None
+        Names for the elements. By default the data's own, or else 0 to n - 1.
 
+    Notes
+    -----
+    f is submodular. Without costs it is monotone, so a size limit has the guarantee 1 - 1/e of :doc:`/methods`.
+
+    Examples
+    --------
+    >>> from submax import FacilityLocation
     >>> FacilityLocation([[1, 0.5, 0], [0, 0.25, 1]], costs=0.5)([0, 1])
     1.5
     """

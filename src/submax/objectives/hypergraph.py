@@ -90,15 +90,27 @@ class HypergraphForm(NamedTuple):
 
 
 class HypergraphCut(Objective):
-    """f(S) = the weight of the hyperedges with members on both sides.
+    r"""The weight of the hyperedges that have members both in a set and outside it.
+
+    .. math:: f(S) = \sum_{e \,:\, \emptyset \ne e \cap S \ne e} w_e
 
     Parameters
     ----------
-    hyperedges : collections of node labels, in a list or by name; or the result of `read_graph` on an hMETIS file
-    weights : one number per hyperedge, in order or by name, optional
-    labels : all the nodes, in order. By default, those that the hyperedges name: sorted if they are integers,
-        and otherwise in order of appearance.
+    hyperedges : list or mapping of m collections of labels, or the result of `read_graph`
+        The nodes of each.
+    weights : array of shape (m,), or mapping by hyperedge, default=None
+        By default each is 1.
+    labels : sequence of shape (n,), default=None
+        All the nodes, in order. By default those that the hyperedges name: sorted if they are integers, and otherwise
+        in order of appearance.
 
+    Notes
+    -----
+    With no negative weight, f is submodular and non-negative, and so has the guarantees of :doc:`/methods`.
+
+    Examples
+    --------
+    >>> from submax import HypergraphCut
     >>> HypergraphCut([["a", "b", "c"], ["a", "b"]], [5, 1])(["c"])
     5.0
     """

@@ -87,15 +87,29 @@ class DeterminantForm(NamedTuple):
 
 
 class LogDet(Objective):
-    """f(S) = ln det(K[S, S] + ridge * I): large when the chosen elements are unlike each other.
+    r"""The log-determinant of a set's kernel, which is large when its elements are unlike each other.
+
+    .. math:: f(S) = \ln \det (K_S + r I)
 
     Parameters
     ----------
-    kernel : symmetric positive semidefinite matrix (n, n), dense or sparse
-    ridge : added to the diagonal. With `ridge` >= 1, f is monotone and non-negative. With 0, a set of dependent
-        elements is worth -inf.
-    features : matrix (n, d), in place of `kernel`. Then K = features @ features.T, which is never built.
+    kernel : dense or sparse matrix of shape (n, n), default=None
+        It is symmetric and positive semidefinite.
+    ridge : float, default=0.0
+        The number r. With 0, a set of dependent elements is worth -inf.
+    features : matrix of shape (n, d), default=None
+        In place of `kernel`, which is then `features @ features.T`, and is never built.
+    labels : sequence of shape (n,), default=None
+        Names for the elements. By default the data's own, or else 0 to n - 1.
 
+    Notes
+    -----
+    f is submodular. With a ridge of 1 or more it is monotone and non-negative, so a size limit has the guarantee 1 -
+    1/e of :doc:`/methods`.
+
+    Examples
+    --------
+    >>> from submax import LogDet
     >>> round(LogDet([[1, 0], [0, 3]], ridge=1)([0, 1]), 4)
     2.0794
     """
@@ -138,7 +152,22 @@ class LogDet(Objective):
 
     @classmethod
     def from_features(cls, features: MatrixLike, ridge: float = 0.0, *, labels: Labels | None = None) -> LogDet:
-        """The same as `LogDet(features=features, ridge=ridge)`."""
+        """Build the objective from features, as `LogDet(features=features, ridge=ridge)` does.
+
+        Parameters
+        ----------
+        features : matrix of shape (n, d)
+            The elements' rows.
+        ridge : float, default=0.0
+            Added to the kernel's diagonal.
+        labels : sequence of shape (n,), default=None
+            Names for the elements. By default the data's own, or else 0 to n - 1.
+
+        Returns
+        -------
+        LogDet
+            The objective.
+        """
         return cls(ridge=ridge, features=features, labels=labels)
 
     def _arranged(self, order: Index) -> SetFunction:

@@ -24,17 +24,31 @@ _GAP = 1e4
 
 
 class Medoids(Facilities):
-    """f(S) = minus the weighted distance from each point to its nearest chosen candidate, less the costs of S.
+    r"""Minus the total distance from each point to its nearest chosen candidate.
 
-    That is k-medoids or p-median under `Exactly(k)`, and uncapacitated facility location with `costs`. The value is
-    minus the cost. The empty set is given a finite value below that of any single candidate, which keeps f submodular.
+    .. math:: f(S) = -\sum_j w_j \min_{i \in S} d_{ij} - \sum_{i \in S} c_i
+
+    That is k-medoids or p-median under `Exactly`, and uncapacitated facility location with `costs`.
 
     Parameters
     ----------
-    distances : dense matrix (n, m). Rows are candidates and columns are points. A huge one may stand for "unreachable".
-    weights : array (m,), or a mapping or Series by column, optional. How much each point counts.
-    costs : number or array (n,), optional. The price of choosing each candidate.
+    distances : dense matrix of shape (n, m)
+        Rows are candidates, and columns are points. A huge distance may stand for "unreachable".
+    weights : array of shape (m,), or mapping or Series by column, default=None
+        How much each point counts.
+    costs : float or array of shape (n,), default=None
+        The price of choosing each candidate.
+    labels : sequence of shape (n,), default=None
+        Names for the elements. By default the data's own, or else 0 to n - 1.
 
+    Notes
+    -----
+    The empty set is given a finite value below that of any one candidate, which keeps f submodular. f is negative, so
+    there is no guarantee. A result has the `cost`, and on request a tight `cost_bound`.
+
+    Examples
+    --------
+    >>> from submax import Medoids
     >>> Medoids([[0, 1, 5], [1, 0, 4], [5, 4, 0]], weights=[1, 1, 2])([1])
     -9.0
     """

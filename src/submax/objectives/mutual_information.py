@@ -18,11 +18,24 @@ from .sum_state import sum_state
 
 
 class MutualInformation(Objective):
-    """f(S) = the information, in nats, that Gaussian variables S carry about the rest (sensor placement).
+    r"""The information, in nats, that some Gaussian variables carry about the rest. It places sensors.
 
-    With C the positive definite `covariance`, f(S) = (ln det C[S, S] + ln det C[R, R] - ln det C) / 2, where R is
-    the rest. f is submodular, symmetric and non-negative, but not monotone.
+    .. math:: f(S) = \frac{1}{2} \left(\ln \det C_S + \ln \det C_{V \setminus S} - \ln \det C\right)
 
+    Parameters
+    ----------
+    covariance : matrix of shape (n, n)
+        It is symmetric and positive definite.
+    labels : sequence of shape (n,), default=None
+        Names for the elements. By default the data's own, or else 0 to n - 1.
+
+    Notes
+    -----
+    f is submodular, symmetric and non-negative, but not monotone. :doc:`/methods` has the guarantees for that case.
+
+    Examples
+    --------
+    >>> from submax import MutualInformation
     >>> round(MutualInformation([[1, 0.6], [0.6, 1]])([0]), 4)
     0.2231
     """

@@ -46,8 +46,25 @@ def _matched(utility: Unchecked, penalty: Unchecked, labels: Labels | None) -> t
 
 
 class Modular(Quadratic, Objective):
-    """f(S) = the sum of `weights` over S. A mapping or a Series brings its labels.
+    r"""A sum of weights.
 
+    .. math:: f(S) = \sum_{i \in S} w_i
+
+    Parameters
+    ----------
+    weights : array of shape (n,), or mapping or Series by label
+        They may have any sign.
+    labels : sequence of shape (n,), default=None
+        Names for the elements. By default the data's own, or else 0 to n - 1.
+
+    Notes
+    -----
+    Under `Budget` this is a knapsack, and under `Conflicts` an independent set. Added to a submodular objective, it
+    keeps that submodular. With no negative weight it is monotone, and has the guarantees of :doc:`/methods`.
+
+    Examples
+    --------
+    >>> from submax import Modular
     >>> Modular({"a": 2, "b": -1})(["a", "b"])
     1.0
     """
@@ -58,11 +75,27 @@ class Modular(Quadratic, Objective):
 
 
 class Pairwise(Quadratic, Objective):
-    """f(S) = the sum of `utility` over S, less the sum of `penalty[i, j]` over the unordered pairs in S.
+    r"""Utilities, less a penalty for each chosen pair.
 
-    `penalty` (n, n) is symmetric or triangular, dense or sparse; its diagonal is ignored.
-    f is submodular if no penalty is negative.
+    .. math:: f(S) = \sum_{i \in S} u_i - \sum_{\{i, j\} \subseteq S} P_{ij}
 
+    Parameters
+    ----------
+    utility : array of shape (n,), or mapping or Series by label
+        What each element is worth alone.
+    penalty : dense or sparse matrix of shape (n, n)
+        It is symmetric or triangular, and its diagonal is ignored.
+    labels : sequence of shape (n,), default=None
+        Names for the elements. By default the data's own, or else 0 to n - 1.
+
+    Notes
+    -----
+    With no negative penalty, f is submodular. It has the guarantees of :doc:`/methods` if it is also non-negative,
+    which heavy penalties prevent.
+
+    Examples
+    --------
+    >>> from submax import Pairwise
     >>> Pairwise([3, 2], [[0, 4], [4, 0]])([0, 1])
     1.0
     """
@@ -88,12 +121,27 @@ class Pairwise(Quadratic, Objective):
 
 
 class GraphCut(Quadratic, Objective):
-    """f(S) = the similarity of S to everything, less `redundancy` times its similarity to itself.
+    r"""A set's similarity to everything, less its similarity to itself.
 
-    That is, the sum of s[i, j] over i in S and all j, less `redundancy` times the sum over the ordered pairs
-    i, j in S, diagonal included. With no negative similarity, f is submodular; it is also non-negative for
-    `redundancy` <= 1, and monotone for `redundancy` <= 0.5 if s is symmetric.
+    .. math:: f(S) = \sum_{i \in S} \sum_j s_{ij} - \lambda \sum_{i \in S} \sum_{j \in S} s_{ij}
 
+    Parameters
+    ----------
+    similarity : dense or sparse matrix of shape (n, n)
+        Its diagonal counts.
+    redundancy : float, default=1.0
+        The weight λ.
+    labels : sequence of shape (n,), default=None
+        Names for the elements. By default the data's own, or else 0 to n - 1.
+
+    Notes
+    -----
+    With no negative similarity, f is submodular. It is non-negative for λ up to 1, and then has the guarantees of
+    :doc:`/methods`. It is monotone for λ up to 0.5, if s is symmetric.
+
+    Examples
+    --------
+    >>> from submax import GraphCut
     >>> GraphCut([[1, 0.5], [0.5, 1]], redundancy=0.5)([0])
     1.0
     """

@@ -21,21 +21,42 @@ from .calls import Function, call_checked
 
 
 class Oracle(Objective):
-    """f(S) = `function(frozenset of labels)`.
+    r"""Your own function of a set, which can only be called.
+
+    .. math:: f(S) = \text{function}(S)
 
     Parameters
     ----------
-    function : returns a finite number. Unless `noisy`, it is the same one each time for the same set.
-    ground_set : a size n, for the labels 0..n-1, or a list of labels
-    submodular, nonnegative, monotone : what you declare about the function. Guarantees and bounds rest on it, and are
-        withdrawn if a run sees a counterexample. `submax.check` looks for one. Say False where you do not know.
-    noisy : if True, calls on one set may differ, and their mean is the objective. A result's `value` then comes from
-        fresh calls within the budget, and has `details["standard_error"]`. There is no guarantee and no bound.
-    batch : if True, `function` takes a list of frozensets and returns as many numbers
-    cache : an SQLite file that keeps each value as it arrives, so that the same call resumes after a crash
-    name : stored in the cache file, which is refused under another name. Change it when the function changes.
-    cache_size : the number of values that a run keeps in memory
+    function : callable
+        From a frozenset of labels to a finite number. Unless `noisy`, that is the same each time for the same set.
+    ground_set : int or iterable
+        A size n, for the labels 0 to n - 1, or the labels.
+    submodular : bool, default=True
+        What you declare about the function, as are the next two. Say False where you do not know.
+    nonnegative : bool, default=True
+        Whether it is never below zero.
+    monotone : bool, default=False
+        Whether adding an element never lowers it.
+    noisy : bool, default=False
+        Calls on one set may differ, and their mean is the objective. A result's `value` then comes from fresh calls
+        within the budget, and has `details["standard_error"]`. There is no guarantee and no bound.
+    batch : bool, default=False
+        The function takes a list of frozensets, and returns as many numbers.
+    cache : path, default=None
+        An SQLite file that keeps each value as it arrives, so that the same call resumes after a crash.
+    name : str, default=""
+        Stored in the cache file, which is refused under another name. Change it when the function changes.
+    cache_size : int, default=1000000
+        The values that a run keeps in memory.
 
+    Notes
+    -----
+    Guarantees and bounds rest on what you declare, and are withdrawn if a run sees a counterexample. `check` looks for
+    one.
+
+    Examples
+    --------
+    >>> from submax import Oracle
     >>> Oracle(lambda s: len(s) * (3 - len(s)), "abc")(["a"])
     2.0
     """

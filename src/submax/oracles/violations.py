@@ -73,12 +73,31 @@ def _random_squares(n: int, count: int, rng: np.random.Generator) -> Array:
 
 
 def check(objective: Objective, *, samples: int = 2000, seed: int = 0, exhaustive: bool | None = None) -> CheckResult:
-    """Look for a violation of submodularity, of non-negativity, and of monotonicity where that is claimed.
+    r"""Look for a violation of submodularity, of non-negativity, and of monotonicity where that is claimed.
 
-    Up to 14 elements, or with `exhaustive=True` up to 20, every set is evaluated. Otherwise `samples` random sets
-    of all sizes are, each with three neighbours. Differences below 1e-9 of the largest value count as rounding.
+    .. math:: f(S + i) + f(S + j) \ge f(S) + f(S + i + j)
 
-    >>> from submax import Oracle
+    Differences below 1e-9 of the largest value count as rounding.
+
+    Parameters
+    ----------
+    objective : Objective
+        The function f.
+    samples : int, default=2000
+        The random sets S, of all sizes, that are tried if not all are.
+    seed : int, default=0
+        For those sets.
+    exhaustive : bool, default=None
+        Whether to evaluate every set, which is allowed up to 20 elements. By default that is done up to 14.
+
+    Returns
+    -------
+    report
+        It has `ok`, the `violations` with their sets and values, and whether the search was `exhaustive`.
+
+    Examples
+    --------
+    >>> from submax import Oracle, check
     >>> print(check(Oracle(lambda s: len(s) ** 2, 2)))
     not submodular: f({}) = 0, f({1}) = 1, f({0}) = 1, f({0, 1}) = 4 (exhaustive search of all 4 sets)
     """

@@ -7,6 +7,7 @@ import logging
 from collections.abc import Iterator
 
 from ..core.checks import check_int
+from ..core.extras import missing_extra
 from ..core.types import Executor
 
 
@@ -15,9 +16,7 @@ def require_dask() -> None:
         import dask.dataframe  # noqa: F401
         import distributed  # noqa: F401
     except ImportError:
-        raise ImportError(
-            "this needs Dask: install submax with its 'dask' extra, as in pip install '.[dask]'"
-        ) from None
+        raise missing_extra("this needs Dask", "dask") from None
 
 
 @contextlib.contextmanager

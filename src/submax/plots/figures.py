@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..core.extras import missing_extra
 from ..core.result import Result, merit, number
 from ..io.results.write import check_output, replacing
 from ..objectives.cuts import Cut, DirectedCut
@@ -28,9 +29,7 @@ def require_matplotlib() -> None:
     try:
         import matplotlib  # noqa: F401
     except ImportError:
-        raise ImportError(
-            "plots need matplotlib: install submax with its 'plot' extra, as in pip install '.[plot]'"
-        ) from None
+        raise missing_extra("plots need matplotlib", "plot") from None
 
 
 def _draw_history(axes: Axes, result: Result) -> None:
@@ -110,15 +109,33 @@ def _plain_ticks(figure: Figure) -> None:
 def plot(
     result: Result | Sequence[Result], path: Any = None, *, graph: Any = None, rows: Any = None, candidates: Any = None
 ) -> Any:
-    """Draw a result and its value over time, or several results side by side. Returns the matplotlib figure.
+    """Draw a result and its value over time, or several results side by side. It needs the "plot" extra.
 
     Parameters
     ----------
-    path : a .png or .svg file to write
-    graph : the `Cut`, `DirectedCut` or `HypergraphCut` that was solved, to draw its two sides
-    rows : the matrix or table from which rows were chosen. Two columns are drawn as they are, a latitude and a
-        longitude as a map, and more on their first two principal components.
-    candidates : the table from which the picks came, if that was not `rows`
+    result : Result or sequence of Result
+        What to draw.
+    path : path, default=None
+        A .png or .svg file to write.
+    graph : Cut, DirectedCut or HypergraphCut, default=None
+        The objective that was solved, to draw its two sides.
+    rows : table of shape (n, d), default=None
+        The table from which rows were chosen. Two columns are drawn as they are, a latitude and a longitude as a map,
+        and more on their first two principal components.
+    candidates : table of shape (m, d), default=None
+        The table from which the picks came, if that was not `rows`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture.
+
+    Examples
+    --------
+    >>> from submax import Cut, maximize, plot
+    >>> f = Cut([[0, 1, 1], [1, 0, 0], [1, 0, 0]])
+    >>> plot(maximize(f), graph=f).get_suptitle()
+    'auto: 2, optimal'
     """
     require_matplotlib()
     import matplotlib

@@ -18,7 +18,21 @@ from ..objectives.contract import SetFunction
 
 @dataclass(frozen=True)
 class AtMost:
-    """At most `k` elements, those in `include` counted."""
+    r"""Allow at most k elements.
+
+    .. math:: |S| \le k
+
+    Parameters
+    ----------
+    k : int
+        Those in `include` count.
+
+    Examples
+    --------
+    >>> from submax import AtMost, Modular, maximize
+    >>> maximize(Modular([3, -1, -2]), AtMost(2)).selected
+    [0]
+    """
 
     k: int
 
@@ -28,7 +42,21 @@ class AtMost:
 
 @dataclass(frozen=True)
 class Exactly:
-    """Exactly `k` elements, even where fewer would be worth more."""
+    """Ask for exactly k elements, even where fewer would be worth more.
+
+    .. math:: |S| = k
+
+    Parameters
+    ----------
+    k : int
+        Those in `include` count.
+
+    Examples
+    --------
+    >>> from submax import Exactly, Modular, maximize
+    >>> maximize(Modular([3, -1, -2]), Exactly(2)).selected
+    [0, 1]
+    """
 
     k: int
 
@@ -37,9 +65,22 @@ class Exactly:
 
 
 class Budget:
-    """The chosen elements' `costs` add up to at most `limit`, give or take their rounding.
+    r"""Limit the total cost, give or take the costs' rounding. Several budgets go in a list.
 
-    `costs` is in element order, or is a mapping or Series by label. No cost may be negative.
+    .. math:: \sum_{i \in S} c_i \le \text{limit}
+
+    Parameters
+    ----------
+    costs : array of shape (n,), or mapping or Series by label
+        None may be negative.
+    limit : float
+        The most that they may add up to.
+
+    Examples
+    --------
+    >>> from submax import Budget, Modular, maximize
+    >>> maximize(Modular([6, 4, 4]), Budget([3, 2, 2], 4)).selected
+    [1, 2]
     """
 
     def __init__(self, costs: VectorLike, limit: float) -> None:
@@ -58,14 +99,25 @@ class Budget:
 
 
 class Quotas:
-    """At most so many elements from each group, and at least so many.
+    r"""Take at most so many elements from each group, and at least so many.
+
+    .. math:: l_g \le |S \cap g| \le u_g
 
     Parameters
     ----------
-    groups : each element's group, in element order, or a mapping or Series by label
-    limits : one limit for all groups; a mapping from group to limit; or a sequence, indexed by the group if groups
-        are integers within its range, and otherwise in the groups' sorted order
-    at_least : the lower limits, in the same forms. A mapping may leave out the groups that have none.
+    groups : array of shape (n,), or mapping or Series by label
+        Each element's group.
+    limits : int, mapping or sequence
+        One upper limit for all groups, or each group's own. A sequence is indexed by the group if groups are integers
+        within its range, and is otherwise in the groups' sorted order.
+    at_least : int, mapping or sequence, default=0
+        The lower limits, in the same forms. A mapping may leave out the groups that have none.
+
+    Examples
+    --------
+    >>> from submax import Modular, Quotas, maximize
+    >>> maximize(Modular([5, 4, 1]), Quotas(["red", "red", "blue"], 1)).selected
+    [0, 2]
     """
 
     def __init__(self, groups: ColumnLike, limits: int | VectorLike, at_least: int | VectorLike = 0) -> None:
@@ -150,14 +202,19 @@ def _is_matrix(pairs: Unchecked, n: int) -> bool:
 
 
 class Conflicts:
-    """No two chosen elements form a pair.
+    r"""Forbid pairs of elements.
+
+    .. math:: \{i, j\} \nsubseteq S \quad \text{for each pair}
 
     Parameters
     ----------
-    pairs : pairs of labels; a networkx graph, or the result of `read_graph`; or a sparse or boolean matrix (n, n), in
-        which an entry that is not zero marks a pair. A pair of an element with itself is ignored.
+    pairs : pairs of labels, graph, or sparse or boolean matrix of shape (n, n)
+        A graph is from networkx or `read_graph`. In a matrix, an entry that is not zero marks a pair. A pair of an
+        element with itself is ignored.
 
-    >>> from submax import Modular, maximize
+    Examples
+    --------
+    >>> from submax import Conflicts, Modular, maximize
     >>> maximize(Modular({"a": 2, "b": 3, "c": 2}), Conflicts([("a", "b"), ("b", "c")])).selected
     ['a', 'c']
     """
@@ -201,10 +258,25 @@ class Conflicts:
 
 @dataclass(frozen=True)
 class Matroid:
-    """The sets for which `is_independent(frozenset of labels)` is true.
+    r"""Allow the sets that a function of yours accepts.
 
-    Any rule will do under which the subsets of an allowed set are allowed. A guarantee or a bound that needs a true
-    matroid is claimed only after a search for a counterexample has found none.
+    .. math:: S \in \mathcal{I}
+
+    Parameters
+    ----------
+    is_independent : callable
+        From a frozenset of labels to True or False. Any rule will do that allows the subsets of what it allows.
+
+    Notes
+    -----
+    A guarantee or a bound that needs a true matroid is claimed only after a search for a counterexample has found none.
+
+    Examples
+    --------
+    >>> from submax import Matroid, Modular, maximize
+    >>> one_of_each_initial = Matroid(lambda names: len({name[0] for name in names}) == len(names))
+    >>> maximize(Modular({"ash": 3, "alder": 2, "elm": 1}), one_of_each_initial).selected
+    ['ash', 'elm']
     """
 
     is_independent: Callable[[frozenset[Any]], bool]

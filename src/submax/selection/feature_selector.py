@@ -64,20 +64,57 @@ def _squared_correlations(table: DenseOrSparse, targets: DenseOrSparse) -> tuple
 
 
 class FeatureSelector(SelectorMixin, BaseEstimator):
-    """Choose `n_features` columns that tell much about y and little about each other.
+    r"""Choose columns that tell much about y and little about each other. It needs the "sklearn" extra.
 
-    With an `estimator`, the objective is its mean `scoring` over the splits of `cv`, which are as in scikit-learn's
-    `cross_val_score`. The search makes at most `max_fits` fits: by default half of those of forward selection, or as
-    many as a `time_limit` allows. `gains_` then holds estimates of how the columns compare, or NaN if none were made.
+    With an `estimator`, the objective is its mean cross-validated score. Without one, it is
 
-    Without one, it is the sum of each column's squared correlation with y (for classes, the share of its variance that
-    they explain), less `redundancy` times the mean, for each, of its squared correlation with the other chosen
-    columns, weighted by the lesser relevance of the two. A near copy of a chosen column loses all its relevance.
-    Without y, it is facility location on squared correlations.
-    A y of floats, or of integers of which most differ, is a regression target. Any other holds classes.
+    .. math:: f(S) = \sum_{i \in S} \left(r_i - \lambda \, \text{mean}_{j \in S - i} \min(r_i, r_j) \rho_{ij}^2\right)
 
-    `include` names or numbers columns that must be chosen. The attributes `ranking_`, `gains_` and `result_` are like
-    those of `SampleSelector`.
+    Here ρ is the correlation of two columns, and r a column's squared correlation with y; for classes, the share of its
+    variance that they explain. A near copy of a chosen column loses all its relevance. Without y, the objective is
+    facility location on squared correlations.
+
+    Parameters
+    ----------
+    n_features : int, default=10
+        How many columns to keep.
+    redundancy : float, default=1.0
+        The weight λ.
+    method : str, default="auto"
+        As in `maximize`.
+    time_limit : float, default=None
+        Seconds for a fit.
+    n_jobs : int, default=None
+        Threads; with an estimator, the sets of columns that are scored at once.
+    random_state : int, RandomState or None, default=0
+        The seed. An estimator that has none gets it too.
+    include : collection of str or int, default=None
+        Columns that must be chosen.
+    estimator : scikit-learn estimator, default=None
+        The model to choose the columns for.
+    cv : int or splitter, default=5
+        As in scikit-learn's `cross_val_score`. All sets get the same splits.
+    scoring : str or callable, default=None
+        As in `cross_val_score`.
+    max_fits : int, default=None
+        By default half of those of forward selection, or as many as a `time_limit` allows.
+
+    Attributes
+    ----------
+    ranking_ : array of shape (n_features,)
+        The chosen columns' positions, most important first.
+    gains_ : array of shape (n_features,)
+        What each adds. With an estimator, estimates of how the columns compare, or NaN if none were made.
+    result_ : Result
+        With the guarantee. A cross-validated score is not submodular, and so has none.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from submax import FeatureSelector
+    >>> X = np.random.default_rng(0).normal(size=(200, 6))
+    >>> FeatureSelector(2).fit(X, X[:, 1] + X[:, 4]).get_support(indices=True).tolist()
+    [1, 4]
     """
 
     __module__ = "submax"  # pickles then name the public place, which never moves
@@ -117,7 +154,22 @@ class FeatureSelector(SelectorMixin, BaseEstimator):
         self.max_fits = max_fits
 
     def fit(self, X: MatrixLike, y: Unchecked = None, *, groups: Unchecked = None) -> FeatureSelector:
-        """`groups` are for a `cv` that keeps the rows of a group together."""
+        """Choose the columns.
+
+        Parameters
+        ----------
+        X : dense or sparse matrix of shape (n, d)
+            The rows.
+        y : array of shape (n,), default=None
+            Floats, or integers of which most differ, are a regression target. Any others are classes.
+        groups : array of shape (n,), default=None
+            For a `cv` that keeps the rows of a group together.
+
+        Returns
+        -------
+        FeatureSelector
+            This one.
+        """
         if hasattr(self.n_features, "fit"):
             raise TypeError("the first argument is n_features; write FeatureSelector(10, estimator=model)")
         k = check_int(self.n_features, "n_features")

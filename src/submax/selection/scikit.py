@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.extras import missing_extra
 from ..core.types import Array, Unchecked
 
 try:
@@ -24,7 +25,7 @@ try:
     from sklearn.utils.validation import check_is_fitted as check_is_fitted
     from sklearn.utils.validation import validate_data as validate_data
 except ImportError as error:
-    raise ImportError("the estimators need scikit-learn: install submax with its 'sklearn' extra") from error
+    raise missing_extra("the estimators need scikit-learn", "sklearn") from error
 
 
 def rows_at(data: Unchecked, positions: Array) -> Unchecked:

@@ -28,23 +28,41 @@ def similarity(
     dtype: DTypeLike = np.float64,
     n_jobs: int | None = None,
 ) -> Any:
-    """Similarities from 0 to 1 between the rows of X; each row has similarity 1 to itself.
+    r"""Compute similarities from 0 to 1 between the rows of a matrix.
+
+    For the metrics that are distances, it is
+
+    .. math:: s_{ij} = \frac{1}{1 + \sqrt{\gamma} \, d_{ij}}
 
     Parameters
     ----------
-    X : dense or sparse matrix (n, d)
-    metric : "cosine"; "euclidean", which is 1 / (1 + sqrt(gamma) * distance); "rbf", exp(-gamma * distance^2);
-        "manhattan", "mahalanobis" or "haversine", which are like "euclidean"; "correlation"; "tanimoto";
-        "jaccard"; "hamming"; or "gower", here for numbers alone
-    neighbors : keep only each row's so many nearest rows, itself among them, and the mirror images of those entries.
-        The result is then a sparse CSR array, and no n-by-n array is built. The search is exact: O(n^2 d) time.
-    points : matrix (m, d), optional. Compare X with these rows instead, for an (n, m) result; `neighbors` then
-        keeps the nearest rows of X for each point.
-    gamma : by default 1 / (the sum of the columns' variances), so that the data's scale does not matter
-    clip : set negative cosines to 0. `LogDet` needs them kept, to have a positive semidefinite kernel.
-    dtype : float64, or float32 for half the memory
-    n_jobs : threads; all cores by default
+    X : dense or sparse matrix of shape (n, d)
+        The rows.
+    metric : str, default="cosine"
+        "euclidean", "manhattan", "mahalanobis" and "haversine" follow the formula. "rbf" is exp(-γ d²). The others are
+        "cosine", "correlation", "tanimoto", "jaccard", "hamming", and "gower", here for numbers alone.
+    neighbors : int, default=None
+        Keep only so many nearest rows of each row, itself among them, and the mirror images of those entries. No n-by-n
+        array is then built. The search is exact, so its time grows with n².
+    points : matrix of shape (m, d), default=None
+        Compare X with these rows instead. `neighbors` then keeps the nearest rows of X for each point.
+    gamma : float, default=None
+        By default 1 / the sum of the columns' variances, so that the data's scale does not matter.
+    clip : bool, default=True
+        Set negative cosines to 0. `LogDet` needs them kept, to have a positive semidefinite kernel.
+    dtype : {float64, float32}, default=float64
+        float32 takes half the memory.
+    n_jobs : int, default=None
+        Threads. By default all cores.
 
+    Returns
+    -------
+    matrix of shape (n, n), or (n, m) with `points`
+        A sparse CSR array with `neighbors`, and otherwise a dense one.
+
+    Examples
+    --------
+    >>> from submax import similarity
     >>> similarity([[1, 0], [-1, 0], [2, 0]]).tolist()
     [[1.0, 0.0, 1.0], [0.0, 1.0, 0.0], [1.0, 0.0, 1.0]]
     """

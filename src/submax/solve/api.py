@@ -33,29 +33,66 @@ def maximize(
     progress: bool | None = None,
     **method_options: Any,
 ) -> Result:
-    """Find a set S that makes f(S) large, subject to the constraints.
+    r"""Find a set that makes the objective large, subject to the constraints.
+
+    .. math:: \max_{S \subseteq V} f(S) \quad \text{subject to } S \text{ feasible}
 
     Parameters
     ----------
-    objective : the function f
-    constraint : `AtMost`, `Exactly`, `Budget`, `Quotas`, `Conflicts` or `Matroid`, or a list of them
-    method : one of `submax.methods()`; docs/methods.md gives each one's guarantee, conditions and options
-    start : a feasible set to begin from. The result is never worse.
-    include, exclude : elements that must be, and must not be, in the result
-    time_limit : seconds from this call, not counting one-time compilation. `auto` uses all of them.
-    max_evaluations : the most calls of an oracle, or gains of a compiled objective
-    target : stop as soon as this value is reached
-    seed : without a time limit or a target, one seed gives one answer, whatever `n_jobs` and `executor` are
-    n_jobs : threads for a compiled objective, or local processes for an oracle; -1 for all cores
-    executor : a `dask.distributed.Client` or `concurrent.futures` executor, for an oracle's calls or a cut's searches
-    bound : also compute a proven `upper_bound` and the `gap`
-    progress : show a progress bar on a terminal or in a notebook. By default it appears after 5 seconds.
+    objective : Objective
+        The function f.
+    constraint : constraint or list of constraints, default=None
+        Any of `AtMost`, `Exactly`, `Budget`, `Quotas`, `Conflicts` and `Matroid`.
+    method : str, default="auto"
+        One of `methods`. "auto" proves what it can cheaply, and then searches. "exact" proves the optimum.
+    start : collection of labels, default=None
+        A feasible set to begin from. The result is never worse.
+    include : collection of labels, default=()
+        Elements that must be chosen.
+    exclude : collection of labels, default=()
+        Elements that must not be chosen.
+    time_limit : float, default=None
+        Seconds from this call, not counting one-time compilation. "auto" uses all of them.
+    max_evaluations : int, default=None
+        The most calls of an oracle, or gains of a compiled objective.
+    target : float, default=None
+        Stop as soon as this value is reached.
+    seed : int or None, default=0
+        Without a time limit or a target, one seed gives one answer, whatever `n_jobs` and `executor` are.
+    n_jobs : int, default=1
+        Threads for a compiled objective, or local processes for an oracle. -1 is all cores.
+    executor : dask.distributed.Client or concurrent.futures.Executor, default=None
+        Runs an oracle's calls, or a cut's searches.
+    bound : bool, default=False
+        Also prove an upper bound on the optimum.
+    progress : bool, default=None
+        Show progress on a terminal or in a notebook. By default it appears after 5 seconds.
+    **method_options
+        The method's own, such as `effort` for "auto", which scales its work. :doc:`/methods` lists them.
 
-    Ctrl-C returns the best set so far, with the status "interrupted". Before any search it raises KeyboardInterrupt.
+    Returns
+    -------
+    Result
+        The best set found. Ctrl-C also returns it, with the status "interrupted", once a search has begun.
 
-    >>> from submax import AtMost, Modular
-    >>> maximize(Modular({"a": 3, "b": -1, "c": 2, "d": 1}), AtMost(2)).selected
-    ['a', 'c']
+    Notes
+    -----
+    For a non-negative submodular f, "auto" guarantees 1/2 in expectation without constraints [1]_. Under a size limit
+    it guarantees 1 - 1/e if f is monotone [2]_. :doc:`/methods` has every guarantee with its conditions.
+
+    References
+    ----------
+    .. [1] N. Buchbinder, M. Feldman, J. Naor and R. Schwartz, "A tight linear time (1/2)-approximation for
+       unconstrained submodular maximization", FOCS 2012.
+    .. [2] G. Nemhauser, L. Wolsey and M. Fisher, "An analysis of approximations for maximizing submodular set
+       functions, I", Mathematical Programming 14, 1978.
+
+    Examples
+    --------
+    >>> from submax import AtMost, Modular, maximize
+    >>> result = maximize(Modular({"a": 3, "b": -1, "c": 2, "d": 1}), AtMost(2))
+    >>> result.selected, result.summary()
+    (['a', 'c'], '5, optimal')
     """
     check_objective(objective)
     search = SearchParams(
@@ -77,11 +114,37 @@ def maximize(
 
 
 def improve(objective: Objective, start: Labels, **options: Any) -> Result:
-    """Trade a set's structure for value, by the structural continuous greedy and then a local search.
+    r"""Improve a set by the structural continuous greedy algorithm, and then a local search.
 
-    The result is never worth less than `start`. `options` are those of `maximize` and of "structural-greedy".
+    .. math:: \frac{dz_e}{dt} = \operatorname{sign} \frac{\partial F}{\partial z_e}, \qquad z(0) = 1_S
 
-    >>> from submax import Cut
+    Parameters
+    ----------
+    objective : Objective
+        The function f, whose multilinear extension is F.
+    start : collection of labels
+        The set S.
+    **options
+        Those of `maximize`, and those of the method "structural-greedy".
+
+    Returns
+    -------
+    Result
+        It is never worth less than `start`.
+
+    Notes
+    -----
+    The more `start` resembles an optimal set, by `structural_similarity`, the more Theorem 2 of [1]_ promises. That
+    similarity is unknown, so a guarantee is reported only from the empty or the full set. It is then 0.225.
+
+    References
+    ----------
+    .. [1] M. Feldman, J. Naor and R. Schwartz, "Nonmonotone submodular maximization via a structural continuous greedy
+       algorithm", ICALP 2011.
+
+    Examples
+    --------
+    >>> from submax import Cut, improve
     >>> improve(Cut([[0, 1, 1], [1, 0, 0], [1, 0, 0]]), []).value
     2.0
     """
@@ -91,16 +154,44 @@ def improve(objective: Objective, start: Labels, **options: Any) -> Result:
 
 
 def methods() -> list[str]:
-    """The names that `maximize` accepts as `method`."""
+    """List the names that `maximize` accepts as `method`.
+
+    Returns
+    -------
+    list of str
+        :doc:`/methods` describes each.
+
+    Examples
+    --------
+    >>> from submax import methods
+    >>> "structural-annealing" in methods()
+    True
+    """
     return list(METHODS)
 
 
 def rank(objective: Objective, elements: Labels) -> tuple[list[Hashable], list[float]]:
-    """Order a set by importance: each element is the one that adds most to those before it.
+    r"""Order a set by importance: each element is the one that adds most to those before it.
 
-    Returns the labels in that order, and what each adds.
+    .. math:: e_t = \arg\max_{e \in S} f(\{e_1, \ldots, e_{t-1}, e\})
 
-    >>> from submax import Modular
+    Parameters
+    ----------
+    objective : Objective
+        The function f.
+    elements : collection of labels
+        The set S.
+
+    Returns
+    -------
+    labels : list
+        The elements in that order.
+    gains : list of float
+        What each adds.
+
+    Examples
+    --------
+    >>> from submax import Modular, rank
     >>> rank(Modular([1, 3, 2]), [0, 1])
     ([1, 0], [3.0, 1.0])
     """
@@ -112,7 +203,31 @@ def rank(objective: Objective, elements: Labels) -> tuple[list[Hashable], list[f
 
 
 def structural_similarity(objective: Objective, elements: Labels, optimum: Labels) -> float:
-    """V(S) = f(S & OPT) + f(S | OPT), the paper's measure of how alike S and an optimal set are."""
+    r"""Measure how alike a set and an optimal set are, as the structural continuous greedy algorithm sees it.
+
+    .. math:: V(S) = f(S \cap OPT) + f(S \cup OPT)
+
+    Parameters
+    ----------
+    objective : Objective
+        The function f.
+    elements : collection of labels
+        The set S.
+    optimum : collection of labels
+        An optimal set.
+
+    Returns
+    -------
+    float
+        V(S). It is twice the optimum at the optimal set itself.
+
+    Examples
+    --------
+    >>> from submax import Cut, structural_similarity
+    >>> path = Cut([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
+    >>> structural_similarity(path, [0], optimum=[0, 2])
+    3.0
+    """
     check_objective(objective)
     mask = objective._mask(elements)
     best = objective._mask(optimum, "optimum")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.extras import missing_extra
 from ..core.notes import NoteKind, without_kind
 from ..objectives.base import Objective
 from .params import SearchParams
@@ -16,7 +17,7 @@ from .params import SearchParams
 try:
     import dimod
 except ImportError as error:
-    raise ImportError("DimodSampler needs dimod: install submax with its 'dimod' extra") from error
+    raise missing_extra("DimodSampler needs dimod", "dimod") from error
 
 from ..core import costs
 from ..core.checks import check_float, check_int
@@ -54,11 +55,23 @@ def _negated_energy(bqm: dimod.BinaryQuadraticModel, labels: list[Hashable]) -> 
 
 
 class DimodSampler(dimod.Sampler, dimod.Initialized):
-    """A `dimod.Sampler`, in place of `dwave.samplers.SimulatedAnnealingSampler`.
+    r"""A `dimod.Sampler`, in place of `dwave.samplers.SimulatedAnnealingSampler`. It needs the "dimod" extra.
+
+    .. math:: \min_x \; \sum_i h_i x_i + \sum_{i < j} J_{ij} x_i x_j
 
     One read is the full search: the first, or the one with the best of the `initial_states`. Each other one is a short
-    annealing of its own, for variety. No read is worse than its initial state.
+    annealing of its own, for variety. No read is worse than its initial state. There is no guarantee.
 
+    Attributes
+    ----------
+    parameters : dict
+        The keywords that `sample` accepts.
+    properties : dict
+        It is empty.
+
+    Examples
+    --------
+    >>> from submax import DimodSampler
     >>> DimodSampler().sample_qubo({("a", "a"): -1, ("a", "b"): 3, ("b", "b"): -2}).first.energy.item()
     -2.0
     """
@@ -86,10 +99,32 @@ class DimodSampler(dimod.Sampler, dimod.Initialized):
         n_jobs: int = 1,
         **others: Any,
     ) -> Any:
-        """Minimize the model.
+        """Minimize a model.
 
-        `time_limit` is for all reads together. `info["status"]` is "optimal" if that is proved, and
-        `info["notes"]` says which constraints were read from the model's penalties.
+        Parameters
+        ----------
+        bqm : dimod.BinaryQuadraticModel
+            In binary variables or in spins.
+        time_limit : float, default=None
+            Seconds for all reads together.
+        seed : int, default=None
+            Without a time limit, one seed gives one answer.
+        num_reads : int, default=None
+            By default as many as there are initial states, or else 1.
+        initial_states : samples, default=None
+            States to begin from.
+        initial_states_generator : {"none", "tile", "random"}, default="random"
+            How dimod makes up any that are missing.
+        n_jobs : int, default=1
+            Threads for the full search.
+        **others
+            The annealing schedules of dwave-samplers are ignored, with a warning.
+
+        Returns
+        -------
+        dimod.SampleSet
+            Its `info["status"]` is "optimal" if that is proved. `info["notes"]` says which constraints were read from
+            the model's penalties.
         """
         if ignored := [name for name in _IGNORED if others.pop(name, None) is not None]:
             warnings.warn(f"DimodSampler ignores {', '.join(ignored)}; time_limit sets its effort", stacklevel=2)

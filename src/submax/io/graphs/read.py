@@ -185,18 +185,54 @@ def read_graph(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Graph | Hypergraph:
-    """Read a graph or hypergraph file, compressed or not. docs/files.md lists the formats and their rules.
+    r"""Read a graph or hypergraph file, compressed or not.
+
+    :doc:`/files` lists the formats and their rules.
 
     Parameters
     ----------
-    path : a path, "-" for standard input, or an open file
-    directed : keep the direction of arcs, for `DirectedCut`
-    format : overrides what the content and the name suggest
-    source, target, weight : columns of an edge table, by name or by number from 1; `weight` also names an attribute
-    weighted : False gives every edge weight 1
-    header, separator, decimal, encoding, sheet : override what is detected
+    path : path or open file
+        "-" is standard input.
+    directed : bool, default=False
+        Keep the direction of arcs, for `DirectedCut` or `influence`.
+    format : str, default=None
+        By default it is told from the content and the name.
+    source : str, default=None
+        The column of an edge table where edges start, by name or by number from 1.
+    target : str, default=None
+        The column where they end.
+    weight : str, default=None
+        The column, or the attribute, that holds the weights.
+    weighted : bool, default=True
+        False gives every edge weight 1.
+    header : bool, default=None
+        Whether the first row names the columns. By default it is detected, as the next three are.
+    separator : str, default=None
+        One character, "tab" or "space".
+    decimal : {".", ","}, default=None
+        The decimal mark.
+    encoding : str, default=None
+        Such as "utf-8" or "cp1250".
+    sheet : str, default=None
+        The sheet of an Excel file.
 
-    Raises ValueError, with the line and the cause, for a file that is damaged or could be read in two ways.
+    Returns
+    -------
+    graph
+        To pass to a cut objective. It has `labels`, `n`, `edges`, `total_weight`, `summary` and `notes`.
+
+    Raises
+    ------
+    ValueError
+        With the line and the cause, if the file is damaged or could be read in two ways.
+
+    Examples
+    --------
+    >>> import io
+    >>> from submax import Cut, read_graph
+    >>> graph = read_graph(io.StringIO("a b 2\nb c 3\n"))
+    >>> graph.labels, Cut(graph)(["b"])
+    (['a', 'b', 'c'], 5.0)
     """
     name = None if format is None else check_option(format.lower(), "format", [*FORMATS, *_ALIASES])
     name = _ALIASES.get(name or "", name)

@@ -184,5 +184,27 @@ class SetReader:
 
 
 def read_set(path: Any, labels: Iterable[Hashable], *, encoding: str | None = None) -> list[Hashable]:
-    """Read a set of the given labels, matched as text: a result file, a list of labels, or a side for each."""
+    r"""Read a set from a result file, a list of labels, or a list with a side for each element.
+
+    Parameters
+    ----------
+    path : path or open file
+        "-" is standard input.
+    labels : iterable
+        All the elements. The file's entries are matched to them as text.
+    encoding : str, default=None
+        By default it is detected.
+
+    Returns
+    -------
+    list
+        The labels of the set.
+
+    Examples
+    --------
+    >>> import io
+    >>> from submax import read_set
+    >>> read_set(io.StringIO("ash\noak\n"), ["ash", "elm", "oak"])
+    ['ash', 'oak']
+    """
     return SetReader(path, labels, encoding).read()

@@ -189,10 +189,28 @@ def _write_sheet(table: pa.Table, file: BinaryIO) -> None:
 
 
 def write_result(result: Result, path: Any, *, rows: Any = None, **extras: Any) -> None:
-    """Write a result as .csv, .json, .jsonl, .parquet or .xlsx, atomically. `read_set` reads the file back.
+    """Write a result to a file, which `read_set` reads back. An earlier file is replaced whole, or not at all.
 
-    `rows` is an Arrow table to write in place of the bare labels, which it holds in a column "submax_label".
-    `extras` become further fields of the JSON object.
+    Parameters
+    ----------
+    result : Result
+        What to write.
+    path : path
+        It ends in .csv, .json, .jsonl, .parquet or .xlsx.
+    rows : pyarrow.Table, default=None
+        Rows to write in place of the bare labels, which it holds in a column "submax_label".
+    **extras
+        Further fields of the JSON object.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from submax import Modular, maximize, read_set, write_result
+    >>> f = Modular({"a": 1, "b": -1})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_result(maximize(f), f"{folder}/best.json")
+    ...     read_set(f"{folder}/best.json", f.labels)
+    ['a']
     """
     check_output(path, SUFFIXES)
     suffix = Path(path).suffix.lower()

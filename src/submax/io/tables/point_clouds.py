@@ -8,6 +8,7 @@ import re
 import numpy as np
 import pyarrow as pa
 
+from ...core.extras import missing_extra
 from ..text.source import Source
 from .columns import Table
 
@@ -23,9 +24,7 @@ def read_ply(source: Source) -> Table:
     try:
         from trimesh.exchange.ply import load_ply
     except ImportError:
-        raise ImportError(
-            "PLY files need trimesh: install submax with its 'points' extra, as in pip install '.[points]'"
-        ) from None
+        raise missing_extra("PLY files need trimesh", "points") from None
 
     declared = re.search(rb"(?m)^element\s+vertex\s+(\d+)", source.data[: source.data.find(b"end_header")])
     if declared is None or not int(declared[1]):

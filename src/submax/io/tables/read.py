@@ -171,7 +171,40 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Table:
-    """Read a table, compressed or not; `Table.features` then gives its numbers. The options are `read_graph`'s."""
+    r"""Read a table, compressed or not.
+
+    :doc:`/files` lists the formats and their rules.
+
+    Parameters
+    ----------
+    path : path or open file
+        "-" is standard input.
+    format : str, default=None
+        By default it is told from the content and the name.
+    header : bool, default=None
+        Whether the first row names the columns. By default it is detected, as the next three are.
+    separator : str, default=None
+        One character, "tab" or "space".
+    decimal : {".", ","}, default=None
+        The decimal mark.
+    encoding : str, default=None
+        Such as "utf-8" or "cp1250".
+    sheet : str, default=None
+        The sheet of an Excel file.
+
+    Returns
+    -------
+    table
+        To pass to `select`. It has `columns`, `n`, `features()`, `numbers(column)`, `texts(column)` and `notes`.
+
+    Examples
+    --------
+    >>> import io
+    >>> from submax import read_table
+    >>> table = read_table(io.StringIO("name;height\nash;20,5\nelm;31,0\n"))
+    >>> table.numbers("height").tolist()
+    [20.5, 31.0]
+    """
     name = None if format is None else check_option(format.lower(), "format", FORMATS)
     if isinstance(path, str | os.PathLike) and os.path.isdir(path):
         folder = Folder(path)

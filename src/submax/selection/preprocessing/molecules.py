@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...core.extras import missing_extra
 from ...core.types import Array
 from ...io.tables.columns import Table
 from ..job import Job
@@ -21,9 +22,7 @@ def _fingerprints(texts: list[str], job: Job) -> tuple[Bits, Array]:
         from rdkit import Chem, DataStructs, rdBase
         from rdkit.Chem import rdFingerprintGenerator
     except ImportError:
-        raise ImportError(
-            "`smiles` needs RDKit: install submax with its 'chem' extra, as in pip install '.[chem]'"
-        ) from None
+        raise missing_extra("`smiles` needs RDKit", "chem") from None
 
     job.begin("fingerprinting")
     generator = rdFingerprintGenerator.GetMorganGenerator(radius=_RADIUS, fpSize=_BITS)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...core.extras import missing_extra
 from ...core.types import Array
 from ..arrays import blocks
 from ..job import Job
@@ -60,9 +61,7 @@ class SentenceEncoder:
             import onnxruntime
             import tokenizers  # noqa: F401
         except ImportError:
-            raise ImportError(
-                "a model needs ONNX Runtime: install submax with its 'text' extra, as in pip install '.[text]'"
-            ) from None
+            raise missing_extra("a model needs ONNX Runtime", "text") from None
 
         job.begin("getting the model")
         vocabulary = required_file(model, "tokenizer.json")

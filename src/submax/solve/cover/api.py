@@ -31,25 +31,63 @@ def cover(
     progress: bool | None = None,
     **method_options: Any,
 ) -> Result:
-    """Find the cheapest set S with f(S) >= goal, for a monotone f.
+    r"""Find the cheapest set on which a monotone function reaches a goal.
+
+    .. math:: \min_S \sum_{i \in S} c_i \quad \text{subject to } f(S) \ge \text{goal}
 
     Parameters
     ----------
-    f : a monotone objective. An `Oracle` must be declared monotone to get a guarantee or a bound.
-    goal : by default, f of all the elements. A goal beyond that is an error.
-    costs : one for each element, or a mapping or Series by label; 1 by default. None may be negative.
-    method : "auto"; "greedy", which is Wolsey's; or "exact", which proves the optimum
-    start : a set that reaches the goal. The result is never dearer.
-    target : stop as soon as a set costs no more than this
-    bound : work for a better `cost_bound` than the search yields on its way
-    the rest : as in `maximize`
+    f : Objective
+        It must be monotone. An `Oracle` must be declared so to get a guarantee or a bound.
+    goal : float, default=None
+        By default, f of all the elements. A goal beyond that is an error.
+    costs : array of shape (n,), or mapping or Series by label, default=None
+        By default each is 1. None may be negative.
+    method : {"auto", "greedy", "exact"}, default="auto"
+        "auto" improves on "greedy", and "exact" proves the optimum.
+    start : collection of labels, default=None
+        A set that reaches the goal. The result is never dearer.
+    include : collection of labels, default=()
+        Elements that must be chosen.
+    exclude : collection of labels, default=()
+        Elements that must not be chosen.
+    time_limit : float, default=None
+        Seconds from this call, not counting one-time compilation.
+    max_evaluations : int, default=None
+        The most calls of an oracle, or gains of a compiled objective.
+    target : float, default=None
+        Stop as soon as a set costs no more than this.
+    seed : int or None, default=0
+        Without a time limit, one seed gives one answer. None draws a fresh one.
+    n_jobs : int, default=1
+        As in `maximize`.
+    executor : dask.distributed.Client or concurrent.futures.Executor, default=None
+        As in `maximize`.
+    bound : bool, default=False
+        Work for a better `cost_bound` than the search yields on its way.
+    progress : bool, default=None
+        Show progress on a terminal or in a notebook. By default it appears after 5 seconds.
+    **method_options
+        Such as `effort` for "auto".
 
     Returns
     -------
-    A `Result` whose `cost` is that of the set, and whose `value` is f of it. The cost is at most `guarantee` times the
-    optimum, which is at least `cost_bound`. `gap`, `status` and `history` speak of the cost.
+    Result
+        Its `cost` is that of the set, and its `value` is f of it. `gap`, `status` and `history` speak of the cost.
 
-    >>> from submax import Coverage
+    Notes
+    -----
+    The cost is at most `guarantee` times the optimum. That factor is logarithmic, and comes from the analysis of greedy
+    in [1]_. :doc:`/covering` gives it.
+
+    References
+    ----------
+    .. [1] L. Wolsey, "An analysis of the greedy algorithm for the submodular set covering problem", Combinatorica 2,
+       1982.
+
+    Examples
+    --------
+    >>> from submax import Coverage, cover
     >>> skills = Coverage({"ann": {"sql", "ml"}, "bo": {"ml", "ui"}, "cy": {"sql"}, "di": {"ui"}})
     >>> team = cover(skills, costs={"ann": 5, "bo": 4, "cy": 2, "di": 3})
     >>> team.selected, team.cost, team.status
