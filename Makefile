@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all test-lowest lint bench
+.PHONY: demo test test-all test-lowest lint docs bench
 
 # Sets everything up, and cuts the Les Misérables graph.
 demo: .venv/ready
@@ -25,6 +25,12 @@ lint: .venv/ready
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/python docs/tools/check_docstrings.py
+
+# Builds the site into build/site. A warning is an error.
+docs: .venv/ready
+	rm -rf docs/reference build/site
+	$(BIN)/sphinx-build -q -W --keep-going -d build/doctrees -E docs build/site
 
 # Needs SUBMAX_DATA, and about two and a half hours.
 bench: .venv/ready

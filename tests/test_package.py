@@ -2,7 +2,6 @@
 
 import doctest
 import importlib
-import inspect
 import os
 import pkgutil
 import re
@@ -13,7 +12,9 @@ import sys
 import zipfile
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 import submax
 
@@ -82,12 +83,33 @@ def test_a_page_runs_and_links(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", "examples")
     source = "\n".join(re.findall(r"(?s)```pycon\n(.*?)```", text))
     test = doctest.DocTestParser().get_doctest(source, {}, page.name, str(page), 0)
-    assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test).failed == 0
+    assert doctest.DocTestRunner().run(test).failed == 0
     env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for block in re.findall(r"(?s)```console\n(.*?)```", text):
         for command, shown in re.findall(r"(?m)^\$ (.*)\n((?:[^$].*\n)*)", block):
             output = subprocess.run(command, shell=True, env=env, check=True, text=True, capture_output=True).stdout
-            assert doctest.OutputChecker().check_output(shown, output, doctest.ELLIPSIS) or not shown, output
+            assert output == shown
+
+
+def test_the_notebook_runs_with_tables_a_plot_and_progress():
+    notebook = nbformat.read(ROOT / "examples/notebook.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=300).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    shown = [output.get("data", {}) for output in outputs]
+    assert any("optimal</td>" in own.get("text/html", "") for own in shown)
+    assert any("image/png" in own for own in shown)
+    assert re.search(r"\r.* \d+% \d+ s best [\d,]+, bound [\d,]+", "".join(own.get("text", "") for own in outputs))
+
+
+def test_a_notebook_table_escapes_labels():
+    table = submax.maximize(submax.Modular({"<script>alert(1)</script>": 1, "a & b": 2}))._repr_html_()
+    assert "<script>" not in table and "&lt;script&gt;alert(1)&lt;/script&gt;, a &amp; b" in table
+
+
+def test_the_gallery_draws_the_pictures_of_the_docs(tmp_path):
+    subprocess.run([sys.executable, ROOT / "examples/gallery.py", tmp_path], check=True)
+    drawn = {path.name for path in tmp_path.iterdir()}
+    assert len(drawn) == 6 and drawn <= {path.name for path in (ROOT / "docs").iterdir()}
 
 
 def test_the_reference_is_complete():
@@ -95,9 +117,8 @@ def test_the_reference_is_complete():
     assert [
         name
         for name in [*submax.__all__, "SampleSelector", "FeatureSelector", "DimodSampler"]
-        if f"`{name}" not in reference
+        if f"   {name}\n" not in reference
     ] == []
-    assert [name for name in inspect.signature(submax.maximize).parameters if name not in reference] == []
     assert [name for name in submax.methods() if f"| `{name}`" not in methods] == []
 
 
