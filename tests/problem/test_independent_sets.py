@@ -23,7 +23,7 @@ def test_every_set_expands_to_its_weight_and_the_optimum_stays():
         rng = np.random.default_rng(case)
         n = int(rng.integers(1, 14))
         conflicts = sp.csr_array(symmetric(rng.random((n, n)) < rng.uniform(0.1, 0.6)))
-        weights = [np.ones(n), rng.integers(-1, 6, n), rng.uniform(1, 2, n), 10 ** rng.uniform(-6, 6, n)][case % 4]
+        weights = [np.ones(n), rng.integers(-4, 6, n), rng.uniform(1, 2, n), 10 ** rng.uniform(-6, 6, n)][case % 4]
         weights = weights.astype(float)
         graph = ReducedGraph(weights, conflicts)
         left = independent_sets(graph.conflicts)
@@ -34,6 +34,12 @@ def test_every_set_expands_to_its_weight_and_the_optimum_stays():
         assert abs((left @ graph.weights).max() + graph.offset - best) <= graph.error, case
         sizes_left.append(len(graph.weights))
     assert min(sizes_left) == 0 and max(sizes_left) > 8
+
+
+def test_a_neighbour_of_negative_weight_does_not_make_a_node_look_heavy():
+    star = sp.csr_array(nx.to_scipy_sparse_array(nx.star_graph(3)), dtype=bool)
+    graph = ReducedGraph(np.array([3.0, 2, 2, -5]), star)
+    assert graph.offset == 4 and graph.expand(np.zeros(0, bool)).tolist() == [False, True, True, False]
 
 
 def test_a_long_cycle_is_folded_away():

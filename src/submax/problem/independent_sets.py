@@ -71,13 +71,14 @@ def _meets_all(graph: Rows, u: int, nodes: Array) -> bool:
 def _remove_all(work: _Work, around: Array, handed_over: Array) -> int:
     """Apply the reductions that add no edge. Lists the nodes that hand their weight over, and returns their number."""
     weights = work.weights
+    for v in range(len(weights)):  # first of all, since the rules below hold only for positive weights
+        if weights[v] <= 0:
+            _remove(work, v)
     count = 0
     while work.counters[_HEAD] < work.counters[_TAIL]:
         v = work.queue[work.counters[_HEAD] % len(work.queue)]
         work.counters[_HEAD] += 1
         work.is_queued[v] = False
-        if work.alive[v] and weights[v] <= 0:
-            _remove(work, v)
         if not work.alive[v] or work.degrees[v] > _MOST_DEGREE:
             continue
         degree = 0
