@@ -56,6 +56,13 @@ def test_values_in_proportion_to_costs_fill_the_budget():
     assert submax.maximize(submax.Modular(costs), submax.Budget(costs, 400_001)).value == 400_001
 
 
+@pytest.mark.parametrize("m", [1, 3])
+def test_many_items_end_close_to_the_linear_program(m):
+    values, costs, limits = instance(0, 20_000, m)
+    result = submax.maximize(submax.Modular(values), budgets(costs, limits))
+    assert result.value >= (1 - 1e-4) * -linprog(-values, costs, limits, bounds=(0, 1), method="highs-ipm").fun
+
+
 def test_the_bound_heeds_all_budgets_at_once():
     values, costs, limits = instance(0)
     result = submax.maximize(submax.Modular(values), budgets(costs, limits), bound=True)

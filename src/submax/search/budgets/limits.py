@@ -11,8 +11,9 @@ from ...core.run import Run
 from ...core.types import Array
 from ...problem.problem import Problem
 
-#: Prices come from a random sample of so many elements at most, with the limits scaled to match.
-_PRICED_ELEMENTS = 3000
+#: A linear program has so many elements at most. With more, a first guess comes from one in every so many.
+_PRICED_ELEMENTS = 4000
+_THINNING = 3
 
 
 class Knapsack(NamedTuple):
@@ -43,19 +44,31 @@ class Knapsack(NamedTuple):
 
         `values` are theirs, and the mask `fixed` holds the other members.
         """
-        limits = self.limits - fixed @ self.costs
-        if len(elements) > _PRICED_ELEMENTS:
-            limits = limits * _PRICED_ELEMENTS / len(elements)
-            sample = rng.choice(len(elements), _PRICED_ELEMENTS, replace=False)
-            elements = elements[sample]
-            values = values[sample]
-        costs = self.costs[elements]
-        if len(limits) == 1:  # the price is the rate at which the knapsack fills up
-            rates = values / np.maximum(costs[:, 0], 1e-12)
-            order = np.argsort(-rates)
-            left_out = order[costs[order, 0].cumsum() > limits[0]]
-            return np.array([rates[left_out].max(initial=0.0)])
-        program = Program(values, np.zeros(len(values)), np.ones(len(values)))
+        return _multipliers(values, self.costs[elements], self.limits - fixed @ self.costs, rng, run)
+
+
+def _multipliers(values: Array, costs: Array, limits: Array, rng: np.random.Generator, run: Run) -> Array:
+    n = len(values)
+    if len(limits) == 1:  # the price is the rate at which the knapsack fills up
+        rates = values / np.maximum(costs[:, 0], 1e-12)
+        order = np.argsort(-rates)
+        left_out = order[costs[order, 0].cumsum() > limits[0]]
+        return np.array([rates[left_out].max(initial=0.0)])
+    if n <= _PRICED_ELEMENTS:
+        program = Program(values, np.zeros(n), np.ones(n))
         program.add(costs.T, limits)
         program.solve(lambda: run.remaining > 0)
+        run.check()
         return program.prices
+
+    # A sample's prices settle most elements. The program is solved on those that they leave most in doubt.
+    sample = rng.choice(n, n // _THINNING, replace=False)
+    guess = _multipliers(values[sample], costs[sample], limits / _THINNING, rng, run)
+    reduced = values - costs @ guess
+    doubtful = np.argpartition(np.abs(reduced), _PRICED_ELEMENTS)[:_PRICED_ELEMENTS]
+    is_taken = reduced > 0
+    is_taken[doubtful] = False
+    left = limits - is_taken @ costs
+    if (left < costs[doubtful].clip(max=0).sum(axis=0)).any():
+        return guess
+    return _multipliers(values[doubtful], costs[doubtful], left, rng, run)

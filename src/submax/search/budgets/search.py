@@ -54,8 +54,9 @@ def suits_knapsack(problem: Problem) -> bool:
 
 def suits_several_budgets(problem: Problem) -> bool:
     """With any objective that changes smoothly enough for gains to be priced."""
-    is_smooth = problem.f.submodular or as_quadratic(problem.f) is not None
-    return len(problem.rules.budgets) > 1 and _has_few_rows(problem) and is_smooth
+    if len(problem.rules.budgets) < 2 or not _has_few_rows(problem):
+        return False
+    return as_quadratic(problem.f) is not None or (problem.can_check and problem.f.submodular)
 
 
 class _Searcher:
