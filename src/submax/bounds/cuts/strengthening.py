@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import minimize
 
 from ...core.machine import blas_threads
 from ...core.run import Run
@@ -34,6 +33,8 @@ def on_spheres(
     value_and_slope: Callable[[Array], tuple[float, Array]], vectors: Array, stiffness: Array, steps: int
 ) -> Array:
     """Minimize over unit rows by L-BFGS. A row is stretched by the root of its stiffness, which evens the curvature."""
+
+    from scipy.optimize import minimize  # which takes a third of a second to load
 
     def on_free_rows(flat: Array) -> tuple[float, Array]:
         lengths = np.linalg.norm(flat.reshape(vectors.shape), axis=1, keepdims=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ...core.jit import inline, kernel
 from ...core.meter import spend
@@ -95,6 +94,8 @@ class SwapAnnealer:
     cooling = 2.0
 
     def __init__(self, model: PenaltyModel, meter: Array, rng: np.random.Generator) -> None:
+        from scipy.optimize import linear_sum_assignment  # which takes a third of a second to load
+
         f = model.objective
         self._n = f.n
         self._rng = rng
