@@ -68,6 +68,8 @@ def solve_reduced(problem: Problem, method: Callable[[Problem], None], exact: bo
             reduced.certify()
     for note in without_kind(run.notes, NoteKind.NO_GUARANTEE):
         problem.run.note(note)
+    if run.halted == "time_limit":  # HiGHS gives up a little before the limit
+        problem.run.halt(run.halted)
     if run.optimal:
         problem.prove(expanded(reduced.best), error)
     return True
