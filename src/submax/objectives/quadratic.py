@@ -284,6 +284,15 @@ def merge(terms: list[tuple[float, Quadratic]]) -> Quadratic:
     )
 
 
+def on_free_elements(f: Quadratic, forced: Array, free: Array) -> Quadratic:
+    """What the `free` elements add to those of the mask `forced`. It is f itself if all are free."""
+    if len(free) == f.n:
+        return f
+    form = f._form
+    linear = form.linear - form.scale * (form.pairs @ forced.astype(form.pairs.dtype))
+    return Quadratic(linear[free], square_part(form.pairs, free), form.scale)
+
+
 def as_quadratic(f: SetFunction) -> Quadratic | None:
     """f as one quadratic, if it is one."""
     *others, (_, last) = f._terms

@@ -164,11 +164,10 @@ def search_on_if_gaining(problem: Problem) -> None:
         return
     is_gaining = run.history[-1].evaluations > _LATE_SHARE * run.evaluations
     # Each spell doubles the time so far, so a long limit does not delay a quick proof.
-    while (
-        is_gaining
-        and not run.optimal
-        and (seconds := min(run.seconds, _FURTHER_SHARE * run.time_limit - run.seconds)) > 0
-    ):
+    while is_gaining and not run.optimal:
+        seconds = min(run.seconds, _FURTHER_SHARE * run.time_limit - run.seconds)
+        if seconds <= 0:
+            return
         start = Incumbent(problem.best, problem.best_value)
         is_gaining = search_for(problem, _search, 1.0, seconds, start) > start.value
 

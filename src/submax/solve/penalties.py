@@ -9,9 +9,9 @@ import numpy as np
 from ..core import costs
 from ..core.types import Array
 from ..objectives.pairwise import GraphCut
-from ..objectives.quadratic import as_quadratic
+from ..objectives.quadratic import as_quadratic, on_free_elements
 from ..problem.constraints import Budget, Constraint, Exactly
-from ..problem.penalties.reading import PenaltyModel, on_free_elements, read_penalties
+from ..problem.penalties.reading import PenaltyModel, read_penalties
 from ..problem.problem import Problem
 from ..search.local_search import can_gain_by_a_flip, descend
 from ..search.penalties.annealer import propose_in_rounds, search_by

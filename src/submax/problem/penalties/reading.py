@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ...core.run import checkpoint
 from ...core.types import Array
-from ...objectives.quadratic import Quadratic, square_part
+from ...objectives.quadratic import Quadratic
 from .equalities import count_square, find_equalities
 from .groups import Groups, do_cross, find_partitions
 from .slack import find_inequalities
@@ -142,12 +142,3 @@ def read_penalties(f: Quadratic, good: Array) -> PenaltyModel | None:
     if groups.max() >= 0:
         f = _without_pairs_within(f, groups, *([] if columns is None else [columns]))
     return PenaltyModel(f, squares, groups, columns)
-
-
-def on_free_elements(f: Quadratic, forced: Array, free: Array) -> Quadratic:
-    """What the free elements add to the forced ones."""
-    if len(free) == f.n:
-        return f
-    form = f._form
-    linear = form.linear - form.scale * (form.pairs @ forced.astype(form.pairs.dtype))
-    return Quadratic(linear[free], square_part(form.pairs, free), form.scale)

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from ...core.jit import inline, kernel
 from ...core.rows import Rows, column, row, rows_of
-from ...core.types import Array, DenseOrSparse, Sparse, dense, is_sparse
-from ...objectives.quadratic import Quadratic
+from ...core.types import Array, DenseOrSparse, Sparse, dense
+from ...objectives.quadratic import Quadratic, on_free_elements
 from ...problem.problem import Problem
 
 #: A dense matrix with at most this share of entries is made sparse.
@@ -181,12 +181,10 @@ def pairs_of(problem: Problem, quadratic: Quadratic, free: Array, conflicts: Spa
     """`conflicts` between the free elements become penalties. They are given only if the rules are hereditary."""
     rules = problem.rules
     n = len(free)
-    linear = quadratic._form.linear
-    matrix = quadratic._form.pairs
-    scale = quadratic._form.scale
-    if n < quadratic.n:
-        linear = (linear - scale * (matrix @ problem.forced.astype(matrix.dtype)))[free]
-        matrix = matrix[free][:, free] if is_sparse(matrix) else matrix[np.ix_(free, free)]
+    form = on_free_elements(quadratic, problem.forced, free)._form
+    linear = form.linear
+    matrix = form.pairs
+    scale = form.scale
 
     _, block = _sampled_rows(quadratic)
     looks_dense = block.nnz > _SPARSE_SHARE * math.prod(block.shape)
