@@ -46,7 +46,7 @@ def headings(out):
 
 def test_the_report_has_the_answer_then_its_quality_and_details_only_if_asked(run):
     assert headings(run("cut graph.txt")[0]) == ["cut", "total weight", "selected", "guarantee"]
-    assert headings(run("cut graph.txt --bound")[0]) == ["cut", "total weight", "selected"]
+    assert headings(run("cut graph.txt --bound")[0]) == ["cut", "total weight", "selected", "upper bound"]
     out, _ = run("cut graph.txt --bound --verbose")
     assert headings(out) == ["cut", "total weight", "selected", "upper bound", "guarantee", "method"]
     assert "upper bound  535 (" in out and "evaluations" in out

@@ -334,7 +334,9 @@ def test_the_command_with_candidates(tmp_path, run):
     who, picks = (
         pd.read_csv(tmp_path / name, dtype={"submax_pick": str, "depot": str}) for name in ("who.csv", "picks.csv")
     )
-    assert status == 0 and out.startswith(f"sites        {len(picks)}, optimal")
+    assert (
+        status == 0 and out.startswith(f"sites        {len(picks)}, optimal") and f"lower bound  {len(picks)}\n" in out
+    )
     assert who["town"].tolist() == towns["town"].tolist() and set(who["submax_pick"].dropna()) == set(picks["depot"])
     nearest = cdist(picks[["x", "y"]], towns[["x", "y"]]).min(axis=0)
     assert who["submax_distance"].tolist() == pytest.approx(np.where(nearest <= 0.25, nearest, np.nan), nan_ok=True)

@@ -47,10 +47,9 @@ def print_summary(result: Result, own_lines: dict[str, str], stream: TextIO, ver
     if "paper_value" in result.details:
         answer["paper's own"] = number(result.details["paper_value"])
 
-    quality = {}
-    if verbose or result.status != "optimal":  # the first line says so, and leaves nothing to add
-        texts = quality_lines(result) | own_lines
-        quality = {heading: texts[heading] for heading in _QUALITY if texts.get(heading)}
+    texts = quality_lines(result) | own_lines
+    headings = _BOUNDS if result.status == "optimal" and not verbose else _QUALITY  # an optimum needs no guarantee
+    quality = {heading: texts[heading] for heading in headings if texts.get(heading)}
     if result.status == "interrupted":
         quality["status"] = "interrupted, so this is the best set so far"
     if verbose:
