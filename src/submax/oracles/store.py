@@ -112,7 +112,7 @@ class Store:
         modes = ["mode=ro", "mode=rw"] if has_log else ["immutable=1", "mode=ro", "mode=rw"]
         for mode in modes:
             try:
-                with contextlib.closing(sqlite3.connect(f"{address}?{mode}", _PATIENCE, uri=True)) as db:
+                with contextlib.closing(sqlite3.connect(f"{address}?{mode}", timeout=_PATIENCE, uri=True)) as db:
                     return self._check(db, meta)
             except (sqlite3.Error, ValueError, TypeError) as error:
                 in_use = mode == "immutable=1" and self._signature() != before
