@@ -297,3 +297,8 @@ def as_quadratic(f: SetFunction) -> Quadratic | None:
     """f as one quadratic, if it is one."""
     *others, (_, last) = f._terms
     return last if not others and isinstance(last, Quadratic) else None
+
+
+def is_modular(f: SetFunction) -> bool:
+    quadratic = as_quadratic(f)
+    return quadratic is not None and quadratic._form.modular

@@ -12,7 +12,7 @@ from ..core import costs
 from ..core.notes import NoteKind, without_kind
 from ..core.subrun import Subrun
 from ..core.types import Array
-from ..objectives.quadratic import Quadratic, as_quadratic
+from ..objectives.quadratic import Quadratic, is_modular
 from ..problem.constraints import Conflicts
 from ..problem.independent_sets import ReducedGraph
 from ..problem.problem import Problem
@@ -25,8 +25,7 @@ _REDUCTION_WORK = 100
 def is_independent_set(problem: Problem) -> bool:
     """And whether there is time to reduce it."""
     rules = problem.rules
-    quadratic = as_quadratic(problem.f)
-    if quadratic is None or not quadratic._form.modular or rules.conflicts is None:
+    if not is_modular(problem.f) or rules.conflicts is None:
         return False
     has_time = problem.run.remaining > _REDUCTION_WORK * costs.SCATTERED_SECONDS * rules.conflicts.nnz
     return rules.without_conflicts().unconstrained and has_time and problem.run.max_evaluations is None

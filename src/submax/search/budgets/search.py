@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core import costs
 from ...core.types import Array
-from ...objectives.quadratic import as_quadratic
+from ...objectives.quadratic import as_quadratic, is_modular
 from ...problem.problem import Problem
 from ..lcg import kernel_seed, log_uniform
 from ..local_search import descend, swap_width
@@ -37,11 +37,6 @@ _VISIT_WORK = 8
 _LIMIT_WORK = 0.3
 
 
-def _is_modular(problem: Problem) -> bool:
-    quadratic = as_quadratic(problem.f)
-    return quadratic is not None and quadratic._form.modular
-
-
 def _has_few_rows(problem: Problem) -> bool:
     rules = problem.rules
     groups = sum(len(quota.limits) for quota in rules.quotas)
@@ -49,7 +44,7 @@ def _has_few_rows(problem: Problem) -> bool:
 
 
 def suits_knapsack(problem: Problem) -> bool:
-    return bool(problem.rules.budgets) and _is_modular(problem) and _has_few_rows(problem)
+    return bool(problem.rules.budgets) and is_modular(problem.f) and _has_few_rows(problem)
 
 
 def suits_several_budgets(problem: Problem) -> bool:
@@ -99,8 +94,8 @@ class _Searcher:
         problem = self._problem
         knapsack = self._knapsack
         f = problem.f
-        is_modular = _is_modular(problem)
-        mask, core, hot = self._around_the_linear_program() if is_modular else self._around_the_best_set()
+        is_linear = is_modular(f)
+        mask, core, hot = self._around_the_linear_program() if is_linear else self._around_the_best_set()
         core = self._rng.permutation(core)
         left = knapsack.limits - mask @ knapsack.costs
         found = mask[core]
@@ -111,10 +106,10 @@ class _Searcher:
         mask[core] = found
         before = problem.best_value
         if problem.offer(mask) > before and f._cost < costs.POLISH_WORK:
-            descend(problem, mask, 0 if is_modular else swap_width(problem))
+            descend(problem, mask, 0 if is_linear else swap_width(problem))
 
         visit_work = f._gain_cost + _VISIT_WORK + _LIMIT_WORK * len(left)
-        preparing = f._cost + knapsack.costs.size + costs.ROUND_TRIP_WORK / (10 if is_modular else 1)
+        preparing = f._cost + knapsack.costs.size + costs.ROUND_TRIP_WORK / (10 if is_linear else 1)
         return sweeps * len(core) * visit_work + flips * (f._cost / f.n + visit_work) + preparing
 
 
