@@ -161,8 +161,9 @@ class _LogDetBrancher:
             return Expansion([(bound, rest)], discarded, work=work)
 
         # Branch where both children would lose much, by a quadratic model of the relaxation.
-        lost_without = linx.curvatures * linx.x**2 + losses
-        lost_with = linx.curvatures * (1 - linx.x) ** 2
+        curvatures = linx.curvatures
+        lost_without = curvatures * linx.x**2 + losses
+        lost_with = curvatures * (1 - linx.x) ** 2
         place = np.where(is_fixed, -np.inf, lost_without * lost_with).argmax()
         bounds = (bound, contrary_bounds[place]) if is_heavy[place] else (contrary_bounds[place], bound)
         return Expansion(list(zip(bounds, _split(rest, undecided[place]))), discarded, work=work)

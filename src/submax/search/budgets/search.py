@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ...core import costs
@@ -63,9 +65,14 @@ class _Searcher:
         self._first_gains = np.nan_to_num(problem.f._first_gains()[self._free], neginf=0.0)
         self._prices = knapsack.prices(self._first_gains, self._free, problem.forced, rng, problem.run)
 
+    @cached_property
+    def _reduced_costs(self) -> Array:
+        """Of a modular objective, whose prices stay those of the linear program."""
+        return self._first_gains - self._knapsack.costs[self._free] @ self._prices
+
     def _around_the_linear_program(self) -> tuple[Array, Array, float]:
         """For a modular objective: the set that the prices favour, its core, and a temperature."""
-        reduced = self._first_gains - self._knapsack.costs[self._free] @ self._prices
+        reduced = self._reduced_costs
         mask = self._problem.forced.copy()
         mask[self._free] = reduced > 0
         size = int(log_uniform(self._rng, _LEAST_CORE, _MOST_CORE)) + len(self._prices)
