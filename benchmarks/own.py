@@ -111,9 +111,10 @@ def revenue(args):
         "Gains in Python, `auto` for 1 s": ours(RevenueInPython(f.matrix), time_limit=1),
         "`Oracle`, `auto` for 1 s": ours(submax.Oracle(f, f.n), time_limit=1),
     }
-    for name, way in ways.items():
-        way(0)
-        rate, value, seconds = medians(map(way, range(args.seeds)))
+    # The ways take turns, so that a change in the machine's speed touches all alike. The first turn compiles.
+    turns = [[way(seed) for way in ways.values()] for seed in (0, *range(args.seeds))][1:]
+    for name, runs in zip(ways, zip(*turns)):
+        rate, value, seconds = medians(runs)
         row(name, rate, f"{value:,.1f}", seconds)
 
 

@@ -209,6 +209,20 @@ def test_a_mistake_is_named_before_the_run(mistake, weights):
         submax.maximize(type("Mine", (Revenue,), members)(weights), submax.AtMost(8))
 
 
+def test_a_batch_of_gains_stops_at_the_limit_and_at_a_failure(weights):
+    result = submax.maximize(Revenue(weights), submax.AtMost(8), method="greedy", lazy=False, max_evaluations=100)
+    assert (result.evaluations, len(result.selected)) == (100, 2)
+
+    @numba.njit
+    def fails_late(state, member, e):
+        return np.inf if e == last and member.sum() == 2 else revenue_gain(state, member, e)
+
+    last = int(np.sqrt(weights).sum(axis=1).argmin())
+    f = type("Mine", (Revenue,), {"gain": staticmethod(fails_late)})(weights)
+    with pytest.raises(ValueError, match=f"for the element {last} and the set .* returned inf"):
+        submax.maximize(f, submax.AtMost(4), method="greedy", lazy=False)
+
+
 def test_a_subclass_without_value_or_size_is_told_so():
     class Empty(submax.Objective):
         pass

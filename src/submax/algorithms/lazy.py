@@ -165,7 +165,7 @@ def _leaders(keys: Array, count: int) -> tuple[Array, float]:
     """The elements of the `count` highest finite keys and any that tie with them, and the least of those keys."""
     floor = -_LARGEST
     if count < len(keys):
-        floor = max(floor, np.partition(keys, -count)[-count])
+        floor = max(floor, keys.max() if count == 1 else np.partition(keys, -count)[-count])
     return np.flatnonzero(keys >= floor), float(floor)
 
 
@@ -192,7 +192,8 @@ def _renew(problem: Problem, state: State, tracker: Tracker, known: LazyGains, c
         stale = stale[np.argsort(-keys[stale], kind="stable")]
     fitting = problem.rules.fitting(tracker, stale)
     renewed = problem.gains(state, fitting)
-    keys[stale] = -np.inf
+    if len(fitting) < len(stale):
+        keys[stale] = -np.inf
     known.learn(fitting, renewed, size)
 
 
@@ -207,7 +208,7 @@ def grow(problem: Problem, state: State, tracker: Tracker, known: LazyGains, laz
     patience = _patience(f, lazy)
     has_short_rows = 1 < f._gain_cost < _SHORT_ROW
     first_batch = max(_LEAST_BATCH, patience * (_SHORT_ROW_FACTOR if has_short_rows else 1))
-    heap_size = max(_HEAP_BATCHES * first_batch, f.n // _HEAP_DIVISOR)
+    heap_size = max(_HEAP_BATCHES * first_batch, f.n // _HEAP_DIVISOR) if lazy else 1
 
     outcome = _IMPATIENT
     batch = f.n

@@ -20,7 +20,9 @@ from numba.extending import is_jitted
 from ..core.compile_clock import compiling
 from ..core.contract import SetFunction
 from ..core.jit import inline
+from ..core.meter import ALLOWED, USED, spend
 from ..core.pointers import Callback, CallbackError, call_at, loader, park, write_uncached
+from ..core.state import gain as gain_of
 from ..core.types import Array
 from ..oracles.calls import describe
 
@@ -41,6 +43,8 @@ class _Addresses(NamedTuple):
     flip_at: int
     flip_context: int
     callback_at: int
+    #: The loop of `gains`, compiled with the user's `gain` inside it. It is 0 if that is not compiled.
+    gains_at: int
 
     @inline
     def gain(self, e: int) -> float:
@@ -50,6 +54,17 @@ class _Addresses(NamedTuple):
                 call_at(self.callback_at, (np.int64(_WHY_NO_GAIN), self.places[e]))
             raise CallbackError
         return change
+
+    @inline
+    def gains(self, elements: Array, out: Array, meter: Array) -> None:
+        done = 0
+        if self.gains_at and elements.itemsize == elements.strides[0] == out.strides[0] == 8:
+            arrays = (self.places.ctypes.data, elements.ctypes.data, out.ctypes.data, meter.ctypes.data)
+            done = int(call_at(self.gains_at, (self.gain_context, len(elements), *arrays)))
+        for i in range(done, len(elements)):  # this also raises the error at which the compiled loop stopped
+            if not spend(meter, 1):
+                return
+            out[i] = gain_of(self, elements[i])
 
     @inline
     def flip(self, e: int) -> None:
@@ -125,8 +140,8 @@ def _require_plain(value: object, name: str) -> None:
 
 
 @functools.lru_cache(_KEPT_ENTRIES)
-def _entry_points(gain: Any, flip: Any, kind: Any, versions: object) -> tuple[Any, Any]:
-    """C functions of the address of a parked (state, member), and a position. `versions` only keys the cache."""
+def _entry_points(gain: Any, flip: Any, kind: Any, versions: object) -> tuple[Any, ...]:
+    """C functions whose context is the address of a parked (state, member). `versions` only keys the cache."""
     load = loader(kind)
 
     def gain_entry(context: int, e: int) -> float:
@@ -144,9 +159,28 @@ def _entry_points(gain: Any, flip: Any, kind: Any, versions: object) -> tuple[An
             return math.nan
         return 0.0
 
-    as_c = numba.cfunc("float64(int64, int64)")
+    def gains_entry(context: int, count: int, places: Any, elements: Any, out: Any, meter_at: Any) -> float:
+        """Returns how many it has done. Loading the state once, and not for each gain, halves a short gain's time."""
+        state, member = load(context)
+        meter = numba.carray(meter_at, ALLOWED + 1)
+        for i in range(count):
+            if not spend(meter, 1):
+                return i
+            try:
+                out[i] = float(gain(state, member, places[elements[i]]))
+            except Exception:
+                out[i] = math.nan
+            if not abs(out[i]) < math.inf:
+                meter[USED] -= 1  # the caller asks for it again
+                return i
+        return count
+
+    for_one = numba.cfunc("float64(int64, int64)")
+    for_many = numba.cfunc(
+        "float64(int64, int64, CPointer(int64), CPointer(int64), CPointer(float64), CPointer(int64))"
+    )
     with compiling.stopped():
-        return as_c(gain_entry), as_c(flip_entry)
+        return for_one(gain_entry), for_one(flip_entry), for_many(gains_entry)
 
 
 class Increments:
@@ -164,7 +198,7 @@ class Increments:
         self._flip = flip or (_no_flip if is_jitted(gain) else _no_flip.py_func)
         self.is_compiled = is_jitted(self._gain) and is_jitted(self._flip)
         self.is_half_compiled = is_jitted(self._gain) != is_jitted(self._flip)
-        self._entries: dict[object, tuple[Any, Any]] = {}
+        self._entries: dict[object, tuple[Any, ...]] = {}
 
     def _call(self, theirs: Any, member: Array, request: int, e: int) -> float:
         """Raises an error that shows the set and the element, if the user's function fails."""
@@ -185,7 +219,7 @@ class Increments:
         function = f"{self._name}.{'gain' if is_gain else 'flip'}"
         return f"for the element {self._elements.labels[e]!r} and the set {members}, {function} {what}"
 
-    def _compile(self, kind: Any) -> tuple[Any, Any]:
+    def _compile(self, kind: Any) -> tuple[Any, ...]:
         # A first call from Python lets Numba's own errors point at the user's lines.
         if self._elements.n:
             theirs = self.empty_state()
@@ -205,6 +239,7 @@ class Increments:
         callback = Callback(functools.partial(self._call, theirs, their_member), ctypes.c_int64, ctypes.c_int64)
         kept: list[object] = [callback]
         functions = (callback.address, _GAIN, callback.address, _FLIP)
+        gains_at = 0
         if self.is_compiled:
             _require_plain(theirs, self._name)
             kind = numba.typeof((theirs, their_member))
@@ -212,10 +247,11 @@ class Increments:
                 if kind not in self._entries:
                     self._entries[kind] = self._compile(kind)
                 memory = park((theirs, their_member), write_uncached)
-            gain, flip = self._entries[kind]
-            kept += [memory, gain, flip]
-            functions = (gain.address, memory.ctypes.data, flip.address, memory.ctypes.data)
-        state = OwnState(member, places, their_member, *functions, callback.address)
+            gain_entry, flip_entry, gains_entry = self._entries[kind]
+            kept += [memory, self._entries[kind]]
+            functions = (gain_entry.address, memory.ctypes.data, flip_entry.address, memory.ctypes.data)
+            gains_at = gains_entry.address
+        state = OwnState(member, places, their_member, *functions, callback.address, gains_at)
         state.theirs = theirs
         state.kept = kept
         state.renew = functools.partial(self.state, places)
