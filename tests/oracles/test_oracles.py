@@ -281,3 +281,11 @@ def test_the_command_line_joins_a_cluster(client, folder, tmp_path):
     ]
     subprocess.run([sys.executable, "-m", "submax", *command], check=True, capture_output=True)
     assert len(pd.read_csv(tmp_path / "out.csv").merge(folder[1], on="name")) == 6
+
+
+@pytest.mark.slow
+def test_a_dask_array_is_refused_with_a_way_that_works():
+    array = pytest.importorskip("dask.array").from_array(np.array([[0.0, 0], [1, 1], [2, 2], [9, 9]]), chunks=2)
+    with pytest.raises(TypeError, match="from_dask_array"):
+        submax.select(array, 2, "k-medoids")
+    assert submax.select(dd.from_dask_array(array), 2, "k-medoids").selected == [1, 3]

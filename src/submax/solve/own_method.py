@@ -190,5 +190,8 @@ def run_own_method(problem: Problem, function: OwnMethod, options: Mapping[str, 
     if not (isinstance(state, SearchState) and state._search is search):
         raise TypeError(f"{name} must return a state that it got from search.state(), not {state!r}")
     if objection := problem.rules.objection(state.member):
-        raise ValueError(f"{name} returned a set that breaks {objection}. Ask state.fits(e) before adding an element")
+        raise ValueError(
+            f"{name} returned a set that breaks {objection}. Ask state.fits(e) before adding an element, and go on "
+            "adding until any lower limit is met"
+        )
     _answer_with(problem, state.member)

@@ -56,6 +56,11 @@ class Shards:
         self._is_lazy = hasattr(data, "to_delayed")
         self.notes: list[str] = []
         if self._is_lazy:
+            if not hasattr(data, "divisions"):
+                raise TypeError(
+                    "of Dask's collections, only a DataFrame has rows to select from; convert an array with "
+                    "dask.dataframe.from_dask_array(array), or a bag with bag.to_dataframe()"
+                )
             self.shards: list[Shard] = list(data.to_delayed())
             self.number_rows([0] * len(self.shards))  # until they have been counted
             if not has_ids and (data.index.name is not None or (data.known_divisions and data.divisions[0] != 0)):
