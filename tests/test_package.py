@@ -22,7 +22,8 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SOLVE = """
 import submax
-from submax.core.jit import compiling
+from submax.core.jit import compiler, compiling
+compiler.load()
 print(submax.__file__, submax.Cut([[0, 2], [2, 0]])([0]), compiling.seconds > 0)
 """
 

@@ -118,6 +118,7 @@ def test_a_cut_with_one_side_of_a_given_size(run):
 def test_interpreted_kernels_give_the_compiled_answer(run, monkeypatch):
     commands, answers = ["cut graph.txt --json", "select table.csv -k 5 --json"], []
     monkeypatch.setattr(jit, "_INTERPRETED_SECONDS", 1e9)
+    jit.compiler.load()
     for cached in (False, True):
         monkeypatch.setattr(jit, "has_machine_code", lambda kernel, cached=cached: cached)
         answers.append([(record["selected"], record["value"]) for record, _ in map(run, commands)])

@@ -44,6 +44,7 @@ def outcome(name):
 
 @pytest.mark.parametrize("name", OBJECTIVES)
 def test_interpreting_changes_no_bit(name, monkeypatch):
+    jit.compiler.load()
     compiled = outcome(name)
 
     verdicts = []

@@ -43,7 +43,8 @@ def test_all_cores_means_the_allowed_ones():
 
 @pytest.mark.slow
 def test_an_emptied_cache_index_is_written_anew(tmp_path):
-    code = "import submax.core.jit as j, submax; print(submax.Modular([2])([0]), j.compiling.seconds > 0)"
+    code = "import submax.core.jit as j, submax; j.compiler.load(); "
+    code += "print(submax.Modular([2])([0]), j.compiling.seconds > 0)"
 
     def run():
         env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

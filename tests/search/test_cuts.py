@@ -70,7 +70,7 @@ def test_a_sweep_matches_the_rule_written_naively(power):
 def test_the_sweep_is_vector_code():
     rng = np.random.default_rng(0)
     layout = Layout(SignedGraph(sp.csr_array(1 - np.eye(6))), rng)
-    population, fresh = Population(layout, rng, Clock().part(timed=False)), numba.njit(sweep.py_func)
+    population, fresh = Population(layout, rng, Clock().part(timed=False)), numba.njit(sweep.__wrapped__)
     fresh(population.words, layout._links, population._noise, 0, 6, 1, 0, unlimited())
     assembly = fresh.inspect_asm(fresh.signatures[0])
     assert "paddb" in assembly or ".16b" in assembly  # packed byte additions, on x86 or on ARM

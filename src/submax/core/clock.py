@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 from .compile_clock import compiling
 from .costs import STEP_SECONDS
+from .jit import compiler
 from .machine import check_n_jobs, job_count
 from .meter import NO_LIMIT, STOP, USED, private_meter
 from .types import Array
@@ -69,6 +70,8 @@ class Clock:
         counts_calls: bool = False,
         outer: Clock | None = None,
     ) -> None:
+        if time_limit is not None:  # importing Numba, or interpreting in place of that, would count against it
+            compiler.load()
         self.time_limit = time_limit
         self.max_evaluations = max_evaluations
         #: Whether an evaluation is a call of a Python function, rather than a gain in a kernel.

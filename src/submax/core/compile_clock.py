@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
-
-from numba.core import event
+from typing import Any, NamedTuple
 
 from .numba_internals import compiler_lock
 
@@ -20,7 +19,7 @@ class _Reading(NamedTuple):
     since: float | None
 
 
-class _CompileClock(event.Listener):
+class _CompileClock:
     def __init__(self) -> None:
         #: Called once, when the next compilation begins.
         self.announce: Callable[[], None] | None = None
@@ -34,10 +33,25 @@ class _CompileClock(event.Listener):
         self._thread = threading.main_thread()
         # Replaced whole, since other threads read it.
         self._reading = _Reading(0.0, None)
+        self._listens = False
+
+    def listen(self) -> None:
+        """Import Numba, and ask for its events."""
+        if self._listens:
+            return
+        from numba.core import event
+
+        with compiler_lock():
+            if not self._listens:
+                self._listens = True
+                handlers = {"on_start": staticmethod(self.on_start), "on_end": staticmethod(self.on_end)}
+                event.register("numba:compile", type("Listener", (event.Listener,), handlers)())
 
     @contextlib.contextmanager
     def for_a_user(self) -> Iterator[None]:
         """Whatever this thread compiles meanwhile is a user's objective, and is not counted either."""
+        if "numba" in sys.modules:
+            self.listen()
         before = getattr(self._user, "is_served", False)
         self._user.is_served = True
         try:
@@ -45,7 +59,7 @@ class _CompileClock(event.Listener):
         finally:
             self._user.is_served = before
 
-    def _is_ours(self, compilation: event.Event) -> bool:
+    def _is_ours(self, compilation: Any) -> bool:
         function = compilation.data["dispatcher"].py_func
         return getattr(self._user, "is_served", False) or str(function.__module__).startswith("submax.")
 
@@ -59,11 +73,11 @@ class _CompileClock(event.Listener):
             finally:
                 self._end()
 
-    def on_start(self, compilation: event.Event) -> None:
+    def on_start(self, compilation: Any) -> None:
         if self._is_ours(compilation):
             self._begin()
 
-    def on_end(self, compilation: event.Event) -> None:
+    def on_end(self, compilation: Any) -> None:
         if self._is_ours(compilation):
             self._end()
 
@@ -106,4 +120,3 @@ class _CompileClock(event.Listener):
 
 
 compiling = _CompileClock()
-event.register("numba:compile", compiling)

@@ -1,4 +1,7 @@
-"""How functions are compiled, cached and shared between compiled states and Python ones."""
+"""How functions are compiled, cached and shared between compiled states and Python ones.
+
+Numba is imported when the first kernel is called, so a call that needs none does not wait for it.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +9,14 @@ import functools
 import hashlib
 import inspect
 import re
+import sys
 import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.extending import overload
 
 from .compile_clock import compiling
 from .numba_internals import Dispatcher, has_machine_code, known_options, load_without_compiler, stamp_cache
@@ -24,13 +26,9 @@ T = TypeVar("T")
 
 # Kernels get their scratch arrays from the caller, so Numba's reference counting can be left out. With it, every
 # call that passes a state pays an atomic increment per array. Nor do they need an entry point for C.
-_OPTIONS: dict[str, object] = {
-    "nogil": True,
-    "error_model": "numpy",
-    **known_options(_nrt=False, no_cfunc_wrapper=True),
-}
+_OPTIONS: dict[str, object] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 # Reordering sums lets loops vectorize. The rest of fastmath is off because gains may be -inf.
-_INLINE: dict[str, object] = {**_OPTIONS, **known_options(forceinline=True), "fastmath": {"reassoc", "nsz", "contract"}}
+_INLINE: dict[str, object] = {**_OPTIONS, "forceinline": True, "fastmath": {"reassoc", "nsz", "contract"}}
 
 #: An `interpretable` kernel is interpreted on arrays up to this size.
 _INTERPRETED_SIZE = 100_000
@@ -55,25 +53,118 @@ def _shared_source_digest() -> str:
     return digest.hexdigest()
 
 
-def _compile(function: Callable[..., object], options: dict[str, object]) -> Dispatcher:
-    try:
-        dispatcher = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the package nor the user's cache folder is writable
-        return numba.njit(**options)(function)
-    if not stamp_cache(dispatcher, _shared_source_digest()):  # its cache could then hold stale code
-        return numba.njit(**options)(function)
-    load_without_compiler(dispatcher)
-    return dispatcher
+class _Compiler:
+    """Numba, once it is needed."""
+
+    def __init__(self) -> None:
+        self.is_loaded = False
+        #: What is to be registered with it then.
+        self._waiting: list[Callable[[], object]] = []
+        self._lock = threading.RLock()
+
+    def load(self) -> None:
+        with self._lock:
+            compiling.listen()
+            while self._waiting:
+                self._waiting.pop()()
+            self.is_loaded = True
+
+    def when_loaded(self, register: Callable[[], object]) -> None:
+        with self._lock:
+            self._waiting.append(register)
+            if self.is_loaded:
+                self.load()
+
+
+compiler = _Compiler()
+
+
+class _Kernel:
+    """Stands for Numba's dispatcher of a function, which is made when Python or another kernel first calls it."""
+
+    def __init__(self, function: Callable[..., object], options: dict[str, object]) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._options = options
+
+    @property
+    def dispatcher(self) -> Dispatcher:
+        # No lock is held meanwhile, since a thread that compiles a caller has Numba's own.
+        return vars(self).get("_dispatcher") or vars(self).setdefault("_dispatcher", self._new_dispatcher())
+
+    def _new_dispatcher(self) -> Dispatcher:
+        import numba
+
+        compiler.load()
+        options = known_options(**self._options)
+        try:
+            dispatcher = numba.njit(cache=True, **options)(self._function)
+        except RuntimeError:  # neither the package nor the user's cache folder is writable
+            return numba.njit(**options)(self._function)
+        if not stamp_cache(dispatcher, _shared_source_digest()):  # its cache could then hold stale code
+            return numba.njit(**options)(self._function)
+        load_without_compiler(dispatcher)
+        return dispatcher
+
+    @property
+    def _numba_type_(self) -> object:
+        import numba
+
+        return numba.typeof(self.dispatcher)
+
+    def __call__(self, *args: object) -> object:
+        return self.dispatcher(*args)
+
+
+def is_compiled(function: object) -> bool:
+    """Whether a user's function is one of `numba.njit`."""
+    return "numba" in sys.modules and sys.modules["numba"].extending.is_jitted(function)
+
+
+def compiled_as(function: Callable[..., object], choose: Callable[..., object], **options: Any) -> None:
+    """Where a kernel calls `function`, compile the one that `choose` returns for the types of the arguments."""
+
+    def register() -> None:
+        from numba.extending import overload
+
+        inlining = options.pop("inline", "never")
+        overload(function, strict=False, inline=inlining, jit_options=known_options(**options))(choose)
+
+    compiler.when_loaded(register)
+
+
+def intrinsic(definition: Callable[..., Any]) -> Any:
+    """Like Numba's decorator of that name, but its function gets `numba.types` in place of a typing context."""
+
+    def call(*args: object) -> None:
+        raise TypeError(f"{definition.__name__} exists only in compiled code")
+
+    def register() -> None:
+        from numba import types
+        from numba.extending import lower_builtin, type_callable
+
+        def typer(*kinds: object) -> object:
+            return definition(types, *kinds)[0]
+
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return definition(types, *signature.args)[1](context, builder, signature, args)
+
+        typer.__signature__ = inspect.signature(functools.partial(definition, types))  # type: ignore[attr-defined]
+        type_callable(call)(lambda context: typer)
+        lower_builtin(call, types.VarArg(types.Any))(lower)
+
+    compiler.when_loaded(register)
+    return call
 
 
 def kernel(function: F) -> F:
     """Compile a loop over arrays. It cannot allocate, and keeps IEEE arithmetic in the order written."""
-    return cast(F, _compile(function, _OPTIONS))
+    return cast(F, _Kernel(function, _OPTIONS))
 
 
 def blas_kernel(function: F) -> F:
     """A `kernel` that may call `np.dot`, which needs Numba's reference counts. Its inner loops belong in routines."""
-    return cast(F, _compile(function, {"nogil": True, "error_model": "numpy"}))
+    return cast(F, _Kernel(function, {"nogil": True, "error_model": "numpy"}))
 
 
 def _largest_array(value: object) -> int:
@@ -92,17 +183,20 @@ def _suits_python(args: tuple[object, ...]) -> bool:
 def interpretable(function: F) -> F:
     """A `kernel` that runs only a few times, and gives the very same result in Python.
 
-    A process that ends after one answer interprets it on small input, rather than wait for the compiler.
+    On small input it is interpreted for as long as Numba is not loaded. A process that ends after one answer also does
+    that rather than compile it.
     """
-    compiled = _compile(function, _OPTIONS)
+    compiled = _Kernel(function, _OPTIONS)
     interpreted_seconds = 0.0
 
     @functools.wraps(function)
     def call(*args: object) -> object:
         nonlocal interpreted_seconds
-        if not compiling.sparingly or interpreted_seconds > _INTERPRETED_SECONDS:
+        if interpreted_seconds > _INTERPRETED_SECONDS:
             return compiled(*args)
-        if has_machine_code(compiled) or not _suits_python(args):
+        if compiler.is_loaded and (not compiling.sparingly or has_machine_code(compiled.dispatcher)):
+            return compiled(*args)
+        if not _suits_python(args):
             return compiled(*args)
         started = time.perf_counter() - compiling.seconds  # a `native` callee may have to be compiled
         was_interpreting = getattr(_interpreting, "now", False)
@@ -123,7 +217,7 @@ def _callee(function: F, options: dict[str, object], interpreted: bool = True) -
     Kernels get it without the code that unpacks Python's arguments, which takes longer to compile than most functions
     do. Python gets a version with that code, which is compiled only if it is called.
     """
-    compiled = _compile(function, options)
+    compiled = _Kernel(function, options)
 
     @functools.wraps(function)
     def call(*args: object) -> object:
@@ -131,7 +225,7 @@ def _callee(function: F, options: dict[str, object], interpreted: bool = True) -
             return function(*args)
         return compiled(*args)
 
-    overload(call, strict=False, jit_options=options)(lambda *args: function)
+    compiled_as(call, lambda *args: function, **options)
     return cast(F, call)
 
 
@@ -142,7 +236,7 @@ def inline(function: F) -> F:
 
 def routine(function: F) -> F:
     """Like `inline`, for a long loop of which callers share one copy. That keeps their compilation short."""
-    return _callee(function, {**_INLINE, **known_options(forceinline=False)})
+    return _callee(function, {**_INLINE, "forceinline": False})
 
 
 def native(function: F) -> F:
@@ -182,7 +276,7 @@ def in_python(kind: type[T]) -> type[T]:
 
 def shared(function: F) -> F:
     """A step that `generic` loops share. Kernels get it compiled, and Python, for an `Interpreted` state, as it is."""
-    overload(function, strict=False, jit_options=_OPTIONS)(lambda *args: function)
+    compiled_as(function, lambda *args: function, **_OPTIONS)
     return function
 
 
@@ -199,9 +293,9 @@ def primitive(default: F) -> F:
         return method(*args)
 
     # In a kernel the same choice is made once, from the state's type, when the kernel is compiled.
-    @overload(call, strict=False, jit_options=_INLINE)
-    def _resolve(state: numba.types.BaseNamedTuple, *args: object) -> object:
+    def resolve(state: Any, *args: object) -> object:
         method = getattr(state.instance_class, name, None)
         return default if method is None else method.__wrapped__
 
+    compiled_as(call, resolve, **_INLINE)
     return cast(F, call)

@@ -8,10 +8,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from .jit import native
+from .jit import compiled_as, inline, intrinsic
 from .types import Array
 
 #: The slot that is not 0 once the kernel must return.
@@ -38,7 +36,7 @@ def private_meter(allowed: int) -> Array:
 
 
 @intrinsic
-def _read_stop(typing_context: Any, meter: Any) -> Any:
+def _read_stop(types: Any, meter: Any) -> Any:
     """Load `meter[STOP]`, the array's first word, atomically. LLVM would hoist a plain load out of the loop."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -48,10 +46,17 @@ def _read_stop(typing_context: Any, meter: Any) -> Any:
     return types.int64(meter), build
 
 
-@native  # `_read_stop` exists only as machine code
+def _is_stopped(meter: Array) -> bool:
+    return meter[STOP] != 0
+
+
+compiled_as(_is_stopped, lambda meter: lambda meter: _read_stop(meter) != 0, inline="always")
+
+
+@inline
 def spend(meter: Array, count: int) -> bool:
     """Pay for `count` evaluations. False means that the kernel must return now."""
-    if _read_stop(meter) != 0:
+    if _is_stopped(meter):
         return False
     if meter[USED] + count > meter[ALLOWED]:
         meter[STOP] = 1

@@ -7,6 +7,7 @@ answers, but run or load more slowly, or are compiled in each process. The tests
 from __future__ import annotations
 
 import contextlib
+import functools
 import pkgutil
 from collections.abc import Hashable
 from typing import Any, TypeAlias
@@ -23,9 +24,15 @@ def _find(path: str) -> Any:
         return None
 
 
+@functools.cache
+def _is_option(name: str) -> bool:
+    is_documented = name in ("nogil", "error_model", "fastmath")
+    return is_documented or bool(_find(f"numba.core.cpu:CPUTargetOptions.{name}"))
+
+
 def known_options(**options: object) -> dict[str, object]:
-    """Those of these undocumented options that Numba's compiler still has. It would refuse any other."""
-    return {name: value for name, value in options.items() if _find(f"numba.core.cpu:CPUTargetOptions.{name}")}
+    """Those of these options that Numba's compiler still has. Some are undocumented, and it would refuse any other."""
+    return {name: value for name, value in options.items() if _is_option(name)}
 
 
 def compiler_lock() -> contextlib.AbstractContextManager[object]:

@@ -7,18 +7,15 @@ serves every function that a user writes, and none of the user's code gets into 
 from __future__ import annotations
 
 import ctypes
+import functools
 import math
 import threading
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core.typing import signature
-from numba.extending import intrinsic, overload
 
+from .jit import compiled_as, compiler, intrinsic
 from .types import Array
 
 _failure = threading.local()
@@ -28,8 +25,9 @@ _failure = threading.local()
 
 
 @intrinsic
-def call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
+def call_at(types: Any, address: Any, arguments: Any) -> Any:
     """In a kernel: call the C function at this address with a tuple of numbers. It must return a double."""
+    from llvmlite import ir
 
     def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
         values = [builder.extract_value(args[1], i) for i in range(len(arguments))]
@@ -69,6 +67,8 @@ class CallbackError(Exception):
 
 def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """The value with no owner for its arrays. Numba's own record of the owner ends with the call that made it."""
+    from numba import types
+
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder, value)
         array.meminfo = array.meminfo.type(None)
@@ -80,7 +80,7 @@ def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _size_of(typing_context: Any, value: Any) -> Any:
+def _size_of(types: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
         return context.get_constant(types.int64, context.get_abi_sizeof(args[0].type))
 
@@ -88,7 +88,7 @@ def _size_of(typing_context: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _store(typing_context: Any, value: Any, address: Any) -> Any:
+def _store(types: Any, value: Any, address: Any) -> Any:
     def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
         place = builder.inttoptr(args[1], args[0].type.as_pointer())
         builder.store(_borrowed(context, builder, value, args[0]), place, align=8)
@@ -102,14 +102,20 @@ def _load(context: Any, builder: Any, call: Any, args: Any) -> Any:
     return builder.load(place, align=8)
 
 
+def _signature(*kinds: Any) -> Any:
+    from numba.core.typing import signature
+
+    return signature(*kinds)
+
+
 def loader(kind: Any) -> Any:
     """A function for compiled code, from an address to the value of this Numba type that is parked there."""
-    return intrinsic(lambda typing_context, address: (signature(kind, types.int64), _load))
+    return intrinsic(lambda types, address: (_signature(kind, types.int64), _load))
 
 
 @intrinsic
-def _load_like(typing_context: Any, address: Any, model: Any) -> Any:
-    return signature(model, types.int64, model), _load
+def _load_like(types: Any, address: Any, model: Any) -> Any:
+    return _signature(model, types.int64, model), _load
 
 
 def load_like(place: Any, model: Any) -> Any:
@@ -117,7 +123,7 @@ def load_like(place: Any, model: Any) -> Any:
     return place
 
 
-overload(load_like, strict=False, inline="always")(lambda place, model: lambda place, model: _load_like(place, model))
+compiled_as(load_like, lambda place, model: lambda place, model: _load_like(place, model), inline="always")
 
 
 def write_value(value: Any, address: int, room: int) -> int:
@@ -127,8 +133,13 @@ def write_value(value: Any, address: int, room: int) -> int:
     return _size_of(value)
 
 
-#: For the types of a user's values, which must stay out of the cache.
-write_uncached = numba.njit(write_value)
+@functools.cache
+def uncached_writer() -> Callable[[Any, int, int], int]:
+    """For the types of a user's values, which must stay out of the cache."""
+    import numba
+
+    compiler.load()
+    return numba.njit(write_value)
 
 
 def park(value: Any, write: Callable[[Any, int, int], int]) -> Array:

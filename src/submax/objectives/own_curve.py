@@ -9,12 +9,10 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
-from numba.extending import is_jitted
 
 from ..core.compile_clock import compiling
-from ..core.jit import kernel
+from ..core.jit import is_compiled, kernel
 from ..core.pointers import Callback, call_at
 from ..core.types import Array
 
@@ -55,9 +53,11 @@ def _require_concave(totals: Array, heights: Array) -> None:
 
 def _as_machine_code(function: Any) -> Any:
     """A C function that returns NaN where the user's raises. None if Numba cannot compile it."""
+    import numba
+
     with contextlib.suppress(Exception), compiling.for_a_user(), compiling.stopped(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        is_plain = hasattr(function, "__code__") and not is_jitted(function)
+        is_plain = hasattr(function, "__code__") and not is_compiled(function)
         callee = numba.njit(function) if is_plain else function
 
         def entry(total: float) -> float:

@@ -13,15 +13,13 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from numba.extending import is_jitted
 
 from ..core.compile_clock import compiling
 from ..core.contract import SetFunction
-from ..core.jit import inline
+from ..core.jit import compiler, inline, is_compiled
 from ..core.meter import ALLOWED, USED, spend
-from ..core.pointers import Callback, CallbackError, call_at, loader, park, write_uncached
+from ..core.pointers import Callback, CallbackError, call_at, loader, park, uncached_writer
 from ..core.state import gain as gain_of
 from ..core.types import Array
 from ..oracles.calls import describe
@@ -105,16 +103,22 @@ def arrays_in(value: object) -> Iterator[Array]:
             yield from arrays_in(inner)
 
 
-@numba.njit
 def _no_flip(state: Any, member: Array, e: int) -> None:
     """For a `gain` that reads only constants and `member`."""
+
+
+@functools.cache
+def _compiled_no_flip() -> Any:
+    import numba
+
+    return numba.njit(_no_flip)
 
 
 def _function_named(source: object, name: str) -> Callable[..., Any] | None:
     function = getattr(source, name, None)
     if function is None:
         return None
-    if is_jitted(getattr(function, "__func__", None)):  # compiled code cannot take `self`, so it was meant as static
+    if is_compiled(getattr(function, "__func__", None)):  # compiled code cannot take `self`, so it was meant as static
         function = function.__func__
     try:
         inspect.signature(getattr(function, "py_func", function)).bind("state", "member", "e")
@@ -142,6 +146,8 @@ def _require_plain(value: object, name: str) -> None:
 @functools.lru_cache(_KEPT_ENTRIES)
 def _entry_points(gain: Any, flip: Any, kind: Any, versions: object) -> tuple[Any, ...]:
     """C functions whose context is the address of a parked (state, member). `versions` only keys the cache."""
+    import numba
+
     load = loader(kind)
 
     def gain_entry(context: int, e: int) -> float:
@@ -195,9 +201,9 @@ class Increments:
         if gain is None:
             raise TypeError(f"{self._name} has a `flip` but no `gain`; define gain(state, member, e) too, or neither")
         self._gain = gain
-        self._flip = flip or (_no_flip if is_jitted(gain) else _no_flip.py_func)
-        self.is_compiled = is_jitted(self._gain) and is_jitted(self._flip)
-        self.is_half_compiled = is_jitted(self._gain) != is_jitted(self._flip)
+        self._flip: Callable[..., Any] = flip or (_compiled_no_flip() if is_compiled(gain) else _no_flip)
+        self.is_compiled = is_compiled(self._gain) and is_compiled(self._flip)
+        self.is_half_compiled = is_compiled(self._gain) != is_compiled(self._flip)
         self._entries: dict[object, tuple[Any, ...]] = {}
 
     def _call(self, theirs: Any, member: Array, request: int, e: int) -> float:
@@ -236,17 +242,20 @@ class Increments:
     def state(self, places: Array) -> OwnState:
         theirs = self.empty_state()
         member, their_member = np.zeros((2, len(places)), bool)
+        compiler.load()  # even a `gain` in Python is called by its address, which only a kernel can do
         callback = Callback(functools.partial(self._call, theirs, their_member), ctypes.c_int64, ctypes.c_int64)
         kept: list[object] = [callback]
         functions = (callback.address, _GAIN, callback.address, _FLIP)
         gains_at = 0
         if self.is_compiled:
+            import numba
+
             _require_plain(theirs, self._name)
             kind = numba.typeof((theirs, their_member))
             with compiling.for_a_user():
                 if kind not in self._entries:
                     self._entries[kind] = self._compile(kind)
-                memory = park((theirs, their_member), write_uncached)
+                memory = park((theirs, their_member), uncached_writer())
             gain_entry, flip_entry, gains_entry = self._entries[kind]
             kept += [memory, self._entries[kind]]
             functions = (gain_entry.address, memory.ctypes.data, flip_entry.address, memory.ctypes.data)

@@ -10,10 +10,8 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from ...core.jit import inline, kernel
+from ...core.jit import inline, intrinsic, kernel
 from ...core.types import Array, DenseOrSparse, Word
 from .base import COORDINATES, OWN_TERM, Metric, Points
 from .columnwise import Hamming
@@ -24,7 +22,7 @@ _UNPACKED_ROWS = 2048
 
 
 @intrinsic
-def popcount(typing_context: Any, word: Any) -> Any:
+def popcount(types: Any, word: Any) -> Any:
     """The set bits of a word, in one instruction where the processor has it."""
     return types.int64(types.uint64), lambda context, builder, signature, args: builder.ctpop(args[0])
 
