@@ -131,3 +131,19 @@ def test_biq_mac_optima(data):
         for row in csv.DictReader(file):
             f = submax.Cut(submax.read_graph(data / "biqmac" / row["name"]))
             assert submax.maximize(f, target=float(row["optimum"])).value == float(row["optimum"]), row["name"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_graph_gets_its_optimum_without_the_kernels(seed, no_enumeration, monkeypatch):
+    monkeypatch.setattr("submax.search.cuts.search.evolve", None)
+    rng = np.random.default_rng(seed)
+    upper = np.triu(rng.lognormal(size=(16, 16)) * rng.choice([-1, 0, 1, 1], (16, 16)), 1)
+    sides = np.arange(2**16)[:, None] >> np.arange(16) & 1
+    best = ((sides @ (upper + upper.T)) * (1 - sides)).sum(axis=1).max()
+    assert submax.maximize(submax.Cut(upper + upper.T), seed=seed).value == pytest.approx(best)
+
+
+def test_an_easy_graph_ends_early_and_more_effort_buys_all_the_work():
+    f = submax.Cut(nx.gnm_random_graph(300, 3000, seed=0))
+    default, longer = (submax.maximize(f, effort=effort) for effort in (1, 1.01))
+    assert default.value >= (1 - 5e-4) * longer.value and 3 * default.evaluations < longer.evaluations

@@ -18,6 +18,8 @@ from .types import Array, Sparse, Unchecked, Word
 
 #: Mirror entries closer than this differ by float32 rounding only, and are averaged.
 ROUNDING_ASYMMETRY = 1e-6
+#: Up to so many entries, the pass is not worth a kernel.
+_SMALL_ENTRIES = 2**15
 #: From so many entries, the pass runs on several threads. One core cannot read memory as fast as it is delivered.
 _THREADED_ENTRIES = 10**7
 _MOST_THREADS = 4
@@ -151,6 +153,8 @@ class Matrix:
         def scan(first: int, last: int) -> tuple[int, int]:
             return _scan_rows(self.rows, bits, vectors, first, last, positive, negative)
 
+        if self.size <= _SMALL_ENTRIES:
+            return self._scan_in_numpy(bits, vectors, positive, negative)
         if self.size < _THREADED_ENTRIES:
             return _Fingerprint(*scan(0, self.n))
         threads = min(_MOST_THREADS, cores())
@@ -158,6 +162,20 @@ class Matrix:
         with ThreadPoolExecutor(threads) as pool:
             forward, transposed = zip(*pool.map(scan, ends, ends[1:]))
         return _Fingerprint(sum(forward) % 2**64, sum(transposed) % 2**64)
+
+    def _scan_in_numpy(self, bits: Array, vectors: Array, positive: Array, negative: Array) -> _Fingerprint:
+        data = self.rows.data
+        lines = np.repeat(np.arange(self.n), np.diff(self.rows.indptr))
+        positive[:] = np.bincount(lines, np.maximum(data, 0), self.n)
+        negative[:] = np.bincount(lines, np.minimum(data, 0), self.n)
+        if not self.rows.dense:
+            return _Fingerprint(0, 0)
+        x, y = vectors.astype(np.uint64)
+        words = bits.astype(np.uint64).reshape(self.n, self.width)
+        words ^= words >> np.uint64(32)
+        words &= np.uint64(2**32 - 1)
+        n, width = words.shape
+        return _Fingerprint(int(y[:n] @ words @ x[:width]), int(x[:n] @ words @ y[:width]))
 
     def changed(self) -> bool:
         """Whether the caller has written to the shared array since it was checked."""

@@ -2,5 +2,5 @@
 
 `search` turns the problem into a graph and spreads the work; `reduction` shrinks the graph exactly; `evolution` runs
 rounds of `population` annealing on the vector kernel in `lanes`, and `recombination` joins their cuts.
-`hypergraph` does the same for hypergraphs, with no reduction.
+`small` needs no kernel, and `hypergraph` does the same for hypergraphs, with no reduction.
 """

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.clock import Clock, Stop
+from ..rounds import Contender, Patience, rounds
 from . import plan
 from .graph import SignedGraph
 from .lanes import scale_noise
@@ -47,8 +49,16 @@ class _Round(NamedTuple):
 
 class _Evolution:
     def __init__(
-        self, layout: Layout, archive: Archive, rng: np.random.Generator, clock: Clock, seconds: float, parts: int
+        self,
+        layout: Layout,
+        archive: Archive,
+        rng: np.random.Generator,
+        clock: Clock,
+        seconds: float,
+        parts: int,
+        ends_early: bool,
     ) -> None:
+        self._ends_early = ends_early
         self._layout = layout
         self._archive = archive
         self._rng = rng
@@ -82,8 +92,12 @@ class _Evolution:
         per_node = plan.LATTICE_SWEEPS_PER_NODE if self._is_lattice else plan.ROUND_SWEEPS_PER_NODE
         cooling_share = plan.LATTICE_COOLING_SHARE if self._is_lattice else plan.COOLING_SHARE
         longest = max(per_node * self._layout.graph.n, plan.LEAST_FULL_ROUND) * sweep_seconds
+        probe_share = plan.EARLY_PROBE_SHARE if self._ends_early else plan.PROBE_SHARE
+        if self._ends_early and self._is_lattice:
+            longest = min(longest, plan.EARLY_LATTICE_SHARE * self._seconds)
+            probe_share = plan.PROBE_SHARE / 2
 
-        probe_is_short = self._probe_sweeps * sweep_seconds < min(plan.PROBE_SHARE * self._seconds, longest)
+        probe_is_short = self._probe_sweeps * sweep_seconds < min(probe_share * self._seconds, longest)
         first_probe_fits = not self._rounds and self._seconds > FEW_SWEEPS * sweep_seconds
         if not (probe_is_short or first_probe_fits):  # the rest of the time goes to equal rounds
             seconds = seconds_left / max(1, round(seconds_left / longest))
@@ -122,11 +136,16 @@ class _Evolution:
     def run(self) -> None:
         clock = self._clock
         population = self._population
+        patience = Patience()
+        if self._ends_early:
+            patience = Patience(0, plan.IDLE_SHARE * self._seconds, plan.IDLE_FACTOR, plan.NEGLIGIBLE)
         try:
             population.measure()
             self._set_temperatures()
-            while not self._rounds or self._end - clock.now > plan.SHORTEST_ROUND * population.sweep_seconds:
+            for _ in rounds([Contender(self)], lambda: clock.now, lambda: self._archive.value, math.inf, patience):
                 seconds_left = self._end - clock.now
+                if self._rounds and seconds_left <= plan.SHORTEST_ROUND * population.sweep_seconds:
+                    return
                 self._run_round(self._plan_round(seconds_left if self._rounds else max(seconds_left, _LEAST_SECONDS)))
                 self._rounds += 1
                 clock.reach(1 - (self._end - clock.now) / self._seconds)
@@ -139,10 +158,17 @@ class _Evolution:
 
 
 def evolve(
-    layout: Layout, archive: Archive, rng: np.random.Generator, clock: Clock, seconds: float, parts: int = 1
+    layout: Layout,
+    archive: Archive,
+    rng: np.random.Generator,
+    clock: Clock,
+    seconds: float,
+    parts: int = 1,
+    ends_early: bool = False,
 ) -> None:
     """Search for this long by the clock. Short rounds come first, for an early answer and to learn the graph's kind.
 
-    With several `parts`, so many threads share each sweep.
+    With several `parts`, so many threads share each sweep. If it `ends_early`, the short rounds go on growing, and it
+    ends once they have stopped gaining.
     """
-    _Evolution(layout, archive, rng, clock, seconds, parts).run()
+    _Evolution(layout, archive, rng, clock, seconds, parts, ends_early).run()

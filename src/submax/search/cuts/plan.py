@@ -36,6 +36,17 @@ MERGING_SHARE = 0.06
 ABSORBING_SHARE = 0.1
 RESERVE_SHARE = 0.15
 
+# A search that ends early
+
+#: Its probes grow to this share of the time. On a lattice its full rounds take this share, so that there are several.
+EARLY_PROBE_SHARE = 0.25
+EARLY_LATTICE_SHARE = 0.14
+#: It ends when it has not gained this share of the value for this share of the time, nor for this share of the time
+#: that it took to make its latest gain.
+NEGLIGIBLE = 5e-4
+IDLE_SHARE = 0.03
+IDLE_FACTOR = 0.5
+
 # Recombination
 
 #: A contracted graph is solved if it has less than this share of the nodes.

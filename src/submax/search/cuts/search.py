@@ -23,8 +23,9 @@ from .graph import SignedGraph
 from .layout import Layout
 from .recombination import Archive, absorb
 from .reduction import Reduction
+from .small import MOST_NODES, small_cut
 
-#: Without a time limit there are always this many independent searches, so that the answer does not depend on n_jobs.
+#: Without a time limit there is work for this many independent searches, whatever n_jobs is.
 _STREAMS = 2
 #: Workers report back at least this often, since they cannot be interrupted.
 _REMOTE_SECONDS = 5.0
@@ -115,9 +116,18 @@ class _Search:
     def solution(self) -> Array:
         return set_of(self._problem, self._reduction.expand(np.zeros(self._reduction.graph.n, bool)))
 
+    def _run_small(self, effort: float) -> None:
+        problem = self._problem
+        sides = small_cut(self._reduction.graph, problem.rng, problem.clock, effort)
+        problem.offer(set_of(problem, self._reduction.expand(sides)))
+        self._polish(problem.best)
+
     def run(self, effort: float, timed: bool) -> None:
         problem = self._problem
         run = self._run
+        if not (timed or problem.certify) and effort <= 1 and self._reduction.graph.n <= MOST_NODES:
+            self._run_small(effort)
+            return
         self._layout = layout = Layout(self._reduction.graph, problem.rng)
         self._archive = Archive(layout.graph, lambda sides: problem.offer(self._set_of(sides)))
         if problem.start is not None:
@@ -126,7 +136,13 @@ class _Search:
         if not timed:
             most = _SWEEPS_PER_NODE * layout.graph.n + _SPARE_SWEEPS
             sweeps = effort * np.clip(costs.CUT_SEARCH_STEPS / layout.sweep_steps, _LEAST_SWEEPS, most)
-            self._separately(float(sweeps * layout.sweep_steps * STEP_SECONDS) + 1e-3, timed=False)
+            seconds = float(sweeps * layout.sweep_steps * STEP_SECONDS) + 1e-3
+            if effort <= 1 and sweeps > FEW_SWEEPS:  # one search has the time of all, if it proves to need that
+                evolve(
+                    layout, self._archive, problem.rng, run.clock.part(timed=False), _STREAMS * seconds, ends_early=True
+                )
+            else:
+                self._separately(seconds, timed=False)
             self._finish()
             return
         if problem.certify:
@@ -181,13 +197,15 @@ class _Search:
             absorb(self._archive, sides, problem.rng, clock, clock.now + _ABSORB_SHARE * seconds)
 
     def _finish(self) -> None:
-        """End at a local optimum of the objective itself, whatever rounding the annealer did."""
         if self._archive.best is not None:
-            mask = self._set_of(self._archive.best)
-            quadratic = as_quadratic(self._problem.f)
-            if quadratic is None or can_gain_by_a_flip(quadratic, self._problem, mask):
-                mask = descend(self._problem, mask)
-            self._run.record(mask, self._problem.value(mask), on_tie=True)  # threads may have tied in any order
+            self._polish(self._set_of(self._archive.best))
+
+    def _polish(self, mask: Array) -> None:
+        """End at a local optimum of the objective itself, whatever rounding the search did."""
+        quadratic = as_quadratic(self._problem.f)
+        if quadratic is None or can_gain_by_a_flip(quadratic, self._problem, mask):
+            mask = descend(self._problem, mask)
+        self._run.record(mask, self._problem.value(mask), on_tie=True)  # threads may have tied in any order
 
 
 class FreeSearch:
