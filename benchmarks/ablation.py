@@ -119,9 +119,7 @@ def engine_cases(args):
     assignments = qubos(models.assignment(args, "nug30", 6124))
     nothing = lambda *args: None  # noqa: E731
     quadratic = "search.quadratic.search"
-    no_bypass = functools.partial(
-        mock.patch.multiple, "submax.search.engines", heavily_penalized=nothing, _suits_tabu=nothing
-    )
+    no_bypass = functools.partial(mock.patch.multiple, "submax.search.engines", _is_left_to_tabu=nothing)
     return [
         ("Knapsack search", left_out("knapsack search"), timed_calls(linear)),
         ("Priced annealing", left_out("priced annealing"), timed_calls(sites)),

@@ -207,9 +207,9 @@ def test_linx_holds_at_any_point_and_scale():
 @pytest.mark.parametrize("limit", ["exactly", "at most", "none"])
 def test_log_det_is_proved_from_a_poor_start(monkeypatch, no_search, limit):
     seen = []
-    record = submax.solve.exact.record_bound
+    record = submax.solve.proofs.record_bound
     monkeypatch.setattr(
-        "submax.solve.exact.record_bound", lambda p, bound, *a, **k: (seen.append(bound), record(p, bound, *a, **k))
+        "submax.solve.proofs.record_bound", lambda p, bound, *a, **k: (seen.append(bound), record(p, bound, *a, **k))
     )
     n = 12
     for case in range(9 * SWEEP):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import submax
-import submax.solve.exact  # before `record_bound` is replaced, or it would keep the replacement
+import submax.solve.proofs  # before `record_bound` is replaced, or it would keep the replacement
 from submax.bounds import certify
 from submax.bounds.cuts import blocks, separation
 from submax.core import costs

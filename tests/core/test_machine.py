@@ -69,7 +69,7 @@ def test_calls_that_overlap_give_blas_its_threads_back():
     def counts():
         return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 
-    machine._libraries()
+    machine._libraries(with_scipy=True)
     with threadpool_limits(2, "blas"), contextlib.ExitStack() as first, contextlib.ExitStack() as second:
         before = counts()
         first.enter_context(machine.serial_blas)

@@ -10,12 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from ..core.clock import Clock
-from ..core.jit import inline, kernel
+from ..core.jit import inline, intrinsic, kernel
 from ..core.meter import spend
 from ..core.rows import Rows, row, rows_of
 from ..core.threads import on_threads
@@ -75,8 +72,9 @@ class Sets(NamedTuple):
 
 
 @intrinsic
-def _fetch(typing_context: Any, array: Any, position: Any) -> Any:
+def _fetch(types: Any, array: Any, position: Any) -> Any:
     """Start to load an entry of a contiguous array into the cache, by its flat position, without waiting for it."""
+    from llvmlite import ir
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         entry = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])

@@ -6,6 +6,7 @@ import contextlib
 import functools
 import math
 import numbers
+import sys
 import threading
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -78,8 +79,10 @@ def require_memory(size: float, what: str, remedy: str) -> None:
 
 
 @functools.cache
-def _libraries() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be found)
+def _libraries(with_scipy: bool) -> ThreadpoolController:
+    """SciPy has a BLAS of its own, which kernels use too. It must be loaded to be found."""
+    if with_scipy:
+        import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
@@ -96,7 +99,8 @@ class _SerialBlas:
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+                libraries = _libraries(with_scipy="numba" in sys.modules or "scipy.linalg" in sys.modules)
+                self._limit.enter_context(libraries.limit(limits=1, user_api="blas"))
             self._users += 1
 
     def __exit__(self, *error: object) -> None:

@@ -1,4 +1,7 @@
-"""The searches that are made for one family of objectives. `auto` runs the first that applies, if any does."""
+"""The searches that are made for one family of objectives. `auto` runs the first that applies, if any does.
+
+Each is imported when it is first asked whether it applies.
+"""
 
 from __future__ import annotations
 
@@ -7,17 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.deferred import deferred
 from ..objectives.quadratic import Quadratic
 from ..problem.facts import Facts
 from ..problem.problem import Problem
-from .budgets import search_budgets, suits_knapsack
-from .cuts.evolution import load_kernels
-from .cuts.hypergraph import search_hypergraph, suits_hypergraph
-from .cuts.search import search_cut, suits_cut
-from .facility_location.search import search_facility_location, suits_facility_location
-from .quadratic.form import heavily_penalized
-from .quadratic.max_min import search_max_min, suits_max_min
-from .quadratic.search import search_quadratic, suits_quadratic
 
 
 class Engine(NamedTuple):
@@ -49,12 +45,20 @@ def _suits_tabu(quadratic: Quadratic) -> bool:
     return tight and not np.allclose(first, -quadratic._last_gains(), rtol=1e-6, atol=0)
 
 
+def _is_left_to_tabu(quadratic: Quadratic) -> bool:
+    from .quadratic.form import heavily_penalized
+
+    return heavily_penalized(quadratic) or _suits_tabu(quadratic)
+
+
 def _suits_cut_as_it_is(facts: Facts) -> bool:
     """Heavy penalties are better clipped first; but only the cut search uses a cluster."""
     quadratic = facts.quadratic
-    if quadratic is None or not suits_cut(facts):
+    if quadratic is None:
         return False
-    return facts.on_cluster or not (heavily_penalized(quadratic) or _suits_tabu(quadratic))
+    from .cuts.search import suits_cut
+
+    return suits_cut(facts) and (facts.on_cluster or not _is_left_to_tabu(quadratic))
 
 
 def usual_seconds(most: float, each_element: float, each_entry: float) -> Callable[[Facts], float]:
@@ -66,8 +70,8 @@ ENGINES = [
     Engine(
         "knapsack search",
         "a linear objective under budgets or overlapping groups",
-        suits_knapsack,
-        search_budgets,
+        deferred("search.budgets", "suits_knapsack"),
+        deferred("search.budgets", "search_budgets"),
         usual_seconds(0.3, 1e-3, 2e-7),
         needs_greedy=True,
     ),
@@ -75,32 +79,38 @@ ENGINES = [
         "cut search",
         "a sparse quadratic without constraints",
         _suits_cut_as_it_is,
-        search_cut,
+        deferred("search.cuts.search", "search_cut"),
         usual_seconds(1.0, 1e-3, 3e-7),
-        load_kernels,
+        deferred("search.cuts.evolution", "load_kernels"),
     ),
     Engine(
         "quadratic search",
         "a quadratic",
-        suits_quadratic,
-        search_quadratic,
+        deferred("search.quadratic.search", "suits_quadratic"),
+        deferred("search.quadratic.search", "search_quadratic"),
         usual_seconds(0.5, 2e-3, 1.5e-8),
         needs_greedy=True,
     ),
-    Engine("max-min search", "a least distance", suits_max_min, search_max_min, usual_seconds(0.4, 2e-3, 1e-8)),
+    Engine(
+        "max-min search",
+        "a least distance",
+        deferred("search.quadratic.max_min", "suits_max_min"),
+        deferred("search.quadratic.max_min", "search_max_min"),
+        usual_seconds(0.4, 2e-3, 1e-8),
+    ),
     Engine(
         "hypergraph search",
         "a hypergraph cut without constraints",
-        suits_hypergraph,
-        search_hypergraph,
+        deferred("search.cuts.hypergraph", "suits_hypergraph"),
+        deferred("search.cuts.hypergraph", "search_hypergraph"),
         usual_seconds(1.0, 1e-3, 3e-7),
-        load_kernels,
+        deferred("search.cuts.evolution", "load_kernels"),
     ),
     Engine(
         "swap search",
         "facility location, medoids or coverage",
-        suits_facility_location,
-        search_facility_location,
+        deferred("search.facility_location.search", "suits_facility_location"),
+        deferred("search.facility_location.search", "search_facility_location"),
         usual_seconds(0.5, 5e-4, 1e-8),
         needs_greedy=True,
     ),

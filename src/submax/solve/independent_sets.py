@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..bounds.certify import record_bound
 from ..core import costs
 from ..core.notes import NoteKind, without_kind
 from ..core.plan import follow
@@ -56,6 +55,8 @@ def solve_reduced(task: Maximizing) -> bool:
     if not len(graph.weights):
         problem.prove(expanded(np.zeros(0, bool)), error)
         return True
+    from ..bounds.certify import record_bound
+
     run = Run(
         problem.clock.part(),
         on_record=lambda mask, _: problem.offer(expanded(mask)),

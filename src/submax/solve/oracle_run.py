@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 
 from ..algorithms.ratios import rounded_down
-from ..bounds.certify import despite_withdrawal
-from ..bounds.inequalities import inequality_bound
 from ..core import costs
 from ..core.clock import LIMITS
 from ..core.notes import NoteKind, no_bound, without_kind
@@ -42,6 +40,9 @@ def calls_for_ratio(facts: Facts) -> float:
 
 def prove_ratio(problem: Problem) -> None:
     """The value over an upper bound. It needs a submodular f, and holds for this very set, not only in expectation."""
+    from ..bounds.certify import despite_withdrawal
+    from ..bounds.inequalities import inequality_bound
+
     run = problem.run
     clock = problem.clock
 

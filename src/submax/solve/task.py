@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from ..bounds.certify import Certifier
 from ..core.contract import SetFunction
 from ..core.plan import Stage, Task
 from ..core.run import Incumbent, Run
@@ -17,6 +16,9 @@ from ..problem.facts import Facts
 from ..problem.problem import Problem
 from ..problem.rules import Rules
 from ..search.rounds import Contender, rounds
+
+if TYPE_CHECKING:
+    from ..bounds.certify import Certifier
 
 #: (problem, effort, timed), like an engine's search.
 Search = Callable[[Problem, float, bool], None]
@@ -48,7 +50,9 @@ class Maximizing(Task[Facts]):
         self.options = options
         self.certifier: Certifier | None = None
         if facts.wants_bound and not facts.f._noisy:
-            self.certifier = Certifier(problem, problem.takes_any, facts.method == "exact")
+            from ..bounds import certify
+
+            self.certifier = certify.Certifier(problem, problem.takes_any, facts.method == "exact")
         #: Plain sets, which are handed in only after the search, so that they do not steer it.
         self.aside: list[Incumbent] = []
         #: The searches of the latest race.

@@ -17,8 +17,6 @@ from ...core.types import Array, DenseOrSparse, Index
 from ...objectives.base import Objective
 from ...problem.initial_solution import find_initial_solution
 from ...problem.rules import Rules
-from ...solve.cover.driver import solve_cover
-from ...solve.driver import solve
 from ...solve.params import SearchParams
 from ..arrays import as_mask, stacked
 from ..metrics.base import EmbeddedRows, Metric, Points
@@ -173,6 +171,8 @@ class RowProblem:
 
     def maximize(self, f: Objective, index: Index = slice(None), search: SearchParams | None = None) -> Result:
         """Maximize a function of some of the rows. Any further elements of f stand for the existing rows."""
+        from ...solve.driver import solve
+
         rows = self.rows.without_features().take(index)
         existing = np.arange(rows.n, f.n)
         constraints = self.limits.constraints(rows, len(existing))
@@ -181,6 +181,8 @@ class RowProblem:
 
     def cover(self, f: Objective, goal: float, costs: Array, search: SearchParams | None = None) -> Result:
         """The cheapest of all the rows on which f reaches the goal."""
+        from ...solve.cover.driver import solve_cover
+
         search = self._in_positions(search, slice(None), np.arange(0))
         return self._counted(lambda: solve_cover(f, goal, costs, search, self.clock))
 
