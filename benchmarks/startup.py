@@ -13,11 +13,20 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 COMMANDS = [
     "--help",
     "cut graph.csv",
+    "cut graph.csv --time-limit 0.1",
     "select towns.csv -k 10 --id town",
     "select towns.csv -k 10 --id town --objective k-medoids --metric haversine --weights population",
+    "select towns.csv -k 10 --id town --time-limit 0.1",
 ]
-#: What any program pays that uses these libraries. It shows how fast the machine is at the time.
-IMPORTS = "import numpy, scipy.sparse, numba"
+#: What one would write without us.
+KMEANS = """
+import pandas as pd
+from sklearn.cluster import KMeans
+from sklearn.metrics import pairwise_distances_argmin
+X = pd.read_csv("towns.csv").select_dtypes("number").to_numpy()
+print(pairwise_distances_argmin(KMeans(10, random_state=0).fit(X).cluster_centers_, X))
+"""
+FROM_PYTHON = "import submax; print(submax.select('towns.csv', 10, id='town').selected)"
 LATER_RUNS = 3
 
 
@@ -39,7 +48,8 @@ def commands(args):
     """on the README's graph of 77 nodes and its table of 300 towns; medians, in seconds"""
     header("command", "first run", "later runs", "same answer")
     programs = {f"submax {command}": ["-m", "submax", *command.split()] for command in COMMANDS}
-    programs[f'python -c "{IMPORTS}"'] = ["-c", IMPORTS]
+    programs["submax.select('towns.csv', 10, id='town')"] = ["-c", FROM_PYTHON]
+    programs["pandas and KMeans"] = ["-c", KMEANS]
     with tempfile.TemporaryDirectory() as folder:
         for script, name in (("les_miserables.py", "graph.csv"), ("towns.py", "towns.csv")):
             Path(folder, name).write_bytes(subprocess.check_output([sys.executable, EXAMPLES / script]))

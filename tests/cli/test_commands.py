@@ -116,7 +116,7 @@ def test_a_cut_with_one_side_of_a_given_size(run):
 
 
 def test_interpreted_kernels_give_the_compiled_answer(run, monkeypatch):
-    commands, answers = ["cut graph.txt --json", "select table.csv -k 5 --json"], []
+    commands, answers = ["cut graph.txt --json", "select table.csv -k 5 --at-most --json"], []
     monkeypatch.setattr(jit, "_INTERPRETED_SECONDS", 1e9)
     jit.compiler.load()
     for cached in (False, True):
@@ -256,8 +256,10 @@ def test_help_loads_nothing_heavy():
 @pytest.mark.parametrize(
     ("command", "needless"),
     [
-        ("cut graph.txt", ["submax.selection", "pyarrow"]),
-        ("select table.csv -k 9 --id name --ignore kind", ["scipy.spatial", "scipy.special"]),
+        ("cut graph.txt", ["numba", "submax.selection", "submax.bounds.certify", "pyarrow"]),
+        ("cut graph.txt --time-limit 0.1", ["submax.selection", "pyarrow"]),
+        ("select table.csv -k 9 --id name --ignore kind", ["numba", "submax.solve.driver", "scipy.linalg"]),
+        ("select table.csv -k 9 --id name --ignore kind --time-limit 0.1", ["scipy.spatial", "scipy.special"]),
     ],
 )
 @pytest.mark.slow
@@ -266,7 +268,7 @@ def test_a_later_run_loads_only_what_it_needs(run, command, needless):
     subprocess.run(words, check=True, capture_output=True)  # which fills the cache
     log = subprocess.run(words, check=True, capture_output=True, text=True).stderr
     loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
-    assert "numba" in loaded
+    assert "numpy" in loaded and ("numba" in loaded) == ("--time-limit" in command)
     assert not loaded & {"pandas", "numba.np.arraymath", *needless}
 
 

@@ -139,7 +139,7 @@ def test_queries(method, metric, monkeypatch):
     assert result.value == pytest.approx(
         0.5 * r[result.indices].sum() + 0.5 * s[result.indices, :-1].max(axis=0) @ focus
     )
-    monkeypatch.setattr(small, "_MOST_ROWS", 0)
+    monkeypatch.setattr(small, "_MOST_SWAPS", 0)
     full = call(query=query)
     assert (full.selected, full.value, full.details["sizes"]) == (
         result.selected,

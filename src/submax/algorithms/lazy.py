@@ -14,7 +14,6 @@ from ..core.meter import NO_LIMIT, spend
 from ..core.state import COUNT, LEAST, MOST, OWED, State, Tracker, fits, flip, gain, owed_after, shift
 from ..core.types import Array
 from ..problem.problem import Problem
-from ..problem.tracker import size_tracker
 
 # Why the kernel has returned: the set is finished; its heap is empty; or it wants a batch of gains renewed.
 _DONE = 0
@@ -149,16 +148,6 @@ def take_all_lazily(state: State, tracker: Tracker, known: LazyGains, meter: Arr
     """In one call of the kernel, for a submodular function whose first gains are known."""
     heap = np.flatnonzero(known.keys > -np.inf)
     _take_best(state, tracker, known, heap, known.keys[heap], -_LARGEST, NO_LIMIT, meter)
-
-
-def greedy_order(state: State, first_gains: Array, k: int, meter: Array) -> Array:
-    """Lazy greedy's k elements in order, from an empty compiled state of a submodular function, with no other limit."""
-    n = len(first_gains)
-    known = LazyGains.of(np.arange(n), np.ones(n))
-    known.learn(np.arange(n), first_gains, 0)
-    take_all_lazily(state, size_tracker(n, k), known, meter)
-    members = np.flatnonzero(state.member)
-    return members[np.argsort(known.stamps[members])]
 
 
 def _leaders(keys: Array, count: int) -> tuple[Array, float]:

@@ -158,7 +158,7 @@ class Selection:
             opening_seconds = 0.0 if is_in_memory else self.source.untimed_seconds + run.clock.seconds
             task = Delivering(run, facts, self.source, summary, problem)
             # A call in a loop is over before a thread would have started.
-            is_quick = facts.route in (Route.RERANKING, Route.SMALL)
+            is_quick = facts.route in (Route.RERANKING, Route.SMALL) and self.objective.params.query is not None
             supervise(run.clock, lambda: follow(STAGES[self._kind], task), on_a_thread=not is_quick)
         if task.stages:
             task.stages[0]["seconds"] += opening_seconds

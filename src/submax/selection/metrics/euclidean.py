@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core.checks import check_float
-from ...core.jit import kernel
+from ...core.jit import compiler, kernel
 from ...core.machine import require_memory
 from ...core.types import Array, DenseOrSparse, dense, is_sparse
 from ..arrays import squared_lengths
@@ -125,7 +125,7 @@ class Euclidean(Centred):
 
     def similarities(self, reduced: Array, clip: bool = True) -> Array:
         is_large = reduced.size > _FUSED_ENTRIES and reduced.dtype == np.float64 and reduced.flags.c_contiguous
-        if not is_large or self.is_geographic:
+        if not (is_large and compiler.is_loaded) or self.is_geographic:
             return super().similarities(reduced)
         similarities = np.empty_like(reduced)
         _similarities_at_squares(reduced.reshape(-1), self._unit, similarities.reshape(-1))

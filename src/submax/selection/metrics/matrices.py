@@ -16,8 +16,9 @@ from .neighbors import exact_neighbors
 from .pairs import Strip, Tiling, reduce_pairs
 from .precision import search_precision
 
-#: Entries that are computed at a time.
-_BAND_ENTRIES = 2**18
+#: Entries that are computed at a time; but no fewer rows than keep a product fast.
+_BAND_ENTRIES = 2**15
+_BAND_ROWS = 96
 #: Beyond so many pairs, neighbours are ranked in float32. Their similarities are still computed in float64.
 _SINGLE_PRECISION_PAIRS = 4e8
 
@@ -38,13 +39,14 @@ def full_matrix(
         """Only the part right of the diagonal is computed."""
         band = strip.rows
         reduced = strip.tile(slice(band.start, None))
-        corner = np.triu(reduced[:, : strip.size], 1)
-        reduced[:, : strip.size] = corner + corner.T
+        corner = reduced[:, : strip.size]
+        np.minimum(corner, corner.T, out=corner)
+        np.fill_diagonal(corner, 0)
         values = convert(reduced)
         matrix[band, band.start :] = values
         matrix[band.stop :, band] = values[:, strip.size :].T
 
-    tiling = Tiling(rows=max(32, _BAND_ENTRIES // max(1, m)), others=None, rows_first=True)
+    tiling = Tiling(rows=max(_BAND_ROWS, _BAND_ENTRIES // max(1, m)), others=None, rows_first=True)
     reduce_pairs(metric, rows, others, clock, tiling, fill_and_mirror if others is rows else fill)
     return matrix
 

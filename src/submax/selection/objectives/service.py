@@ -122,6 +122,7 @@ class RowKMedoids(ServiceObjective):
     name = "k-medoids"
     in_distances = True
     needs_far_pairs = True
+    has_small_solver = True
     is_minus_a_cost = True
     perfect_value = 0.0
     greatest_loss = math.inf

@@ -45,7 +45,9 @@ class _Found(NamedTuple):
 def is_quick_reranking(problem: RowProblem) -> bool:
     k = problem.limits.k or 0
     is_small = k <= _MOST_PICKS and problem.rows.n * problem.rows.values_per_row <= _MOST_VALUES
-    return is_small and problem.search.method == "auto" and asks_only_for_k(problem)
+    is_plain = problem.existing is None and not problem.forced.any() and problem.allowed.all()
+    is_default = problem.search.method == "auto" and not problem.search.options
+    return bool(is_small and is_plain and is_default) and asks_only_for_k(problem)
 
 
 def _by_cosines(objective: RowReranking, problem: RowProblem) -> _Found | None:

@@ -1,121 +1,127 @@
-"""Facility location on a few rows, for callers in a loop: the usual kernels, with no thread to supervise them."""
+"""Facility location and k-medoids on few rows, in NumPy alone. It needs no compiler."""
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
 
-from ...algorithms.lazy import greedy_order
-from ...core.contract import SetFunction
-from ...core.meter import USED, unlimited
+from ...core import costs
+from ...core.clock import Clock
+from ...core.machine import serial_blas
+from ...core.notes import no_guarantee
 from ...core.report import Claims
-from ...core.rows import rows_of
-from ...core.types import Array, is_sparse
-from ...objectives.facility_states import GrowingState
-from ...problem.constraints import Exactly
-from ...problem.rules import Rules
-from ...search.chance import kernel_seed, temperature_for
-from ...search.facility_location.lists import CandidateLists
-from ...search.facility_location.swap_search import SwapSearch
-from ..arrays import as_mask
+from ...core.types import Array
+from ...search.facility_location.dense_search import DenseSearch
+from ...search.facility_location.dense_swaps import Losses, greedy
+from ..metrics.base import Points
+from ..metrics.matrices import full_matrix
 from ..objectives.base import RowObjective
+from ..objectives.service import ServiceObjective
 from ..problem.evaluation import Evaluation
 from ..problem.rows import RowProblem
 from .solution import Solution
 
-#: The most rows, and the most values, for which the whole takes some milliseconds.
-_MOST_ROWS = 1000
-_MOST_VALUES = 2**19
-#: `auto` anneals for so many sweeps. At first a sweep accepts about `_HEAT` losing moves for each pick.
-_SWEEPS = 30
-_HEAT = 1.0
-#: The temperature falls by this factor.
-_COOLING = 8
-#: The work of a visit to a candidate, besides its list.
-_VISIT_WORK = 30.0
+#: The most rows times picks. Each step of its swaps fills a table of up to that size.
+_MOST_SWAPS = 4e5
 
 
 def asks_only_for_k(problem: RowProblem) -> bool:
+    """Among some or all of the rows, which serve themselves."""
     search = problem.search
-    if search.time_limit is not None or search.stops_early or search.bound or search.options:
-        return False
-    if problem.start is not None or problem.existing is not None or problem.forced.any() or not problem.allowed.all():
+    if search.time_limit is not None or search.stops_early or search.bound or problem.start is not None:
         return False
     return problem.serves_itself and problem.limits.size_only and bool(problem.limits.k)
 
 
 def is_small(objective: RowObjective, problem: RowProblem) -> bool:
-    features = problem.rows.features
+    """More effort than the default goes to the compiled search, as a time limit does."""
     params = objective.params
     search = problem.search
-    # `auto` searches much longer than this solver does, which only a caller with a query is in a hurry to skip.
-    wants_speed = search.method == "greedy" or (search.method == "auto" and params.query is not None)
-    if not (objective.has_small_solver and wants_speed) or params.has_linear_term or params.neighbors is not None:
+    is_usual = search.effort <= 1 if search.method == "auto" else search.method == "greedy" and not search.options
+    if not (objective.has_small_solver and is_usual) or params.has_linear_term or params.neighbors is not None:
         return False
-    is_few = not is_sparse(features) and len(features) <= _MOST_ROWS and features.size <= _MOST_VALUES
-    return is_few and asks_only_for_k(problem)
+    k = problem.limits.k or 0
+    is_few = problem.pair_count <= costs.FULL_PAIRS and problem.rows.n * k <= _MOST_SWAPS
+    return is_few and asks_only_for_k(problem) and problem.forced.sum() < k <= problem.allowed.sum()
 
 
-def _greedy(matrix: Array, linear: Array, k: int, meter: Array) -> tuple[Array, Array]:
-    """Lazy greedy's picks in order, and their gains."""
-    n, served_count = matrix.shape
-    state = GrowingState(np.zeros(n, bool), rows_of(matrix), -linear, np.zeros(served_count))
-    order = greedy_order(state, matrix.sum(axis=1) + linear, k, meter)
-    gains = np.maximum.accumulate(matrix[order]).sum(axis=1)
-    gains[1:] -= gains[:-1].copy()
-    return order, gains + linear[order]
+def _reduced_from(problem: RowProblem, points: Points, rows: Array) -> Array:
+    return problem.metric.reduced(points[rows], points, same=(np.arange(len(rows)), rows))
 
 
-def _annealed(problem: RowProblem, matrix: Array, picks: Array, meter: Array) -> Array:
-    """Swaps to a local optimum, and then a short annealing."""
-    n, served_count = matrix.shape
-    starts = np.arange(n + 1, dtype=np.uint64) * np.uint64(served_count)
-    columns = np.tile(np.arange(served_count, dtype=np.uint32), n)
-    lists = CandidateLists(starts, columns, matrix.astype(np.float32).ravel(), -problem.rows.linear, served_count)
-    rules = Rules(Exactly(len(picks)), SetFunction(n, None), problem.forced, problem.allowed)
-    search = SwapSearch(lists, rules, meter)
-    order = np.arange(n)
-    work = _SWEEPS * n * (served_count + _VISIT_WORK)
-
-    search.move_to(as_mask(picks, n))
-    search.descend(order, work)
-    best = np.flatnonzero(search.member)
-    best_value = search.value
-    hot = temperature_for(search.offered, _HEAT * len(picks))
-    if hot:
-        search.anneal(order, hot, hot / _COOLING, work, kernel_seed(problem.generator()))
-        search.descend(order, work)
-    return np.flatnonzero(search.member) if search.value > best_value else best
-
-
-def solve_small(problem: RowProblem) -> Solution:
+def _losses(objective: ServiceObjective, problem: RowProblem, points: Points, free: Array) -> Losses:
+    """Of the `free` rows, beside the existing and the forced ones."""
     metric = problem.metric
     rows = problem.rows
-    k = problem.limits.k or 0
-    meter = unlimited()
-
-    # Under a query most rows have no weight, and need no column.
-    points = problem.candidates[:]
     weighty = np.flatnonzero(rows.weights)
-    served = points if len(weighty) == rows.n else points[weighty]
-    reduced = metric.reduced(served, points, same=(np.arange(len(weighty)), weighty))
-    matrix = np.multiply(metric.similarities(reduced).T, rows.weights[weighty], order="C")
-
-    picks, gains = _greedy(matrix, rows.linear, k, meter)
-    if problem.search.method == "auto" and len(weighty):
-        improved = _annealed(problem, matrix, picks, meter)
-        order, improved_gains = _greedy(matrix[improved], rows.linear[improved], k, meter)
-        if improved_gains.sum() > gains.sum():
-            picks = improved[order]
-            gains = improved_gains
-    problem.clock.tally(int(meter[USED]) + rows.n)
-
-    if rows.weights[picks].all():  # then the picks have been compared with all rows already
-        to_picks = reduced[weighty.searchsorted(picks)]
+    if len(weighty) < rows.n:  # under a query most rows have no weight, and need no column
+        matrix = np.ascontiguousarray(objective.losses(metric, _reduced_from(problem, points, weighty)).T)
     else:
-        to_picks = metric.reduced(points[picks], points, same=(np.arange(k), picks))
+        clock = Clock(n_jobs=problem.clock.threads)  # it is the first answer's, so nothing may stop it
+        matrix = full_matrix(metric, points, points, functools.partial(objective.losses, metric), np.float64, clock)
+    if problem.existing is not None or problem.forced.any():
+        to_existing = objective.losses(metric, problem.to_existing[weighty])
+        np.minimum(matrix, np.vstack([to_existing, matrix[problem.forced]]).min(axis=0), out=matrix)
+    return Losses(matrix if len(free) == rows.n else matrix[free], rows.weights[weighty], -rows.linear[free])
+
+
+def _evaluation(objective: ServiceObjective, problem: RowProblem, reduced: Array) -> Evaluation:
+    """`reduced` has a line for each pick, in their order."""
+    rows = problem.rows
+    to_existing = problem.to_existing
+    losses = objective.losses(problem.metric, np.minimum.accumulate(np.vstack([to_existing, reduced])))
+    losses[0, np.isinf(to_existing)] = objective.unserved_loss
+    gains = (losses[:-1] - losses[1:]) @ rows.weights
+    owners = np.where(reduced.min(axis=0) < to_existing, reduced.argmin(axis=0), len(reduced))
     own_weights = rows.weights if problem.unfocused_weights is None else problem.unfocused_weights
-    evaluation = Evaluation.of_owners(gains, to_picks.argmin(axis=0), own_weights)
-    claims = Claims(guarantee=1 - 1 / math.e)
-    return Solution(problem, picks, claims, float(gains.sum()), gains, is_final=True, evaluation=evaluation)
+    return Evaluation.of_owners(gains, owners, own_weights)._replace(loss=float(losses[-1] @ rows.weights))
+
+
+def _claims(objective: ServiceObjective, value: float, is_optimal: bool) -> Claims:
+    if is_optimal and value < 0:
+        return Claims(status="optimal", notes=[no_guarantee("the optimum is negative")])
+    if is_optimal:
+        return Claims(guarantee=1.0, status="optimal")
+    if objective.is_minus_a_cost:
+        reason = "the proof needs a non-negative objective, and this one may take negative values"
+        return Claims(notes=[no_guarantee(reason)])
+    return Claims(guarantee=1 - 1 / math.e)
+
+
+def _ranked(losses: Losses, members: Array, problem: RowProblem) -> Array:
+    members = np.sort(members)
+    own = Losses(losses.matrix[members], losses.weights, losses.costs[members])
+    return members[greedy(own, len(members), problem.clock)]
+
+
+def solve_small(objective: ServiceObjective, problem: RowProblem) -> Solution:
+    rows = problem.rows
+    forced = np.flatnonzero(problem.forced)
+    free = np.flatnonzero(problem.allowed & ~problem.forced)
+    total_weight = float(rows.weights.sum())
+    is_optimal = False
+    with serial_blas:
+        # Some metrics embed float32 by a kernel.
+        points = problem.metric.embed(
+            rows.features.astype(np.float64) if rows.features.dtype == np.float32 else rows.features
+        )
+        losses = _losses(objective, problem, points, free)
+        members = greedy(losses, (problem.limits.k or 0) - len(forced), problem.clock)
+        problem.clock.has_answer = True
+        if problem.search.method == "auto" and len(losses.weights):
+            problem.clock.begin("swap search")
+            columns = np.flatnonzero(rows.weights)
+            own_points = columns.searchsorted(free) if rows.weights[free].all() and not rows.linear.any() else None
+            search = DenseSearch(losses, members, objective.perfect_value * total_weight, problem.clock, own_points)
+            is_optimal = search.run(problem.search.effort)
+            members = _ranked(losses, search.members, problem)
+        problem.clock.begin("scoring on all rows")
+        picks = np.append(forced, free[members])
+        evaluation = _evaluation(objective, problem, _reduced_from(problem, points, picks))
+
+    linear = rows.linear[picks]
+    value = float(objective.value_of(evaluation, total_weight) + linear.sum())
+    claims = _claims(objective, value, is_optimal)
+    return Solution(problem, picks, claims, value, evaluation.gains + linear, is_final=True, evaluation=evaluation)

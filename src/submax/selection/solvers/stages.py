@@ -6,44 +6,50 @@ import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 from ...core import costs
 from ...core.clock import Stop
+from ...core.deferred import deferred
 from ...core.plan import Stage
 from ..objectives.base import LargeSolver, RowObjective
 from ..objectives.dispersion import RowMaxMin
 from ..objectives.reranking import RowReranking
 from ..objectives.service import ServiceObjective
 from ..problem.rows import RowProblem
-from .by_group import GroupRun
-from .candidate_pool import GraphCutPool, LogDetPool, MaxSumPool, PoolSearch, SaturatedPool
 from .floor import has_rows_to_seed, needs_check, spare_picks, with_spare_picks_spread
-from .k_center.solver import KCenterRun
-from .matrix_free import MatrixFreeService
-from .max_min.solver import MaxMinRun, closing_seconds, with_traversal_bound, without_holes
-from .refinement import GRAPH_ROWS_PER_PICK, Refinement
 from .reranking import rerank
-from .service_floor import ServiceFloor
-from .set_cover.solver import SetCoverRun
-from .sites import SiteRefinement
 from .small import solve_small
 from .solution import Solution, ranked_directly, solve_directly
 from .task import Route, RowFacts, Selecting, Solver, solve_rows
+
+if TYPE_CHECKING:
+    from .by_group import GroupRun
+    from .candidate_pool import PoolSearch
+    from .k_center.solver import KCenterRun
+    from .max_min.solver import MaxMinRun
+    from .refinement import Refinement
+    from .service_floor import ServiceFloor
+    from .set_cover.solver import SetCoverRun
 
 #: Where a bound is to follow the refinement, its share of a time limit.
 _PROOF_SHARE = 0.8
 #: The most of a time limit that a search on the full matrix leaves for closing its holes.
 _CLOSING_SHARE = 0.4
 
-_POOLS: dict[object, Callable[[RowObjective, RowProblem], PoolSearch]] = {
-    LargeSolver.GRAPH_CUT_POOL: GraphCutPool,
-    LargeSolver.SATURATED_POOL: SaturatedPool,
-    LargeSolver.MAX_SUM_POOL: MaxSumPool,
-    LargeSolver.LOG_DET_POOL: LogDetPool,
+_POOLS: dict[object, str] = {
+    LargeSolver.GRAPH_CUT_POOL: "GraphCutPool",
+    LargeSolver.SATURATED_POOL: "SaturatedPool",
+    LargeSolver.MAX_SUM_POOL: "MaxSumPool",
+    LargeSolver.LOG_DET_POOL: "LogDetPool",
 }
 
 
-# The solvers
+# The solvers. Each is imported when a stage first needs it.
+
+
+def _imported(module: str, name: str) -> Callable[..., Any]:
+    return deferred(f"selection.solvers.{module}", name)
 
 
 def _service(task: Selecting) -> ServiceObjective:
@@ -52,27 +58,28 @@ def _service(task: Selecting) -> ServiceObjective:
 
 
 def _refinement(task: Selecting) -> Refinement:
-    return (Refinement if task.problem.demand is None else SiteRefinement)(_service(task), task.problem)
+    where = ("refinement", "Refinement") if task.problem.demand is None else ("sites", "SiteRefinement")
+    return _imported(*where)(_service(task), task.problem)
 
 
 def _pool(task: Selecting) -> PoolSearch:
-    return _POOLS[task.objective.large_solver](task.objective, task.problem)
+    return _imported("candidate_pool", _POOLS[task.objective.large_solver])(task.objective, task.problem)
 
 
 def _max_min(task: Selecting) -> MaxMinRun:
-    return MaxMinRun(task.problem)
+    return _imported("max_min.solver", "MaxMinRun")(task.problem)
 
 
 def _k_center(task: Selecting) -> KCenterRun:
-    return KCenterRun(task.problem)
+    return _imported("k_center.solver", "KCenterRun")(task.problem)
 
 
 def _set_cover(task: Selecting) -> SetCoverRun:
-    return SetCoverRun(task.objective, task.problem)
+    return _imported("set_cover.solver", "SetCoverRun")(task.objective, task.problem)
 
 
 def _groups(task: Selecting) -> GroupRun:
-    return GroupRun(task.objective, task.problem, [*SOLVING, *FLOOR])
+    return _imported("by_group", "GroupRun")(task.objective, task.problem, [*SOLVING, *FLOOR])
 
 
 _SOLVERS: dict[object, Callable[[Selecting], Solver]] = {
@@ -95,7 +102,7 @@ def _rerank(task: Selecting) -> bool:
 
 
 def _solve_small(task: Selecting) -> bool:
-    task.keep(solve_small(task.problem))
+    task.keep(solve_small(_service(task), task.problem))
     return True
 
 
@@ -127,7 +134,8 @@ def _solve_on_matrix(task: Selecting) -> None:
 
 def _solve_matrix_free(task: Selecting) -> None:
     task.run.note("no matrix of this size fits, so each gain compares a row with all; 'auto' is far faster")
-    _keep_direct(task, solve_directly(task.objective, task.problem, MatrixFreeService(_service(task), task.problem)))
+    f = _imported("matrix_free", "MatrixFreeService")(_service(task), task.problem)
+    _keep_direct(task, solve_directly(task.objective, task.problem, f))
 
 
 def _refine(task: Selecting) -> None:
@@ -193,10 +201,12 @@ def _matrix_seconds(facts: RowFacts) -> float:
 
 
 def _closing_seconds(facts: RowFacts) -> float:
-    return closing_seconds(facts.n, facts.size, facts.columns)
+    return _imported("max_min.solver", "closing_seconds")(facts.n, facts.size, facts.columns)
 
 
 def _refinement_seconds(facts: RowFacts) -> float:
+    from .refinement import GRAPH_ROWS_PER_PICK
+
     assert isinstance(facts.objective, ServiceObjective)
     if facts.n <= GRAPH_ROWS_PER_PICK * facts.size:
         return 2 * _pair_seconds(facts) + _passes(1, 0.4)(facts)
@@ -207,7 +217,7 @@ def _refinement_seconds(facts: RowFacts) -> float:
 def _group_seconds(facts: RowFacts) -> float:
     assert facts.problem is not None and facts.problem.limits.ceilings is not None
     count = len(facts.problem.limits.ceilings)
-    return math.inf if facts.fills_time else count * 1.5e-3 + _passes(5, 1.0)(facts)
+    return math.inf if facts.fills_time else count * 4e-3 + _passes(5, 0.1)(facts)
 
 
 def _proof_seconds(facts: RowFacts) -> float:
@@ -238,8 +248,8 @@ SOLVING: list[Stage[RowFacts, Selecting]] = [
     Stage("reranking", _on(Route.RERANKING, "few hits are reranked for one query"), _passes(0.5), _rerank, always=True),
     Stage(
         "small matrix",
-        _on(Route.SMALL, "the rows are few, and the call is in a hurry"),
-        lambda facts: facts.n**2 * costs.MATRIX_ENTRY_SECONDS,
+        _on(Route.SMALL, "the rows are few, so NumPy is fast enough, and nothing need be compiled"),
+        lambda facts: facts.n**2 * costs.MATRIX_ENTRY_SECONDS + _passes(1, 0.03)(facts) * _searches(facts),
         _solve_small,
         always=True,
     ),
@@ -254,7 +264,7 @@ SOLVING: list[Stage[RowFacts, Selecting]] = [
         "closing holes",
         _on(Route.MATRIX, "the least distance does not see rows that are far from every pick", _may_leave_holes),
         _closing_seconds,
-        lambda task: task.keep(without_holes(task.objective, task.answer)),
+        lambda task: task.keep(_imported("max_min.solver", "without_holes")(task.objective, task.answer)),
         ready=lambda task: task.solution and len(task.answer.picks) > 1 and not task.clock.interrupted,
         always=True,
     ),
@@ -266,7 +276,12 @@ SOLVING: list[Stage[RowFacts, Selecting]] = [
         always=True,
     ),
     # Within groups
-    Stage("first picks", _on(Route.BY_GROUP, _EARLY), lambda facts: 1e-6 * facts.n, lambda task: task.using(_groups)),
+    Stage(
+        "first picks",
+        _on(Route.BY_GROUP, _EARLY, lambda facts: facts.has_time_limit),
+        lambda facts: 1e-6 * facts.n,
+        lambda task: task.using(_groups),
+    ),
     Stage(
         "each group",
         _on(Route.BY_GROUP, "a pick represents only its own group"),
@@ -431,7 +446,7 @@ def _may_have_spare_picks(facts: RowFacts) -> str | None:
 
 
 def _floor(task: Selecting) -> ServiceFloor:
-    return ServiceFloor(_service(task), task.answer)
+    return _imported("service_floor", "ServiceFloor")(_service(task), task.answer)
 
 
 FLOOR: list[Stage[RowFacts, Selecting]] = [
@@ -443,7 +458,7 @@ FLOOR: list[Stage[RowFacts, Selecting]] = [
             lambda facts: isinstance(facts.objective, RowMaxMin) and facts.search.bound,
         ),
         _passes(1, 0.2),
-        lambda task: task.keep(with_traversal_bound(task.answer)),
+        lambda task: task.keep(_imported("max_min.solver", "with_traversal_bound")(task.answer)),
         ready=lambda task: task.solution,
         always=True,
     ),

@@ -1,0 +1,92 @@
+"""`select` on few rows, which runs in NumPy alone."""
+
+import itertools
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+import submax
+from submax.core.clock import Clock
+from submax.search.facility_location import dense_search
+from submax.search.facility_location.dense_search import DenseSearch
+from submax.search.facility_location.dense_swaps import Losses, greedy
+from tests.stages import names_of
+
+from . import awkward
+from .plain import Formula
+
+
+def random_losses(rng, n=14):
+    """With ties, costs or a sentinel, by turns."""
+    points = rng.integers(4, size=(n, 2)) if rng.random() < 0.4 else rng.random((n, 2))
+    matrix = cdist(points, points)
+    if rng.random() < 0.3:
+        matrix[0, 1:] = matrix[1:, 0] = 1e30
+    return Losses(matrix, rng.uniform(0.5, 2, n), rng.random(n) * (rng.random() < 0.3))
+
+
+def loss_of(losses, members):
+    return sum(w * min(losses.matrix[members, j]) for j, w in enumerate(losses.weights)) + sum(losses.costs[members])
+
+
+@pytest.mark.parametrize("entries", [1, 300, 2e6])
+def test_the_bound_and_each_proof_hold_against_brute_force(entries, monkeypatch):
+    monkeypatch.setattr(dense_search, "_ENUMERATED_ENTRIES", entries)
+    rng = np.random.default_rng(0)
+    proofs = 0
+    for k in [1, 2, 3, 4, 11, 13, 14] * 6:
+        losses = random_losses(rng)
+        least = min(loss_of(losses, list(members)) for members in itertools.combinations(range(14), k))
+        search = DenseSearch(losses, greedy(losses, k, Clock()), 0.0, Clock())
+        is_proved = search.run(1.0)
+        proofs += is_proved
+        assert len(set(search.members)) == k and search.loss == pytest.approx(loss_of(losses, search.members))
+        assert search._bound <= least and search.loss <= least * (1 + (1e-12 if is_proved else 0.02))
+    assert proofs > 10
+
+
+def test_greedy_takes_the_best_candidate_at_each_step():
+    rng = np.random.default_rng(0)
+    losses = Losses(rng.random((90, 70)), rng.random(70), rng.random(90) / 9)
+    members = []
+    for _ in range(25):
+        members.append(min(set(range(90)) - set(members), key=lambda e: loss_of(losses, [*members, e])))
+    assert greedy(losses, 25, Clock()).tolist() == members
+
+
+@pytest.mark.parametrize("objective", ["facility-location", "k-medoids"])
+@pytest.mark.parametrize("k", [2, 12, 70])
+@pytest.mark.slow
+def test_it_is_level_with_the_compiled_search(objective, k):
+    X = awkward.clumps(np.random.default_rng(k), 400, 3)
+    ours, compiled = (submax.select(X, k, objective, scale="none", effort=effort) for effort in (1, 1.01))
+    assert (names_of(ours)[0], names_of(compiled)[0]) == ("small matrix", "full matrix")
+    assert ours.value == pytest.approx(Formula(objective, X)(ours.indices))
+    assert ours.value >= compiled.value - 5e-4 * abs(compiled.value)
+
+
+@pytest.mark.parametrize("objective", ["facility-location", "k-medoids"])
+def test_rows_that_are_included_excluded_or_there_already(objective):
+    rng = np.random.default_rng(1)
+    X, weights = rng.random((16, 2)), rng.integers(3, size=16)
+    options = {"include": [5], "exclude": [0, 1], "already": X[:2] + 0.01, "weights": weights, "scale": "none"}
+    ours, tried = (submax.select(X, 4, objective, method=method, **options) for method in ("auto", "exhaustive"))
+    assert names_of(ours)[0] == "small matrix" and ours.status == "optimal"
+    assert ours.value == pytest.approx(tried.value) and ours.details["ranking"] == tried.details["ranking"]
+    for name in ("gains", "sizes", "assignment"):
+        assert ours.details[name] == pytest.approx(tried.details[name])
+
+
+def test_a_first_call_from_python_loads_no_compiler():
+    code = """
+import sys, networkx, numpy, submax
+X = numpy.random.default_rng(0).random((900, 120), numpy.float32)
+submax.select(X, 20), submax.select(X, 20, "k-medoids", metric="cosine"), submax.select(X[:, :3], 5, method="greedy")
+submax.select(X, 9, groups=numpy.arange(900) % 3, within_groups=True)
+graphs = networkx.les_miserables_graph(), networkx.petersen_graph()
+print(*(submax.maximize(submax.Cut(graph)).value for graph in graphs), "numba" in sys.modules)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["535.0", "12.0", "False"]
