@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ class _Picks(NamedTuple):
 
 
 class GroupRun:
-    """It starts with random picks in each group. `solve_each` then replaces those, for as long as there is time."""
+    """`solve_each` goes from group to group. Any that it does not reach have random picks."""
 
     def __init__(self, objective: RowObjective, problem: RowProblem, table: Table) -> None:
         assert isinstance(objective, ServiceObjective)
@@ -57,7 +58,6 @@ class GroupRun:
             raise ValueError("`within_groups` needs a square matrix, whose columns are in the groups of its rows")
         if problem.search.stops_early:
             raise ValueError("`within_groups` solves each group by itself, so drop `target` and `max_evaluations`")
-        feasible = problem.any_feasible()  # which says so, if the limits cannot be met
         self._objective = objective
         self._problem = problem
         self._table = table
@@ -65,6 +65,14 @@ class GroupRun:
         assert limits.floors is not None and limits.ceilings is not None
         groups = problem.rows.groups
         self.members = clusters_of(groups, len(limits.ceilings))
+        is_plain = problem.start is None and problem.allowed.all() and not problem.forced.any()
+        has_room = (
+            limits.floors.sum()
+            <= (limits.k or 0)
+            <= np.minimum(limits.ceilings, np.bincount(groups, minlength=len(self.members))).sum()
+        )
+        # `any_feasible` says so, if the limits cannot be met.
+        self._preferred = np.zeros(0, np.int64) if is_plain and has_room and limits.exact else problem.any_feasible()
         self._least = np.maximum(limits.floors, np.bincount(groups[problem.forced], minlength=len(self.members)))
         if objective.unserved_loss == 0:  # a cost needs a pick for every row
             self._least = np.maximum(self._least, 1)
@@ -77,11 +85,19 @@ class GroupRun:
             )
         self._most = np.minimum(self._most, self._total - (self._least.sum() - self._least))
 
-        counts = np.bincount(groups[feasible], minlength=len(self.members))
-        if (counts < self._least).any() or (counts > self._most).any():
-            counts = self._even_counts()
-        self._parts = self._at_random(counts, feasible)
+        self._counts = np.bincount(groups[self._preferred], minlength=len(self.members))
+        if not len(self._preferred) or (self._counts < self._least).any() or (self._counts > self._most).any():
+            self._counts = self._even_counts()
+        self._found: dict[int, _Picks] = {}
         problem.clock.has_answer = True
+
+    @cached_property
+    def _random_parts(self) -> list[_Picks]:
+        return self._at_random(self._counts, self._preferred)
+
+    @property
+    def _parts(self) -> list[_Picks]:
+        return [self._found.get(group) or self._random_parts[group] for group in range(len(self.members))]
 
     def _even_counts(self) -> Array:
         """The groups take turns, as far as their limits allow."""
@@ -186,7 +202,7 @@ class GroupRun:
             clock.reach(done / len(counts))
             rows_left -= size
 
-    def _counts(self) -> Array:
+    def _best_counts(self) -> Array:
         """The picks that are open go to the groups whose further picks gain most, in a short search."""
         if self._total >= self._most.sum():
             return self._most
@@ -195,7 +211,7 @@ class GroupRun:
             return self._least
         clock = self._problem.clock
         groups = np.flatnonzero(self._most > self._least)
-        counts = np.array([len(part.picks) for part in self._parts])
+        counts = self._counts
         if len(groups) * _LEAST_SECONDS > _TRIAL_SHARE * clock.remaining:
             return counts
         with clock.sparing(clock.share(1 - 2 * _TRIAL_SHARE)):
@@ -207,14 +223,16 @@ class GroupRun:
         return counts
 
     def solve_each(self) -> None:
-        counts = self._counts()
-        if (counts != [len(part.picks) for part in self._parts]).any():
-            self._parts = self._at_random(counts, np.concatenate([part.picks for part in self._parts]))
+        counts = self._best_counts()
+        if (counts != self._counts).any():
+            self._counts = counts
+            if "_random_parts" in vars(self):  # an earlier stage has reported their value
+                self._random_parts = self._at_random(counts, np.concatenate([part.picks for part in self._parts]))
         is_named = self._problem.search.method != "auto"
         for group, part in self._solved(dict(enumerate(counts.tolist())), 1.0):
-            was_cut_short = self._problem.run.stopped_by is not None
-            if is_named or not was_cut_short or part.value >= self._parts[group].value - _ROUNDING * abs(part.value):
-                self._parts[group] = part
+            is_trusted = is_named or self._problem.run.stopped_by is None
+            if is_trusted or part.value >= self._random_parts[group].value - _ROUNDING * abs(part.value):
+                self._found[group] = part
 
     def standing(self) -> dict[str, Any]:
         return {"value": math.fsum(part.value for part in self._parts)}
