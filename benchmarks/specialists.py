@@ -9,27 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import data, header, in_new_process, main, medians, row, timed
+from embeddings import banking
 from rows import TOOLS
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 from threadpoolctl import threadpool_limits
 
 import submax
-
-
-@functools.cache
-def banking(folder):
-    """The training questions' embeddings and intents, and then those of the test questions."""
-    from submax.core.clock import Clock
-    from submax.selection.preprocessing.sentences import SentenceEncoder
-
-    encoder = SentenceEncoder("Xenova/all-MiniLM-L6-v2", Clock(n_jobs=None))
-    parts = []
-    for name in ("train", "test"):
-        frame = pd.read_csv(folder / f"banking77-{name}.csv")
-        vectors = encoder.encode(frame["text"].tolist(), Clock(n_jobs=None))
-        parts += [vectors / np.linalg.norm(vectors, axis=1, keepdims=True), frame["category"].to_numpy(str)]
-    return parts
 
 
 def labelled_tables(args):
