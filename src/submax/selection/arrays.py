@@ -79,7 +79,7 @@ def unit_rows(rows: DenseOrSparse) -> DenseOrSparse:
         return rows
     if not is_sparse(rows):
         squares = squared_lengths(rows)
-        if squares.min(initial=1.0) > 1e-200 and squares.max(initial=1.0) < 1e200:
+        if float(squares.min(initial=1.0)) > 1e-200 and float(squares.max(initial=1.0)) < 1e200:
             return rows * (squares**-0.5)[:, None]
     # Dividing by the largest entry first keeps the squares from overflowing or vanishing.
     rows = _divided(rows, dense(abs(rows).max(axis=1)))

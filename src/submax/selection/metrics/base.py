@@ -15,7 +15,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +24,7 @@ from numpy.typing import DTypeLike
 from ...core.machine import require_memory
 from ...core.types import Array, DenseOrSparse, Index, dense, is_sparse
 from ..arrays import blocks, squared_lengths
+from . import bytewise
 from .moments import Moments
 
 #: Embedded rows.
@@ -68,6 +69,7 @@ class Metric(ABC):
     Attributes
     ----------
     radius : a reduced distance with which others will be compared, and near which they must be exact
+    in_bytes : whether its tiles are from coordinates that are rounded to bytes. `precision.py` makes such a copy.
     columns : what the reader knows of the features
     as_distance : whether its distances will be used, and not its similarities
     """
@@ -104,6 +106,8 @@ class Metric(ABC):
     takes_mixed_columns: ClassVar[bool] = False
     #: Whether the rows are bits, packed into words.
     is_packed: ClassVar[bool] = False
+
+    in_bytes = False
 
     def __init__(self, moments: Moments | None, sparse: bool = False, gamma: float | None = None) -> None:
         self.sparse = sparse and self.keeps_sparsity
@@ -178,6 +182,18 @@ class Metric(ABC):
     def compare(self, left: Points, right: Points) -> Array:
         """Reduced distances, with a row for each of `left` and a column for each of `right`."""
 
+    def operand(self, points: Points, on_left: bool) -> Any:
+        """What `tile` takes."""
+        if on_left:
+            points = self.as_left(points)
+        if self.in_bytes:
+            return bytewise.as_lines(points) if on_left else bytewise.as_columns(points)
+        return points
+
+    def tile(self, left: Any, right: Any) -> Array:
+        """`compare`, for two operands."""
+        return bytewise.product(left, right) if self.in_bytes else self.compare(left, right)
+
     @abstractmethod
     def compare_paired(self, first: Points, second: Points) -> Array:
         """The reduced distance from each of `first` to the one of `second` in the same place, with no cancellation."""
@@ -211,13 +227,18 @@ class Metric(ABC):
 
     def reduced(self, first: Points, second: Points, same: tuple[Array, Array] | None = None) -> Array:
         """`compare` for two plain blocks of points, mended. `same` are the places where a point meets itself."""
-        tile = self.compare(self.as_left(first), second)
+        tile = self.tile(self.operand(first, on_left=True), self.operand(second, on_left=False))
         if same is None:
             return self.mended(tile, first, second)
         tile[same] = np.inf  # which is in no doubt, and so takes no time
         self.mended(tile, first, second)
         tile[same] = 0
         return tile
+
+    @property
+    def is_one_product(self) -> bool:
+        """Whether `compare` is a product of dense matrices. The mean of some points then lies among them."""
+        return (self.is_euclidean or self.is_angular) and not self.sparse
 
     @property
     def is_cosine_of_rows(self) -> bool:

@@ -40,7 +40,7 @@ class Assignment(NamedTuple):
 
 
 @kernel
-def _keep_three(tile: Array, first_pick: int, assignment: Assignment) -> None:
+def keep_three(tile: Array, first_pick: int, assignment: Assignment) -> None:
     """Insert a tile's entries into each row's three least. There is no branch, so that the loop vectorizes."""
     owners, first, second, third = assignment
     for i in range(len(tile)):
@@ -68,7 +68,7 @@ def assign(
     def nearest_three(strip: Strip) -> Assignment:
         assignment = Assignment(np.zeros(strip.size, np.int32), *np.full((3, strip.size), np.inf, dtype))
         for part, tile in strip.tiles():
-            _keep_three(tile, part.start, assignment)
+            keep_three(tile, part.start, assignment)
         return assignment
 
     def joined(parts: list[Assignment]) -> Assignment:

@@ -88,7 +88,11 @@ def exact_neighbors(metric: Metric, queries: Points, candidates: Points, k: int,
         for part, tile in strip.tiles():
             _keep_nearest(tile, part.start, reduced[strip.rows], positions[strip.rows])
 
-    reduce_pairs(metric, queries, candidates, clock, _TILING, search)
+    # Against few candidates the strips are longer, to be worth a task.
+    tiling = _TILING._replace(
+        rows=_TILING.rows * int(np.clip(1024 // max(1, candidates.shape[0]), 1, 8)), strips_per_task=2
+    )
+    reduce_pairs(metric, queries, candidates, clock, tiling, search)
     return Neighbors(positions, reduced)
 
 

@@ -44,7 +44,7 @@ class _Block(NamedTuple):
 
     part: slice
     points: Points
-    operand: Points
+    operand: Any
 
 
 class Strip:
@@ -57,13 +57,13 @@ class Strip:
         self._metric = metric
         self._tiling = tiling
         self._others = others
-        self._operand = _operand(metric, tiling, points, on_left=tiling.rows_first)
+        self.operand = _operand(metric, tiling, points, on_left=tiling.rows_first)
 
-    def _against(self, points: Points, operand: Points) -> Array:
+    def _against(self, points: Points, operand: Any) -> Array:
         metric = self._metric
         if self._tiling.rows_first:
-            return metric.mended(metric.compare(self._operand, operand), self.points, points)
-        return metric.mended(metric.compare(operand, self._operand), points, self.points)
+            return metric.mended(metric.tile(self.operand, operand), self.points, points)
+        return metric.mended(metric.tile(operand, self.operand), points, self.points)
 
     def tiles(self) -> Iterator[tuple[slice, Array]]:
         """Each block of the other points, with its reduced distances to this strip."""
@@ -78,10 +78,9 @@ class Strip:
         return self._against(block.points[part], block.operand[part])
 
 
-def _operand(metric: Metric, tiling: Tiling, points: Points, on_left: bool) -> Points:
-    if on_left:
-        points = metric.as_left(points)
-    return points.astype(np.float32) if tiling.single_precision else points
+def _operand(metric: Metric, tiling: Tiling, points: Points, on_left: bool) -> Any:
+    operand = metric.operand(points, on_left)
+    return operand.astype(np.float32) if tiling.single_precision and not metric.in_bytes else operand
 
 
 def _nothing(results: list[Any]) -> Any:

@@ -1,11 +1,13 @@
-"""Whether float32 is good enough to search in. What is reported is always computed in float64."""
+"""Whether float32, or even bytes, are good enough to search in. What is reported is always computed in float64."""
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
 
+from . import bytewise
 from .base import EmbeddedRows, Metric, Points, own_terms
 
 #: The error of a product in float32 for each column, as a share of the two squared lengths.
@@ -18,6 +20,11 @@ _OF_LARGEST = 1e-6
 #: The rows that are looked at, and the most that take the place of the picks.
 _PROBES = 200
 _MOST_OTHERS = 2000
+#: Bytes pay from so many coordinates on, and from so many multiplications.
+_BYTEWISE_COORDINATES = 48
+_BYTEWISE_WORK = 1e9
+#: Their greatest error must be below this share of a row's reduced distance to its pick.
+_BYTEWISE_ERROR = 0.25
 #: A reduced distance this close to the radius is a tie, which float32 would break at random.
 _TIE = 1e-9
 
@@ -61,3 +68,19 @@ def search_points(metric: Metric, rows: EmbeddedRows, picks: int) -> Points:
         if _has_no_sentinel(metric, points, finest):
             return points
     return rows.embedded(np.float64)
+
+
+def in_bytes_if_apt(metric: Metric, rows: Points | EmbeddedRows, picks: int, pairs: float) -> Metric:
+    """For comparing so many pairs: the metric, or a copy that rounds to bytes where those tell the picks apart."""
+    n, width = rows.shape
+    is_wide = _BYTEWISE_COORDINATES <= width <= bytewise.MOST_COORDINATES and pairs * width >= _BYTEWISE_WORK
+    if not (metric.is_one_product and is_wide and math.isinf(metric.radius) and bytewise.is_supported()):
+        return metric
+    probes = rows[np.random.default_rng(0).choice(n, min(n, _PROBES), replace=False)]
+    finest = _finest_difference(metric, rows, picks // 4 + 1)
+    if not finest:
+        return metric
+    coarse = copy.copy(metric)
+    coarse.in_bytes = True
+    errors = bytewise.greatest_errors(coarse.operand(probes, on_left=True), coarse.operand(probes, on_left=False))
+    return coarse if errors.mean() < _BYTEWISE_ERROR * finest else metric

@@ -195,7 +195,9 @@ class RowObjective:
         if not problem.serves_itself:
             own_rows = np.full(len(own_rows), -1)
         losses = functools.partial(self.losses, metric)
-        evaluator = Evaluator(metric, metric.embed(pick_features), losses, self.unserved_loss, own_rows)
+        evaluator = Evaluator(
+            metric, metric.embed(pick_features), losses, self.unserved_loss, own_rows, problem.served_count
+        )
         initial = np.minimum(problem.to_existing, np.nextafter(self.reach(metric), np.inf))
         return evaluator.evaluate(problem.served, problem.served_weights, initial, problem.clock)
 

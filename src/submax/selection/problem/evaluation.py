@@ -12,8 +12,9 @@ from ...core.clock import Clock
 from ...core.jit import inline, interpretable
 from ...core.types import Array
 from ..metrics.base import OWN_TERM, EmbeddedRows, Metric, Points
+from ..metrics.bytewise import greatest_errors
 from ..metrics.pairs import TILE_PICKS, Strip, Tiling, reduce_pairs
-from ..metrics.precision import SINGLE_ERROR, SINGLE_RANGE
+from ..metrics.precision import SINGLE_ERROR, SINGLE_RANGE, in_bytes_if_apt
 
 #: Entries that are tested together for one that is nearer.
 _STRIDE = 32
@@ -133,10 +134,17 @@ class Evaluator:
     losses : turns reduced distances into losses
     unserved_loss : the loss of a row before any pick serves it
     own_rows : each pick's position among the served points, or -1. It is at exactly 0 from that one.
+    rows : how many points will be served, if that is known
     """
 
     def __init__(
-        self, metric: Metric, picks: Points, losses: Callable[[Array], Array], unserved_loss: float, own_rows: Array
+        self,
+        metric: Metric,
+        picks: Points,
+        losses: Callable[[Array], Array],
+        unserved_loss: float,
+        own_rows: Array,
+        rows: int = 0,
     ) -> None:
         self._metric = metric
         self._picks = picks
@@ -145,11 +153,13 @@ class Evaluator:
         self._unserved_loss = unserved_loss
         self._own_rows = own_rows
 
-        by_one_product = (metric.is_euclidean or metric.is_angular) and not metric.sparse
         self._screens = False
-        if self._k > costs.SCREENED_PICKS and by_one_product:
+        if metric.is_one_product and self._k:
             self._longest = picks[:, OWN_TERM].max()
-            self._screens = 1 / SINGLE_RANGE < self._longest < SINGLE_RANGE
+            if 1 / SINGLE_RANGE < self._longest < SINGLE_RANGE:
+                self._metric = in_bytes_if_apt(metric, picks, self._k, self._k * rows)
+                self._screens = self._metric.in_bytes or self._k > costs.SCREENED_PICKS
+        self._rounded = self._metric.operand(picks, on_left=True) if self._metric.in_bytes else None
 
     def evaluate(self, served: Points | EmbeddedRows, weights: Array, initial: Array, clock: Clock) -> Evaluation:
         """A pick serves a row only if it is nearer than the row's `initial` reduced distance."""
@@ -165,6 +175,8 @@ class Evaluator:
         if not self._screens:
             return _Nearest(initial.copy(), nobody, initial.copy(), np.zeros(strip.size))
         margins = SINGLE_ERROR * (strip.points.shape[1] + 4) * (strip.points[:, OWN_TERM] + self._longest)
+        if self._rounded is not None:
+            margins += np.nan_to_num(greatest_errors(self._rounded, strip.operand), nan=np.inf)
         return _Nearest(initial.copy(), nobody, (initial + margins).astype(np.float32), margins)
 
     def _losses_at(self, reduced: Array) -> Array:

@@ -2,6 +2,7 @@
 
 A coreset is solved first. Each round then proposes a few swap candidates for each pick, compares them with all the
 rows, and runs a swap search on those lists. Where k is a large share of n, the neighbour graph is solved instead.
+`cell_refinement.py` has a faster start, for many picks under no other limit.
 """
 
 from __future__ import annotations
@@ -78,15 +79,15 @@ _ANNEALING_PASSES = 25
 _MOST_SWEEPS = 200
 
 
-class _Rounds(NamedTuple):
+class Rounds(NamedTuple):
     least: int
     most: int
 
 
-_EARLY_ROUNDS = _Rounds(least=2, most=6)
-_FULL_ROUNDS = _Rounds(least=1, most=4)
+_EARLY_ROUNDS = Rounds(least=2, most=6)
+_FULL_ROUNDS = Rounds(least=1, most=4)
 #: Under a radius no centre leads to the best pick, so the coreset's picks are further from the end.
-_FULL_ROUNDS_UNDER_RADIUS = _Rounds(least=2, most=4)
+_FULL_ROUNDS_UNDER_RADIUS = Rounds(least=2, most=4)
 #: With few picks, so much of the time that is left after the default's work goes to starts on new coresets.
 _RESTART_SHARE = 0.6
 #: A repair has so many rounds at most, each with so many swap candidates for each pick.
@@ -252,27 +253,35 @@ class Refinement:
 
     # Rounds
 
-    def _assign(self, points: Points, picks: Array) -> Assignment:
-        return assign(self._metric, points, self.points[picks], self._clock)
+    def _assign(self, clients: Clients, picks: Array) -> Assignment:
+        if clients.cells is not None:
+            return clients.cells.assign(clients.rows.searchsorted(picks))
+        return assign(self._metric, clients.points, self.points[picks], self._clock)
 
     def _losses(self, clients: Clients, assignment: Assignment) -> Array:
         return self._objective.losses(self._metric, np.minimum(assignment.first, clients.to_existing))
 
     def _standing(self, clients: Clients) -> _Standing:
-        assignment = self._assign(clients.points, self.picks)
+        assignment = self._assign(clients, self.picks)
         loss = float(clients.weights @ self._losses(clients, assignment))
         return _Standing(assignment, loss, loss - self._problem.rows.linear[self.picks].sum())
 
-    def _refine(self, clients: Clients, rounds: _Rounds) -> None:
+    def _compared(self, clients: Clients) -> float:
+        """The picks with which a pass compares each client."""
+        return len(self.picks)
+
+    def _pass_seconds(self, clients: int, compared: float) -> float:
+        return costs.pair_seconds(compared * clients, self.points.shape[1]) + costs.LIST_SECONDS * clients
+
+    def _refine(self, clients: Clients, rounds: Rounds) -> None:
         """As many rounds, and as wide, as the effort allows."""
         if not len(self.picks):
             return
-        n, columns = clients.points.shape
-        pass_seconds = costs.pair_seconds(len(self.picks) * n, columns) + costs.LIST_SECONDS * n
-        passes = self._effort * costs.ROUND_SECONDS / pass_seconds
+        passes = self._effort * costs.ROUND_SECONDS / self._pass_seconds(len(clients.rows), self._compared(clients))
         width = int(np.clip(passes / rounds.most, _LEAST_WIDTH, _MOST_WIDTH))
         count = int(np.clip(passes / (2 + width), rounds.least, rounds.most))
-        self._rounds(clients, count, width, SWEEPS / 2 if passes > _ANNEALING_PASSES else 0.0)
+        if count:
+            self._rounds(clients, count, width, SWEEPS / 2 if passes > _ANNEALING_PASSES else 0.0)
 
     def _rounds(self, clients: Clients, count: float, width: int, sweeps: float, extra: Array | None = None) -> None:
         """A round that gains too little is the last; or if the count is infinite, later ones are wider and longer."""
@@ -336,7 +345,7 @@ class Refinement:
         weights = np.where(clients.weights > 0, clients.weights, np.inf)
         most_lost = standing.loss + np.abs(self._problem.rows.linear[candidates]).sum()
         ceilings = self._losses(clients, standing.assignment) + 2 * most_lost / weights
-        savings = savings_matrix(self._objective, self._problem, self.points[candidates], clients, fallbacks, ceilings)
+        savings = savings_matrix(self._objective, self._problem, candidates, self.points, clients, fallbacks, ceilings)
         return swapped(self._problem, self.picks, candidates, savings, sweeps, self._rng)
 
     def _candidates(self, clients: Clients, assignment: Assignment, width: int, affordable: float) -> Array:
@@ -358,7 +367,7 @@ class Refinement:
         count = width * len(self.picks) // 6 + _LEAST_SEEDS
         badly_served, _ = systematic_sample(clients.weights * losses, count, self._rng)
         seeds = np.union1d(self.picks, clients.rows[badly_served])
-        owners = self._assign(clients.points, seeds).owners
+        owners = self._assign(clients, seeds).owners
         return np.union1d(candidates, propose(seeds, owners, np.zeros_like(losses), 1))
 
     def _fallbacks(self, clients: Clients, assignment: Assignment) -> Array:
@@ -381,7 +390,7 @@ class Refinement:
         metric = self._metric
         weights = self._problem.rows.weights
         coordinates = self.points[:, COORDINATES]
-        clusters = clusters_of(self._assign(self.points, self.picks).owners, len(self.picks))
+        clusters = clusters_of(self._assign(self._everyone, self.picks).owners, len(self.picks))
         centres = np.array([metric.centre(coordinates[own], weights[own]) for own in clusters if weights[own].any()])
         return metric.points_at(unit_rows(centres) if metric.is_angular else centres)
 

@@ -14,7 +14,9 @@ from ...core import costs
 from ...core.clock import Stop
 from ...core.types import Array
 from ..arrays import first_of_each_group, top
+from ..metrics.base import EmbeddedRows
 from ..metrics.pairs import Strip, Tiling, added, reduce_pairs
+from ..metrics.precision import in_bytes_if_apt
 from ..objectives.service import ServiceObjective
 from ..problem.evaluation import Evaluation
 from ..problem.rows import RowProblem
@@ -108,7 +110,9 @@ def _savings(
     if not len(clients):
         return np.array([own, own])
     tiling = Tiling(others=None)
-    return own + reduce_pairs(metric, points[clients], points[tried], problem.clock, tiling, add_up, added, timed=False)
+    served = EmbeddedRows(metric, problem.rows.features[clients])
+    coarse = in_bytes_if_apt(metric, points, size // _CLIENTS_PER_PICK, len(clients) * len(tried))
+    return own + reduce_pairs(coarse, served, points[tried], problem.clock, tiling, add_up, added, timed=False)
 
 
 def try_worst_served(

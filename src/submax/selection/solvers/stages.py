@@ -57,8 +57,14 @@ def _service(task: Selecting) -> ServiceObjective:
     return task.objective
 
 
+def _suits_cells(facts: RowFacts) -> bool:
+    return facts.problem is not None and _imported("cell_refinement", "suits_cells")(facts.problem)
+
+
 def _refinement(task: Selecting) -> Refinement:
-    where = ("refinement", "Refinement") if task.problem.demand is None else ("sites", "SiteRefinement")
+    where = ("cell_refinement", "CellRefinement") if _suits_cells(task.facts) else ("refinement", "Refinement")
+    if task.problem.demand is not None:
+        where = ("sites", "SiteRefinement")
     return _imported(*where)(_service(task), task.problem)
 
 
@@ -214,6 +220,15 @@ def _refinement_seconds(facts: RowFacts) -> float:
     return _passes(passes, 0.15 + 0.07 * facts.objective.effort_factor)(facts)
 
 
+def _cell_seconds(facts: RowFacts) -> float:
+    """A row meets some thousand others, and is then scored."""
+    assert isinstance(facts.objective, ServiceObjective)
+    searched = min(facts.n, 100 * facts.size)
+    return costs.pair_seconds(1000 * searched, facts.columns) + _passes(0.6, 0.2 * facts.objective.effort_factor**0.5)(
+        facts
+    )
+
+
 def _group_seconds(facts: RowFacts) -> float:
     assert facts.problem is not None and facts.problem.limits.ceilings is not None
     count = len(facts.problem.limits.ceilings)
@@ -296,10 +311,18 @@ SOLVING: list[Stage[RowFacts, Selecting]] = [
         lambda task: task.using(_refinement).seed(),
     ),
     Stage(
+        "cells",
+        _on(LargeSolver.REFINEMENT, "the picks are many, so each row need meet only those near it", _suits_cells),
+        _cell_seconds,
+        _refine,
+        role="refinement",
+    ),
+    Stage(
         "refinement",
         _on(LargeSolver.REFINEMENT, "the rows are too many for a matrix, so picks from a sample are improved on all"),
         _refinement_seconds,
         _refine,
+        role="refinement",
     ),
     Stage(
         "full matrix",

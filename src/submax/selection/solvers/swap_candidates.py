@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from ...search.facility_location.lists import CandidateLists
 from ...search.facility_location.swap_search import SwapSearch
 from ..arrays import blocks, clusters_of, top
 from ..metrics.base import COORDINATES, Points
+from ..metrics.cells import Cells, NearTile
 from ..metrics.nearest import Assignment
 from ..metrics.pairs import TILE_PICKS, TILE_ROWS, Strip, Tiling, concatenated, reduce_pairs
 from ..objectives.service import ServiceObjective
@@ -62,6 +63,8 @@ class Clients(NamedTuple):
     points: Points
     weights: Array
     to_existing: Array
+    #: If they have cells, each is compared only with the picks and the candidates near it, which must be among them.
+    cells: Cells | None = None
 
 
 def _best_replacements(
@@ -165,29 +168,31 @@ def _list_below(tile: Array, limits: Array, out: _Entries) -> int:
 def savings_matrix(
     objective: ServiceObjective,
     problem: RowProblem,
-    candidates: Points,
+    candidates: Array,
+    points: Points,
     clients: Clients,
     fallbacks: Array,
     ceilings: Array,
 ) -> Sparse:
     """What each candidate saves each client, against being served at its reduced distance in `fallbacks`.
 
-    That loss is taken to be no more than the client's entry in `ceilings`.
+    That loss is taken to be no more than the client's entry in `ceilings`. `points` are those of the problem's rows.
     """
     metric = problem.metric
     fallbacks = fallbacks.astype(clients.points.dtype)
     fallback_losses = np.minimum(objective.losses(metric, fallbacks.astype(np.float64)), ceilings)
-    room = min(TILE_PICKS, candidates.shape[0]) * TILE_ROWS + 1
+    room = TILE_PICKS * TILE_ROWS + 1
 
-    def list_savings(strip: Strip) -> _Entries:
+    def list_savings(tiles: Iterable[tuple[Array, Array, Array]]) -> _Entries:
+        """Each tile comes with the places of its candidates and of its clients."""
         scratch = _Entries(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, fallbacks.dtype))
-        parts = []
-        for part, tile in strip.tiles():
-            count = _list_below(tile, fallbacks[strip.rows], scratch)
+        parts = [_Entries(*(array[:0] for array in scratch))]
+        for tile, lines, rows in tiles:
+            count = _list_below(tile, fallbacks[rows], scratch)
             parts.append(
                 _Entries(
-                    scratch.candidates[:count] + part.start,
-                    scratch.clients[:count] + strip.rows.start,
+                    lines[scratch.candidates[:count]].astype(np.int32),
+                    rows[scratch.clients[:count]].astype(np.int32),
                     scratch.values[:count].copy(),
                 )
             )
@@ -197,10 +202,19 @@ def savings_matrix(
         useful = savings > 0
         return _Entries(near.candidates[useful], near.clients[useful], savings[useful])
 
-    entries = reduce_pairs(
-        metric, clients.points, candidates, problem.clock, _LIST_TILING, list_savings, _Entries.joined
-    )
-    return sp.csr_array((entries.values, (entries.candidates, entries.clients)), (candidates.shape[0], len(fallbacks)))
+    def in_strip(strip: Strip) -> _Entries:
+        rows = np.arange(strip.rows.start, strip.rows.stop)
+        return list_savings((tile, np.arange(part.start, part.stop), rows) for part, tile in strip.tiles())
+
+    def in_cell(tiles: Iterator[NearTile]) -> _Entries:
+        return list_savings((tile, lines, rows) for tile, lines, rows, _ in tiles)
+
+    if clients.cells is None:
+        others = points[candidates]
+        entries = reduce_pairs(metric, clients.points, others, problem.clock, _LIST_TILING, in_strip, _Entries.joined)
+    else:
+        entries = _Entries.joined(clients.cells.reduce_near(clients.rows.searchsorted(candidates), in_cell))
+    return sp.csr_array((entries.values, (entries.candidates, entries.clients)), (len(candidates), len(fallbacks)))
 
 
 # The swap search of one round of refinement, on what each swap candidate would save the rows.
