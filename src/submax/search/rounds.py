@@ -31,6 +31,8 @@ class Patience(NamedTuple):
     #: A gain of this share of the value, or less, is none. Nor is one of this amount.
     negligible: float = 0.0
     least_gain: float = 0.0
+    #: It also ends once so many rounds since that gain have each, by themselves, come to the best value.
+    agreeing: float = math.inf
 
 
 #: Of an annealing without a time limit.
@@ -43,6 +45,8 @@ class Contender(Generic[Search]):
     #: The time that it has had, and the best value that it has reached, which its round is to keep up to date.
     spent: float = 0.0
     reached: float = -math.inf
+    #: The value at which its latest round ended, if that round melted the set or began afresh.
+    latest: float = -math.inf
 
     def wait_for(self, time: float) -> Contender[Search]:
         """It starts when the leader has had so much."""
@@ -65,10 +69,10 @@ def rounds(
     started = now()
     record = best_value()
     gained_at = 0.0
-    idle_rounds = 0
+    idle_rounds = agreeing = 0
     while (elapsed := now() - started) < total or until_halted:
         has_dried_up = elapsed - gained_at > max(patience.time, patience.factor * gained_at)
-        if idle_rounds > patience.rounds and has_dried_up and not until_halted:
+        if ((idle_rounds > patience.rounds and has_dried_up) or agreeing >= patience.agreeing) and not until_halted:
             return
         lead = max(own.reached for own in contenders)
         leaders = [own for own in contenders if own.reached >= lead and own.reached > -math.inf]
@@ -77,12 +81,12 @@ def rounds(
 
         chosen.spent += now() - started - elapsed
         idle_rounds += 1
-        if best_value() > record + max(
-            patience.least_gain, patience.negligible * abs(record) if record > -math.inf else 0
-        ):
+        negligible = max(patience.least_gain, patience.negligible * abs(record) if record > -math.inf else 0)
+        agreeing += chosen.latest >= best_value() - negligible
+        if best_value() > record + negligible:
             record = best_value()
             gained_at = now() - started
-            idle_rounds = 0
+            idle_rounds = agreeing = 0
 
 
 def anneal_in_rounds(

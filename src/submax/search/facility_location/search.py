@@ -56,6 +56,8 @@ _SUBGRADIENT_CAUTION = 3
 #: Without a time limit, the search ends after so many rounds without a gain of this share of the members' worth.
 _IDLE_ROUNDS = 9
 _NEGLIGIBLE = 1e-6
+#: Up to the default effort, it also ends when so many rounds agree on the best value.
+_AGREEING = 3
 _ROUNDING = 1e-13
 #: The work of a round's Python, and of each point in a crossover.
 _ROUND_WORK = 2e5
@@ -172,8 +174,11 @@ class _Search:
 
     def _round(
         self, searches: list[SwapSearch], turn: int, leads: bool, total: float, rng: np.random.Generator
-    ) -> None:
-        """Every third round is on the core, on the thread that `leads`. The others take turns among the lists."""
+    ) -> float:
+        """Returns the value that it came to.
+
+        Every third round is on the core, on the thread that `leads`. The others take turns among the lists.
+        """
         problem = self._problem
         plain = searches[0]
         best = self._best
@@ -204,9 +209,11 @@ class _Search:
         if hot > 0:
             search.anneal(order, hot, hot / _COOLING, work * work_share, kernel_seed(rng), prices)
         search.descend(order, work)
-        self._absorb(plain, self._descended(plain, search.member.copy(), everyone, work), everyone, work, rng)
+        found = self._descended(plain, search.member.copy(), everyone, work)
+        self._absorb(plain, found, everyone, work, rng)
+        return found.value
 
-    def run(self, total_work: float, timed: bool, leads: bool, rng: np.random.Generator) -> None:
+    def run(self, total_work: float, effort: float, timed: bool, leads: bool, rng: np.random.Generator) -> None:
         """Search until the work is done or the gains dry up; if `timed`, until the run is halted."""
         problem = self._problem
         clock = problem.clock
@@ -220,12 +227,14 @@ class _Search:
             self._keep(self._descended(plain, problem.best, rng.permutation(self._free), total_work))
             least_gain = _NEGLIGIBLE * np.abs(plain.losses[plain.member]).sum()
             patience = Patience(rounds=_IDLE_ROUNDS * len(searches) - 1, least_gain=least_gain)
+            if effort <= 1:
+                patience = patience._replace(agreeing=_AGREEING * len(searches))
             turns = rounds(
                 [Contender(self)], work_done, lambda: self._best.value, total_work - work_done(), patience, timed
             )
-            for turn, _ in enumerate(turns):
+            for turn, (contender, *_) in enumerate(turns):
                 clock.check()
-                self._round(searches, turn, leads, total_work, rng)
+                contender.latest = self._round(searches, turn, leads, total_work, rng)
                 self._other_work += _ROUND_WORK
                 clock.reach(None if timed else work_done() / total_work)
                 if timed and leads and problem.certify and turn + 1 >= _IDLE_ROUNDS // 2:
@@ -270,7 +279,7 @@ def search_facility_location(problem: Problem, effort: float, timed: bool) -> No
     else:
         total_work = effort * max(costs.FACILITY_SEARCH_WORK, costs.FACILITY_WORK_PER_ENTRY * problem.f._cost)
         streams = [problem.rng]
-    on_threads(clock, lambda rng: search.run(total_work, timed, rng is streams[0], rng), streams)
+    on_threads(clock, lambda rng: search.run(total_work, effort, timed, rng is streams[0], rng), streams)
     # The lists are cut short and rounded, so their optimum need not be one of the objective.
     if problem.f._cost < costs.POLISH_WORK and not _is_swap_optimal(problem, instance):
         descend(problem, problem.best, swap_width(problem))

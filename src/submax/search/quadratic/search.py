@@ -40,6 +40,9 @@ _PRICING_SHARE = 0.06
 _BEFORE_BOUNDS = 0.15
 #: Without a time limit, the search ends after more than so many rounds without a gain.
 _PATIENCE = Patience(rounds=15, negligible=1e-9)
+#: Up to the default effort, it also ends when so many rounds agree on the best value; but only under a size limit
+#: alone. With penalties or conflicts, rounds often agree on a trap.
+_AGREEING = 3
 
 #: It searches for so many seconds, and returns the value reached.
 _Method = Callable[[float], float]
@@ -92,7 +95,7 @@ class _Portfolio:
         rest = max(0.96 * seconds_left, self._sweep_seconds)
         return rest if 2 * seconds > rest else seconds  # so that no stub of a round is left
 
-    def run(self, computes_bounds: bool) -> None:
+    def run(self, effort: float, computes_bounds: bool) -> None:
         """Under a time limit, until the run is halted. Without one, stop sooner if the gains dry up."""
         problem = self._problem
         searcher = self._searcher
@@ -102,9 +105,12 @@ class _Portfolio:
         contenders = self._contenders()
         searcher.walk(min(self._walk_seconds, _FIRST_SWEEPS * self._sweep_seconds / 4, self._total * _FIRST_SHARE))
 
-        turns = rounds(contenders, lambda: clock.now, lambda: searcher.value, end - clock.now, _PATIENCE, clock.timed)
+        trusts_agreement = effort <= 1 and searcher.rules.size_only and not searcher.rules.unconstrained
+        patience = _PATIENCE._replace(agreeing=_AGREEING) if trusts_agreement else _PATIENCE
+        turns = rounds(contenders, lambda: clock.now, lambda: searcher.value, end - clock.now, patience, clock.timed)
         for contender, leads, left in turns:
-            contender.reached = max(contender.reached, contender.search(self._round_seconds(contender, leads, left)))
+            contender.latest = contender.search(self._round_seconds(contender, leads, left))
+            contender.reached = max(contender.reached, contender.latest)
             searcher.charge_round()
             share_done = 1 - (end - clock.now) / self._total
             problem.clock.reach(share_done)
@@ -127,7 +133,7 @@ def search_quadratic(problem: Problem, effort: float, timed: bool) -> None:
         streams = problem.rng.spawn(clock.threads if timed else 1)
 
         def search(rng: np.random.Generator) -> None:
-            _Portfolio(problem, Searcher(problem, pairs, free, timed, rng), seconds).run(rng is streams[0])
+            _Portfolio(problem, Searcher(problem, pairs, free, timed, rng), seconds).run(effort, rng is streams[0])
 
         on_threads(clock, search, streams)
     # The form that was searched is rounded, so its optimum need not be one of the objective.
