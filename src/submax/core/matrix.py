@@ -64,7 +64,7 @@ def _products(bits: Array, x: Array, y: Array) -> tuple[Word, Word]:
 def _scan_rows(
     rows: Rows, bits: Array, vectors: Array, first: int, last: int, positive: Array, negative: Array
 ) -> tuple[Word, Word]:
-    """Sum some rows. Unless the `vectors` are empty, also return those rows' share of the `_Fingerprint`."""
+    """Sum some rows, unless `positive` is empty. Unless the `vectors` are, return their share of the `_Fingerprint`."""
     x = vectors[0]
     y = vectors[1]
     forward = np.uint64(0)
@@ -72,7 +72,8 @@ def _scan_rows(
     for i in range(first, last):
         start = rows.indptr[i]
         stop = rows.indptr[i + 1]
-        positive[i], negative[i] = signed_sums(rows.data[start:stop])
+        if len(positive):
+            positive[i], negative[i] = signed_sums(rows.data[start:stop])
         if len(x):
             with_x, with_y = _products(bits[start:stop], x, y)
             forward += with_x * y[i]
@@ -165,9 +166,10 @@ class Matrix:
 
     def _scan_in_numpy(self, bits: Array, vectors: Array, positive: Array, negative: Array) -> _Fingerprint:
         data = self.rows.data
-        lines = np.repeat(np.arange(self.n), np.diff(self.rows.indptr))
-        positive[:] = np.bincount(lines, np.maximum(data, 0), self.n)
-        negative[:] = np.bincount(lines, np.minimum(data, 0), self.n)
+        if len(positive):
+            lines = np.repeat(np.arange(self.n), np.diff(self.rows.indptr))
+            positive[:] = np.bincount(lines, np.maximum(data, 0), self.n)
+            negative[:] = np.bincount(lines, np.minimum(data, 0), self.n)
         if not self.rows.dense:
             return _Fingerprint(0, 0)
         x, y = vectors.astype(np.uint64)
@@ -179,7 +181,7 @@ class Matrix:
 
     def changed(self) -> bool:
         """Whether the caller has written to the shared array since it was checked."""
-        return self._shared and self._scan(np.empty(self.n), np.empty(self.n)) != self._fingerprint
+        return self._shared and self._scan(np.empty(0), np.empty(0)) != self._fingerprint
 
     @property
     def size(self) -> int:
