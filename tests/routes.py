@@ -254,6 +254,7 @@ ROUTES = {
     "select with a bound": lambda _: of_select("facility-location", bound=True),
     "select k-medoids": lambda _: of_select("k-medoids"),
     "select many medoids": lambda _: of_select("k-medoids", 200),
+    "select many medoids at most": lambda _: of_select("k-medoids", 200, least=100, at_most=True),
     "select medoids at most": lambda _: of_select("k-medoids", least=5, at_most=True),
     "select medoids on a budget": lambda _: of_select("k-medoids", least=5, costs=np.ones(2700), budget=10),
     "select a few medoids at most": lambda _: of_select("k-medoids", n=300, least=5, at_most=True),

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.compile_clock import compiling
+from ..core.jit import compiler
 from ..core.types import Array
 from ..io.graphs.read import read_graph
 from ..objectives.base import Objective
@@ -82,8 +83,13 @@ def _tables(folder: Path, rng: np.random.Generator) -> None:
         np.savetxt(path, rng.random((n, 3)), "%.4f", ",", header="x,y,z", comments="")
         for objective in ("facility-location", "k-medoids"):
             select(path, k, objective, effort=_EFFORT)
+            select(path, k, objective, effort=_EFFORT, at_most=True)  # which the stages for k alone do not take
             if n == 100:
                 select(path, k, objective, effort=_EFFORT, include=[0], bound=True)
+
+
+def _embeddings(folder: Path, rng: np.random.Generator) -> None:
+    select(rng.standard_normal((12_000, 384), np.float32), 600, metric="cosine", effort=_EFFORT)
 
 
 def _covers(folder: Path, rng: np.random.Generator) -> None:
@@ -136,6 +142,7 @@ PATHS: dict[str, Callable[[Path, np.random.Generator], None]] = {
     "budgets": _budgets,
     "proofs": _proofs,
     "tables": _tables,
+    "embeddings": _embeddings,
     "covers": _covers,
     "spreads": _spreads,
     "rerankings": _rerankings,
@@ -146,6 +153,7 @@ PATHS: dict[str, Callable[[Path, np.random.Generator], None]] = {
 
 
 def warm_up() -> None:
+    compiler.load()  # or small input would be interpreted
     with tempfile.TemporaryDirectory() as folder:
         for name, path in PATHS.items():
             before = compiling.seconds

@@ -9,4 +9,4 @@ from typing import Any
 
 def deferred(module: str, name: str) -> Callable[..., Any]:
     """For an entry of a table, of which a call needs only a few. `module` is given from the package's root."""
-    return lambda *args: getattr(importlib.import_module(f"submax.{module}"), name)(*args)
+    return lambda *args, **keywords: getattr(importlib.import_module(f"submax.{module}"), name)(*args, **keywords)

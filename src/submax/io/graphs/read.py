@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.checks import check_option
+from ...core.deferred import deferred
 from ...core.types import Array
 from ..text import scan
 from ..text.binary import load_matrix
@@ -20,7 +21,6 @@ from .adjacency import matrix_shape, read_adjacency
 from .edge_header import Columns
 from .edge_lists import read_edge_list
 from .listing import Graph, Hypergraph, Listing, build_graph, numbered
-from .markup_formats import read_gml, read_graphml
 
 FORMATS = {
     "edgelist": "edge list",
@@ -54,7 +54,7 @@ _QUBO_SUFFIXES = ("qubo", "sparse", "qs", "coo")
 #: Formats whose fields are always split at spaces, and those that may also come from a spreadsheet.
 _SPACED_READERS = {"mtx": formats.read_matrix_market, "dimacs": formats.read_dimacs, "pajek": formats.read_pajek}
 _DELIMITED_READERS = {"gset": formats.read_gset, "metis": formats.read_metis, "matrix": read_adjacency}
-_MARKUP_READERS = {"graphml": read_graphml, "gml": read_gml}
+_MARKUP_READERS = {name: deferred("io.graphs.markup_formats", f"read_{name}") for name in ("graphml", "gml")}
 _IS_A_QUBO = "it looks like a QUBO, whose optimum is no cut; use submax qubo"
 
 

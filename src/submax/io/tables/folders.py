@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from ...core.machine import require_memory
 from ..text.binary import may_repeat_texts, text_bytes
@@ -41,6 +40,8 @@ class Piece(NamedTuple):
     repeating: list[str]
 
     def tables(self) -> Iterator[Table]:
+        import pyarrow.parquet as pq
+
         height = max(1, _BATCH_VALUES * self.rows // max(1, self.values))
         first = self.first
         try:
@@ -153,7 +154,7 @@ class Folder:
         schema = None
         for path in files:
             try:
-                metadata = pq.read_metadata(path)
+                metadata = _metadata_of(path)
             except (OSError, pa.ArrowException) as error:
                 raise InputError(
                     f"{path}: it is no Parquet file, or is damaged ({error}); remove or replace it"
@@ -200,7 +201,13 @@ class Folder:
         return Table(arrow, self.name, "Parquet folder", self.notes, bookkeeping=keys)
 
 
-def _pieces(path: str, metadata: pq.FileMetaData, keys: dict[str, object], schema: pa.Schema) -> Iterator[Piece]:
+def _metadata_of(path: str) -> Any:
+    import pyarrow.parquet as pq
+
+    return pq.read_metadata(path)
+
+
+def _pieces(path: str, metadata: Any, keys: dict[str, object], schema: pa.Schema) -> Iterator[Piece]:
     piece = Piece(path, [], 0, 0, 0, keys, schema, may_repeat_texts(metadata))
     for number in range(metadata.num_row_groups):
         group = metadata.row_group(number)

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.checks import check_option
+from ...core.deferred import deferred
 from ...core.types import Array
 from ..graphs.listing import numbered
 from ..text import scan
@@ -17,7 +18,6 @@ from ..text.delimited import is_title, normalized, split_delimited
 from ..text.fields import Fields
 from ..text.numbers import MISSING, decimal_mark, looks_numeric, parse
 from ..text.source import Source
-from .clouds import read_obj, read_off, read_pcd, read_ply
 from .columns import Table
 from .folders import Folder
 from .learning_formats import is_arff, is_libsvm, read_arff, read_libsvm, read_npy, read_npz, read_word2vec
@@ -32,10 +32,10 @@ _READERS = {
     "libsvm": read_libsvm,
     "smi": read_smiles,
     "sdf": read_sdf,
-    "ply": read_ply,
-    "pcd": read_pcd,
-    "obj": read_obj,
-    "off": read_off,
+    "ply": deferred("io.tables.clouds", "read_ply"),
+    "pcd": deferred("io.tables.clouds", "read_pcd"),
+    "obj": deferred("io.tables.clouds", "read_obj"),
+    "off": deferred("io.tables.clouds", "read_off"),
     "orlib": read_set_cover,
 }
 FORMATS = ["csv", "tsv", *_BINARY_FORMATS, *_READERS]
