@@ -159,12 +159,17 @@ def switch_cases():
         (
             "Early rounds on a sample",
             patched(f"{refinement}._EARLY_SAVING", math.inf),
-            [select(rows, 100, "k-medoids"), select(rows, 500)],
+            [select(rows, 100, "k-medoids"), select(rows, 250)],
         ),
         (
             "The neighbour graph for many picks",
             patched(f"{refinement}.GRAPH_ROWS_PER_PICK", 0),
-            [select(rows[:20_000], 1000)],
+            [select(rows[:20_000], 1000, at_most=True)],
+        ),
+        (
+            "Cells",
+            patched("selection.solvers.cell_refinement.suits_cells", never),
+            [select(rows[:20_000], 1000), select(rows, 500)],
         ),
         (
             "Screening swap candidates",
@@ -189,7 +194,7 @@ def switch_cases():
         (
             "The small solver",
             patched("selection.solvers.task.is_small", never),
-            [select(rows[:300], 10, method="greedy")],
+            [select(rows[:300], 10), select(rows[:2000], 100)],
         ),
         (
             "No slow greedy without submodularity",

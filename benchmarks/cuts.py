@@ -68,6 +68,18 @@ def beside_peers(args):
     print(f"\nThe time limit was overshot by {late:.3f} s at most.")
 
 
+def default_call(args):
+    """G-set on one thread: the mean gap in percent, with the seconds in brackets"""
+    header("graph", "default", "`effort=1.01`, which does not end early")
+    table = []
+    for name, graph, best in g_set(args):
+        f = submax.Cut(graph)
+        runs = [[submax.maximize(f, effort=effort, seed=seed) for seed in range(args.seeds)] for effort in (1, 1.01)]
+        table.append(np.mean([[(100 * (1 - r.value / best), r.seconds) for r in results] for results in runs], axis=1))
+        row(name, *("{:.3f} ({:.2f})".format(*cell) for cell in table[-1]))
+    row("**mean**", *("{:.3f} ({:.2f})".format(*cell) for cell in np.mean(table, axis=0)))
+
+
 def known_values(args):
     """runs that reach the reference value within the limit, and the longest that took"""
     header("instance", "limit", "reached", "seconds")
@@ -133,6 +145,7 @@ if __name__ == "__main__":
     main(
         {
             "peers": beside_peers,
+            "default": default_call,
             "known": known_values,
             "large": large,
             "hypergraph": hypergraph,

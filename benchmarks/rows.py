@@ -1,23 +1,25 @@
 """Choosing rows, beside what one would do without us. Every tool is scored by one plain function, on all rows."""
 
+import itertools
 import time
 
 import numpy as np
 from common import clustered, header, in_new_process, main, row, timed
+from embeddings import documentation
 from scipy.spatial.distance import cdist, pdist
 from sklearn.cluster import KMeans, kmeans_plusplus
-from sklearn.datasets import load_sample_image
+from sklearn.datasets import load_breast_cancer, load_diabetes, load_digits, load_iris, load_sample_image
 from sklearn.feature_extraction.image import extract_patches_2d
 from sklearn.metrics import pairwise_distances, pairwise_distances_argmin, pairwise_distances_argmin_min
+from sklearn.preprocessing import StandardScaler, normalize
 from threadpoolctl import threadpool_limits
 
 import submax
 
 
-def patches(n, seed):
-    parts = [
-        extract_patches_2d(load_sample_image(name), (4, 4)).reshape(-1, 48) for name in ("china.jpg", "flower.jpg")
-    ]
+def patches(n, seed, side=4):
+    images = map(load_sample_image, ("china.jpg", "flower.jpg"))
+    parts = [extract_patches_2d(image, (side, side)).reshape(-1, 3 * side**2) for image in images]
     return np.random.default_rng(seed).permutation(np.vstack(parts))[:n].astype(np.float32)
 
 
@@ -45,6 +47,7 @@ TOOLS = {
     "kmeans++": lambda X, k, seed: kmeans_plusplus(X, k, random_state=seed)[1],
     "KMeans": lambda X, k, seed: pairwise_distances_argmin(KMeans(k, random_state=seed).fit(X).cluster_centers_, X),
     "Faiss": by_faiss,
+    "SuperKMeans": lambda X, k, seed: pairwise_distances_argmin(super_centres(X, k, seed), X),
     "submax": lambda X, k, seed: submax.select(X, k, scale="none", seed=seed, n_jobs=1).indices,
 }
 CASES = [
@@ -59,7 +62,13 @@ def kmeans(args):
     header("columns", "rows", "k", *TOOLS)
     totals = dict.fromkeys(TOOLS, 0.0)
     with threadpool_limits(1):
-        for kind, n, k in [(2, 4000, 400), (8, 4000, 10), (2, 4000, 10), (8, 20_000, 10)]:  # compiles
+        for kind, n, k in [
+            (2, 4000, 400),
+            (384, 12_000, 600),
+            (8, 4000, 10),
+            (2, 4000, 10),
+            (8, 20_000, 10),
+        ]:  # compiles
             TOOLS["submax"](table(kind, n, 0), k, 0)
         for kind, n, k in CASES:
             runs = {name: [] for name in TOOLS}
@@ -71,6 +80,81 @@ def kmeans(args):
                     totals[name] += seconds / args.seeds
             row(kind, n, k, *("{:.4f} ({:.2f})".format(*np.mean(own, axis=0)) for own in runs.values()))
     row("**total seconds**", "", "", *(f"{seconds:.1f}" for seconds in totals.values()))
+
+
+def small_tables():
+    yield from (
+        (load.__name__[5:], load().data) for load in (load_iris, load_diabetes, load_breast_cancer, load_digits)
+    )
+    yield from (("patches", patches(1000, 0)), ("8 columns", clustered(2000, 8, 0)))
+
+
+def small(args):
+    """standardized tables on one thread, for k = 3, 10, 30 and 100: milliseconds in all, and values in percent"""
+    header("table", "rows", "KMeans ms", "submax ms", "times", "above KMeans", "beside `effort=2`, at worst")
+    totals = np.zeros(2)
+    with threadpool_limits(1):
+        for name, X in small_tables():
+            X = StandardScaler().fit_transform(X).astype(float)
+            runs = []
+            for k, seed in itertools.product((3, 10, 30, 100), range(args.seeds)):
+                longer = submax.select(X, k, scale="none", effort=2, seed=seed).indices
+                theirs, their_seconds = timed(TOOLS["KMeans"], X, k, seed)
+                ours, seconds = timed(TOOLS["submax"], X, k, seed)
+                runs.append([their_seconds, seconds, *(value(X, ours) / value(X, other) for other in (theirs, longer))])
+            milliseconds = 1000 * np.sum(runs, axis=0)[:2] / args.seeds
+            totals += milliseconds
+            above, beside = 100 * (np.mean(runs, axis=0)[2] - 1), 100 * (np.min(runs, axis=0)[3] - 1)
+            row(name, len(X), *milliseconds, milliseconds[1] / milliseconds[0], f"{above:.2f}", f"{beside:.3f}")
+    row("**in all**", "", *totals, totals[1] / totals[0], "", "")
+
+
+def cosines(X, chosen):
+    """One exact pass: each unit row's cosine to its nearest pick."""
+    picks = X[chosen]
+    return np.concatenate([(block @ picks.T).max(axis=1) for block in np.array_split(X, len(X) // 2000)])
+
+
+def super_centres(X, k, seed):
+    """In its hierarchical mode, where the centres are many."""
+    from superkmeans import SuperKMeans
+
+    return SuperKMeans(k, X.shape[1], hierarchical=k >= 1000, n_threads=1, seed=seed).train(X)
+
+
+def faiss_centres(X, k, seed):
+    """Five iterations, in place of its 25."""
+    import faiss
+
+    clustering = faiss.Kmeans(X.shape[1], k, niter=5, seed=seed, min_points_per_centroid=1, spherical=True)
+    clustering.train(X)
+    return clustering.centroids
+
+
+def wide(args):
+    """100,000 unit rows on one thread: the mean cosine to the nearest pick, with the seconds in brackets"""
+    import faiss
+
+    tables = {
+        "sentences, 384": documentation,
+        "generated, 384": lambda: clustered(100_000, 384, 0),
+        "patches, 192": lambda: StandardScaler().fit_transform(patches(100_000, 0, side=8)),
+    }
+    header("table", "k", "SuperKMeans", "Faiss", "one exact pass", "submax, with its pass")
+    for name, make in tables.items():
+        X = normalize(make()).astype(np.float32)
+        submax.select(X[:12_000], 600, metric="cosine")  # compiles
+        for k in (1000, 10_000):
+            runs = []
+            for seed in range(args.seeds):
+                with threadpool_limits(1):
+                    found = [timed(tool, X, k, seed) for tool in (super_centres, faiss_centres)]
+                    ours, seconds = timed(submax.select, X, k, metric="cosine", seed=seed, n_jobs=1)
+                    scores, pass_seconds = timed(cosines, X, ours.indices)
+                theirs = [(cosines(X, faiss.knn(centres, X, 1)[1][:, 0]).mean(), took) for centres, took in found]
+                runs.append([*theirs, (0, pass_seconds), (scores.mean(), seconds)])
+            cells = ["{:.4f} ({:.1f})".format(*cell) for cell in np.mean(runs, axis=0)]
+            row(name, k, *cells[:2], cells[2].split()[1], cells[3])
 
 
 def medoids(args):
@@ -171,4 +255,4 @@ def share(args):
 
 
 if __name__ == "__main__":
-    main({"kmeans": kmeans, "medoids": medoids, "awkward": awkward, "large": large, "share": share}, __doc__)
+    main({part.__name__: part for part in (small, kmeans, wide, medoids, awkward, large, share)}, __doc__)
