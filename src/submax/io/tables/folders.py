@@ -201,7 +201,7 @@ class Folder:
         return Table(arrow, self.name, "Parquet folder", self.notes, bookkeeping=keys)
 
 
-def _metadata_of(path: str) -> Any:
+def _metadata_of(path: Path) -> Any:
     import pyarrow.parquet as pq
 
     return pq.read_metadata(path)

@@ -2,7 +2,7 @@
 
 | Objective | Plain methods | Where they run |
 |---|---|---|
-| Any, on its full matrix | Greedy; a random set | `maximize` |
+| Any, on its full matrix | Greedy; a random set | `maximize`; greedy also in `small.py` |
 | One that serves rows | k-means++ seeding; random rows; greedy | `service_floor.py` |
 | Max-min; k-center | Farthest-first | `max_min/`; `k_center/` |
 | Set cover | Greedy; a leader scan | `set_cover/` |
