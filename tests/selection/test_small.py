@@ -40,7 +40,7 @@ def test_the_bound_and_each_proof_hold_against_brute_force(entries, monkeypatch)
     for k in [1, 2, 3, 4, 11, 13, 14] * 6:
         losses = random_losses(rng)
         least = min(loss_of(losses, list(members)) for members in itertools.combinations(range(14), k))
-        search = DenseSearch(losses, greedy(losses, k, Clock()), 0.0, Clock())
+        search = DenseSearch(losses, greedy(losses, k, Clock()), 0.0, Clock(), np.arange(14))
         is_proved = search.run(1.0)
         proofs += is_proved
         assert len(set(search.members)) == k and search.loss == pytest.approx(loss_of(losses, search.members))
@@ -66,6 +66,16 @@ def test_it_is_level_with_the_compiled_search(objective, k):
     assert (names_of(ours)[0], names_of(compiled)[0]) == ("small matrix", "full matrix")
     assert ours.value == pytest.approx(Formula(objective, X)(ours.indices))
     assert ours.value >= compiled.value - 5e-4 * abs(compiled.value)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
+def test_clusters_far_apart_each_keep_candidates(seed):
+    rng = np.random.default_rng(seed)
+    X = 30 * rng.normal(size=(16, 4))[rng.integers(16, size=900)] + rng.normal(size=(900, 4))
+    weights = rng.lognormal(size=900) * (rng.random(900) < 0.9)
+    ours, compiled = (submax.select(X, 9, "k-medoids", weights=weights, effort=effort) for effort in (1, 1.01))
+    assert ours.cost <= (1 + 5e-4) * compiled.cost
 
 
 @pytest.mark.parametrize("objective", ["facility-location", "k-medoids"])

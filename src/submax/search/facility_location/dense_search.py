@@ -25,9 +25,11 @@ _GAP = 4e-4
 #: It also ends after more rounds than this without a gain of a tenth of that.
 _IDLE_ROUNDS = 2
 #: A round's core has so many candidates for each member, and so many more. The last descent has this many times that.
-_CORE_PER_MEMBER = 3
-_CORE = 30
-_LAST_CORES = 3
+_CORE_PER_MEMBER = 2
+_CORE = 15
+_LAST_CORES = 4
+#: It also has the best of each member's region: so many in all, and at least two of each.
+_REGIONAL = 40
 #: A point's entries are listed down to that of this member, counted from its best.
 _DEPTH = 4
 #: Candidates are near copies within this share of that quantile of the points' losses.
@@ -67,12 +69,10 @@ def _twins(matrix: Array, own_points: Array, reach: float) -> Array:
 class DenseSearch:
     """`members` is the best set so far, and `loss` its loss. The value is `perfect_value` less that.
 
-    `own_points` has the column of each candidate, where the candidates are among the points.
+    `own_points` has the column of each candidate's own point, or of the nearest one.
     """
 
-    def __init__(
-        self, losses: Losses, members: Array, perfect_value: float, clock: Clock, own_points: Array | None = None
-    ) -> None:
+    def __init__(self, losses: Losses, members: Array, perfect_value: float, clock: Clock, own_points: Array) -> None:
         self.members = members
         self.loss = losses.of(members)
         self._losses = losses
@@ -87,9 +87,8 @@ class DenseSearch:
         self._levels = first + _FIRST_LEVEL * (second - first)
         # A point's level moves in proportion to the distances around it, since clusters differ in density.
         self._strides = np.minimum(second, np.quantile(second, 0.99)) + 1e-3 * np.median(second)
-        self._twins = np.arange(len(losses.costs))
-        if own_points is not None:
-            self._twins = _twins(losses.matrix, own_points, _TWIN_REACH * np.quantile(first, _TWIN_QUANTILE))
+        self._own_points = own_points
+        self._twins = _twins(losses.matrix, own_points, _TWIN_REACH * np.quantile(first, _TWIN_QUANTILE))
         self._step = _FIRST_STEP
         self._direction = np.zeros_like(first)
         self._taken = np.zeros(len(losses.costs))
@@ -105,13 +104,21 @@ class DenseSearch:
         caps = np.minimum(caps, 2 * (ranked[0] @ weights + self._k * np.ptp(costs)) / weights)
         return ranked[0], np.minimum(ranked[1], caps) if len(ranked) > 1 else caps, caps
 
+    def _best_of_each_region(self, ranked: Array) -> Array:
+        """Among clusters that lie far apart, one whose levels are too high would otherwise fill the core alone."""
+        regions = self._losses.matrix[self.members].argmin(axis=0)[self._own_points[ranked]]
+        by_region = np.argsort(regions, kind="stable")
+        places = np.arange(len(ranked)) - regions[by_region].searchsorted(regions[by_region])
+        return ranked[by_region[places < max(2, _REGIONAL // self._k)]]
+
     def _price(self) -> None:
         """Rank all candidates at the present levels, which gives a true bound."""
         worths = self._losses.worths(self._levels)
         self._clock.tally(len(worths))
         ranked = np.argsort(-worths, kind="stable")
         # Near copies are all worth the same, and would crowd the others out of the core.
-        self._favoured = ranked[np.sort(np.unique(self._twins[ranked], return_index=True)[1])[: self._core_size]]
+        distinct = ranked[np.sort(np.unique(self._twins[ranked], return_index=True)[1])]
+        self._favoured = np.append(distinct[: self._core_size], self._best_of_each_region(distinct))
         total = self._levels @ self._losses.weights
         rounding = _MARGIN * (np.abs(self._levels) @ self._losses.weights + np.abs(self._losses.costs).sum())
         bound = float(total - worths[ranked[: self._k]].sum() - rounding)

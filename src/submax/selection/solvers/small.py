@@ -112,8 +112,9 @@ def solve_small(objective: ServiceObjective, problem: RowProblem) -> Solution:
         problem.clock.has_answer = True
         if problem.search.method == "auto" and len(losses.weights):
             problem.clock.begin("swap search")
-            columns = np.flatnonzero(rows.weights)
-            own_points = columns.searchsorted(free) if rows.weights[free].all() and not rows.linear.any() else None
+            own_points = np.flatnonzero(rows.weights).searchsorted(free)
+            has_no_column = rows.weights[free] == 0
+            own_points[has_no_column] = losses.matrix[has_no_column].argmin(axis=1)
             search = DenseSearch(losses, members, objective.perfect_value * total_weight, problem.clock, own_points)
             is_optimal = search.run(problem.search.effort)
             members = _ranked(losses, search.members, problem)
