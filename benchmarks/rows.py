@@ -116,10 +116,10 @@ def cosines(X, chosen):
 
 
 def super_centres(X, k, seed):
-    """In its hierarchical mode, where the centres are many."""
+    """In its hierarchical mode, where the centres are many. It keeps its own seed, since 0.2.0 crashes on some."""
     from superkmeans import SuperKMeans
 
-    return SuperKMeans(k, X.shape[1], hierarchical=k >= 1000, n_threads=1, seed=seed).train(X)
+    return SuperKMeans(k, X.shape[1], hierarchical=k >= 1000, n_threads=1).train(X)
 
 
 def faiss_centres(X, k, seed):

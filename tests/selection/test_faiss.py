@@ -20,7 +20,7 @@ import multiprocessing, numpy as np, submax
 from submax.core import costs
 costs.EXACT_NEIGHBOR_SECONDS = 0.0
 def work():
-    submax.select(np.random.default_rng(0).normal(size=(5000, 8)), 0.1, effort=0.01, n_jobs=2)
+    submax.select(np.random.default_rng(0).normal(size=(5000, 8)), 0.1, effort=0.01, n_jobs=2, at_most=True)
 work()
 child = multiprocessing.get_context("fork").Process(target=work, daemon=True)
 child.start()
@@ -41,10 +41,10 @@ def indexes(monkeypatch):
 
 @pytest.mark.parametrize("factor", [1, 1e20, 1e-25])
 def test_its_neighbours_lose_little_at_any_scale(factor, indexes, monkeypatch):
-    found = submax.select(factor * X, 0.1, scale="none", effort=0.1)
+    found = submax.select(factor * X, 0.1, scale="none", effort=0.1, at_most=True)
     assert len(indexes) == 1
     monkeypatch.setenv("SUBMAX_FAISS", "0")
-    assert found.value > 0.999 * submax.select(X, 0.1, scale="none", effort=0.1).value
+    assert found.value > 0.999 * submax.select(X, 0.1, scale="none", effort=0.1, at_most=True).value
     assert len(indexes) == 1
 
 

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 import submax
 from submax.selection.solvers import refinement, service_floor
+from submax.selection.solvers.cell_refinement import CellRefinement
 from tests.problems import SWEEP
 
 from . import awkward, naive
@@ -214,14 +215,14 @@ def test_one_weak_pick_among_many_does_not_fail_the_check(monkeypatch):
     """Every row could replace it, but only one of them can."""
     X = np.random.default_rng(0).normal(size=(4000, 16))
     X[1] = X[0]
-    search = refinement.Refinement.search
+    search = CellRefinement.search
 
     def with_a_wasted_pick(self):
         search(self)
         self.picks = np.append([0, 1], self.picks[self.picks > 1][: len(self.picks) - 2])
 
     repairs = []
-    monkeypatch.setattr(refinement.Refinement, "search", with_a_wasted_pick)
+    monkeypatch.setattr(CellRefinement, "search", with_a_wasted_pick)
     monkeypatch.setattr(refinement.Refinement, "repaired", lambda self, picks, rows: repairs.append(picks) or picks)
     submax.select(X, 1000, seed=0)
     assert not repairs

@@ -30,7 +30,7 @@ _CENTRAL_PER_PICK = 6
 #: A cell has about the root of the rows, but at least so many; and at least so many picks.
 _CELL_ROWS = 250
 _PICKS_PER_CELL = 2.5
-#: The cells that a row visits.
+#: The cells that a row visits. A wide round has one more, and a dear one has one fewer.
 _VISITS = 3
 #: The swap candidates for each pick in the first round: at least, and at most.
 _LEAST_WIDTH = 2
@@ -92,7 +92,7 @@ class CellRefinement(Refinement):
         n = len(clients.rows)
         passes = self._effort * _FIRST_SECONDS / self._pass_seconds(n, self._compared_in(len(centres), _VISITS))
         width = int(np.clip(passes, _LEAST_WIDTH, _MOST_WIDTH))
-        visits = _VISITS + (2 * width > _MOST_WIDTH)
+        visits = _VISITS + (2 * width > _MOST_WIDTH) - (passes < 1)
         if n <= _CROWDED * self._size:
             width, visits = max(width, _CROWDED_WIDTH), _CROWDED_VISITS
         clients = clients._replace(cells=self._cells_of(clients, centres, visits))
