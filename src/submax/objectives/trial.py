@@ -11,8 +11,9 @@ import numpy as np
 from ..core import costs
 from ..core.clock import Clock
 from ..core.contract import SetFunction
+from ..core.jit import interpretable_generic
 from ..core.meter import unlimited
-from ..core.state import flip, gain, gains
+from ..core.state import State, flip, gain, gains
 from ..core.types import Array
 from ..oracles.calls import describe
 from .own import OwnFunction
@@ -47,6 +48,13 @@ def _differ(first: float, second: float, scale: float) -> bool:
     return abs(first - second) > _ROUNDING * (scale + abs(first) + abs(second))
 
 
+@interpretable_generic
+def _flip_each(state: State, elements: Array, changes: Array) -> None:
+    for i in range(len(elements)):
+        changes[i] = gain(state, elements[i])
+        flip(state, elements[i])
+
+
 class _Walk:
     """Flips from the empty set. One call of `value` tests the sum of all the gains since the last."""
 
@@ -65,12 +73,12 @@ class _Walk:
         gains(self.state, elements, out, unlimited())
         return out
 
-    def flip(self, e: int) -> None:
-        change = gain(self.state, e)
-        flip(self.state, e)
-        self._steps.append((e, change))
-        self.value += change
-        self.scale = max(self.scale, abs(change))
+    def flip(self, elements: Array) -> None:
+        changes = np.zeros(len(elements))
+        _flip_each(self.state, elements, changes)
+        self._steps += zip(elements.tolist(), changes.tolist())
+        self.value += changes.sum()
+        self.scale = np.abs(changes).max(initial=self.scale)
 
     def disagreement(self) -> Disagreement | None:
         """Among the flips since the last call."""
@@ -115,10 +123,14 @@ class _Walk:
         )
         return Disagreement("gain", evidence, (mask, after), (first_value, last_value))
 
-    def follow(self, elements: Iterable[int], is_checked: Callable[[int], bool]) -> Disagreement | None:
-        """Flip each. The value is compared after the last, and at the counts of flips that `is_checked` accepts."""
-        for count, e in enumerate(elements, 1):
-            self.flip(int(e))
+    def follow(
+        self, batches: Iterable[Array], is_checked: Callable[[int], bool] = lambda count: True
+    ) -> Disagreement | None:
+        """Flip each batch. The value is compared after the last, and where `is_checked` accepts the flips so far."""
+        count = 0
+        for batch in batches:
+            self.flip(batch)
+            count += len(batch)
             if is_checked(count) and (found := self.disagreement()):
                 return found
         return self.disagreement()
@@ -130,7 +142,7 @@ def _leaders(walk: _Walk, count: int, rng: np.random.Generator) -> tuple[Array, 
     first = walk.gains(screened)
     by_gain = np.argsort(-first, kind="stable")
     best = by_gain[: (count + 1) // 2]
-    chosen = np.append(best, np.setdiff1d(by_gain, best))[:count]
+    chosen = np.append(best, np.sort(by_gain[len(best) :]))[:count]
     return screened[chosen], first[chosen]
 
 
@@ -158,7 +170,8 @@ def _test_declarations(walk: _Walk, elements: Array, first: Array) -> None:
     last = -walk.gains(elements)
     if walk.value < -noise:
         f._refute("nonnegative", f"the objective is not nonnegative: f({members}) = {walk.value:g}")
-    for e, alone, among in zip(elements, first, last):
+    is_suspect = (last > first + noise) | (f.monotone & (np.minimum(first, last) < -noise))
+    for e, alone, among in zip(elements[is_suspect], first[is_suspect], last[is_suspect]):
         adds = f"{f.labels[e]!r} adds {alone:g} to the empty set, and {among:g} to the rest of {members}"
         if among > alone + noise:
             f._refute("submodular", f"the objective is not submodular: {adds}")
@@ -211,12 +224,13 @@ def extension_disagreement(f: OwnFunction, points: int, rng: np.random.Generator
     return None
 
 
-def _until(is_late: Callable[[], bool], elements: Array) -> Iterator[int]:
-    """The first two in any case."""
-    for count, e in enumerate(elements.tolist()):
-        if count >= 2 and is_late():
-            return
-        yield e
+def _until(is_late: Callable[[], bool], elements: Array) -> Iterator[Array]:
+    """In batches, each as long as all before it. The first two elements come in any case."""
+    done = 0
+    while done < len(elements) and (done < 2 or not is_late()):
+        end = max(1, 2 * done)
+        yield elements[done:end]
+        done = end
 
 
 def _try_gains(f: SetFunction, size: int, is_late: Callable[[], bool]) -> Disagreement | None:
@@ -225,8 +239,8 @@ def _try_gains(f: SetFunction, size: int, is_late: Callable[[], bool]) -> Disagr
     walk = _Walk(f)
     elements, first = _leaders(walk, size, rng)
     if not isinstance(f, OwnFunction):  # its gains are ours, and only what is assumed of it is in doubt
-        for e in _until(is_late, elements):
-            walk.flip(e)
+        for batch in _until(is_late, elements):
+            walk.flip(batch)
         held = walk.member[elements]
         _test_declarations(walk, elements[held], first[held])
         return None
@@ -262,7 +276,7 @@ def disagreement_on(f: SetFunction, mask: Array) -> Disagreement | None:
     """After a run: whether the gains of its answer add up to its value."""
     for part in f._declared:
         if isinstance(part, OwnFunction) and part._compiled:
-            if found := _Walk(part).follow(np.flatnonzero(mask), lambda count: False):
+            if found := _Walk(part).follow([np.flatnonzero(mask)], lambda count: False):
                 return found
     return None
 
@@ -274,11 +288,12 @@ def disagreements(f: OwnFunction, samples: int, rng: np.random.Generator) -> lis
         walk = _Walk(f)
         elements, first = _leaders(walk, min(f.n, 12), rng)
         stride = math.ceil(4 * f.n / samples)
+        ends = np.arange(stride, f.n, stride)
         found.append(
-            walk.follow(rng.permutation(f.n), lambda count: count % stride == 0 or count == 1)
+            walk.follow(np.split(rng.permutation(f.n), np.union1d([1], ends)))
             or _shares_arrays(walk, elements, first)
-            or walk.follow(rng.permutation(f.n), lambda count: count % stride == 0)
-            or walk.follow(rng.choice(elements, samples // 2), lambda count: True)
+            or walk.follow(np.split(rng.permutation(f.n), ends))
+            or walk.follow(rng.choice(elements, (samples // 2, 1)))
         )
     if f._closed_form:
         found.append(extension_disagreement(f, math.ceil(samples / 50), rng))
