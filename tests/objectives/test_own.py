@@ -209,6 +209,24 @@ def test_a_mistake_is_named_before_the_run(mistake, weights):
         submax.maximize(type("Mine", (Revenue,), members)(weights), submax.AtMost(8))
 
 
+@pytest.mark.parametrize("gains_per_call", [1, 100_000])
+@pytest.mark.parametrize("limits", ["size", "quotas"])
+def test_plain_greedy_takes_the_naive_steps_and_counts_each_gain(limits, gains_per_call, weights, monkeypatch):
+    monkeypatch.setattr("submax.algorithms.lazy._GAINS_PER_CALL", gains_per_call)
+    f = Revenue(weights)
+    groups = np.arange(f.n) % (3 if limits == "quotas" else 1)
+    most = 2 if limits == "quotas" else 6
+    taken, gains = [], 0
+    while fitting := [e for e in range(f.n) if e not in taken and np.sum(groups[taken] == groups[e]) < most]:
+        gains += len(fitting)
+        taken.append(max(fitting, key=lambda e: f([*taken, e])))
+
+    constraint = submax.Quotas(groups, most) if limits == "quotas" else submax.AtMost(most)
+    result = submax.maximize(f, constraint, method="greedy", lazy=False)
+    assert result.selected == sorted(taken)
+    assert gains <= result.evaluations <= gains + 2  # the empty set and the answer are valued too
+
+
 def test_a_batch_of_gains_stops_at_the_limit_and_at_a_failure(weights):
     result = submax.maximize(Revenue(weights), submax.AtMost(8), method="greedy", lazy=False, max_evaluations=100)
     assert (result.evaluations, len(result.selected)) == (100, 2)

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..core import costs
 from ..core.contract import SetFunction
-from ..core.jit import interpretable_generic, routine
+from ..core.jit import interpretable_generic, routine, shared
 from ..core.meter import NO_LIMIT, spend
-from ..core.state import COUNT, LEAST, MOST, OWED, State, Tracker, fits, flip, gain, owed_after, shift
+from ..core.state import COUNT, LEAST, MOST, OWED, State, Tracker, fits, flip, gain, gains, owed_after, shift
 from ..core.types import Array
 from ..problem.problem import Problem
 
@@ -41,6 +41,8 @@ _SHORT_ROW_FACTOR = 8
 #: The heap holds only the leaders, so that it stays in the cache: so many batches, or one in so many elements.
 _HEAP_BATCHES = 4
 _HEAP_DIVISOR = 16
+#: Without laziness, a kernel takes as many steps as cost this many gains, and then lets progress be shown.
+_GAINS_PER_CALL = 100_000
 
 
 class LazyGains(NamedTuple):
@@ -64,9 +66,9 @@ class LazyGains(NamedTuple):
         known.totals[MISSING] = missing
         return known
 
-    def learn(self, elements: Array, gains: Array, size: int) -> None:
-        self.gains[elements] = gains
-        self.keys[elements] = np.minimum(gains, self.totals[MISSING]) / self.prices[elements]
+    def learn(self, elements: Array, renewed: Array, size: int) -> None:
+        self.gains[elements] = renewed
+        self.keys[elements] = np.minimum(renewed, self.totals[MISSING]) / self.prices[elements]
         self.stamps[elements] = size
 
 
@@ -93,8 +95,15 @@ def _heapify(heap: Array, keys: Array) -> None:
         _sink(heap, keys, len(heap), i, heap[i], keys[i])
 
 
-@interpretable_generic
-def _take_best(
+@shared
+def _note_gain(known: LazyGains, e: int, change: float, size: int) -> None:
+    known.gains[e] = change
+    known.keys[e] = min(change, known.totals[MISSING]) / known.prices[e]
+    known.stamps[e] = size
+
+
+@shared
+def _take_from_heap(
     state: State, tracker: Tracker, known: LazyGains, heap: Array, heap_keys: Array, floor: float, patience: int,
     meter: Array,
 ) -> int:  # fmt: skip
@@ -103,7 +112,7 @@ def _take_best(
     Gains only fall as the set grows. So an old key is an upper limit, and an up-to-date one at the top beats them all.
     The heap holds the elements whose keys reach `floor`.
     """
-    gains, keys, stamps, prices, totals = known
+    last_gains, keys, stamps, _, totals = known
     size = tracker.size
     length = len(heap)
     renewed = 0
@@ -118,9 +127,7 @@ def _take_best(
         elif stamps[e] != size[COUNT]:
             if renewed >= patience or not spend(meter, 1):
                 return _IMPATIENT
-            gains[e] = gain(state, e)
-            keys[e] = min(gains[e], totals[MISSING]) / prices[e]
-            stamps[e] = size[COUNT]
+            _note_gain(known, e, gain(state, e), size[COUNT])
             renewed += 1
         elif (is_useless and not size[OWED]) or not spend(meter, 0):
             break
@@ -130,9 +137,9 @@ def _take_best(
             totals[FIRST_RATE] = totals[FIRST_RATE] if totals[MASS] else keys[e]
             totals[LAST_RATE] = keys[e]
             totals[MISSING_BEFORE] = totals[MISSING]
-            totals[MISSING] -= gains[e]
-            totals[SUM] += gains[e]
-            totals[MASS] += abs(gains[e])
+            totals[MISSING] -= last_gains[e]
+            totals[SUM] += last_gains[e]
+            totals[MASS] += abs(last_gains[e])
             flip(state, e)
             shift(tracker, e, 1)
             keys[e] = -np.inf
@@ -142,6 +149,40 @@ def _take_best(
             e = heap[length]
         _sink(heap, heap_keys, length, 0, e, keys[e])
     return _DONE
+
+
+_take_best = interpretable_generic(_take_from_heap)
+
+
+@interpretable_generic
+def _take_plainly(
+    state: State, tracker: Tracker, known: LazyGains, steps: int, elements: Array, out: Array, meter: Array
+) -> int:
+    """So many times: renew every stale gain, and take the best. `elements` and `out` are scratch arrays."""
+    keys = known.keys
+    for _ in range(steps):
+        size = tracker.size[COUNT]
+        count = 0
+        for e in range(len(keys)):
+            if keys[e] > -np.inf and known.stamps[e] != size:
+                if fits(tracker, e, -1):
+                    elements[count] = e
+                    count += 1
+                else:
+                    keys[e] = -np.inf
+        gains(state, elements[:count], out, meter)
+        if not spend(meter, 0):
+            return _DONE
+        for i in range(count):
+            _note_gain(known, elements[i], out[i], size)
+        best = keys.argmax()
+        if keys[best] == -np.inf:
+            return _DONE
+        elements[0] = best
+        out[0] = keys[best]
+        if _take_from_heap(state, tracker, known, elements[:1], out[:1], keys[best], 0, meter) == _DONE:
+            return _DONE
+    return _IMPATIENT
 
 
 def take_all_lazily(state: State, tracker: Tracker, known: LazyGains, meter: Array) -> None:
@@ -211,15 +252,21 @@ def grow(problem: Problem, state: State, tracker: Tracker, known: LazyGains, laz
     if knows_first or not len(unknown):
         size_at_last_batch = tracker.size[COUNT]
         outcome = _RAN_DRY
+    # Workers and threads need their batches from here, and so does a test of independence that may be slow.
+    stays_in_kernel = not lazy and f._compiled and f.n and not problem.rules.tests and not problem.shares_out(f.n)
     while outcome != _DONE:
-        if outcome == _IMPATIENT:
-            if lazy and size_at_last_batch is not None:  # batches double for as long as the same hunt lasts
-                batch = 2 * batch if tracker.size[COUNT] == size_at_last_batch else first_batch
-            size_at_last_batch = tracker.size[COUNT]
-            _renew(problem, state, tracker, known, batch)
-        heap, floor = _leaders(known.keys, heap_size)
-        if not len(heap):
-            break
-        outcome = _take_best(state, tracker, known, heap, known.keys[heap], floor, patience, clock.meter)
+        if stays_in_kernel:
+            steps = 1 + _GAINS_PER_CALL // f.n
+            outcome = _take_plainly(state, tracker, known, steps, np.empty(f.n, np.int64), np.empty(f.n), clock.meter)
+        else:
+            if outcome == _IMPATIENT:
+                if lazy and size_at_last_batch is not None:  # batches double for as long as the same hunt lasts
+                    batch = 2 * batch if tracker.size[COUNT] == size_at_last_batch else first_batch
+                size_at_last_batch = tracker.size[COUNT]
+                _renew(problem, state, tracker, known, batch)
+            heap, floor = _leaders(known.keys, heap_size)
+            if not len(heap):
+                break
+            outcome = _take_best(state, tracker, known, heap, known.keys[heap], floor, patience, clock.meter)
         clock.reach(tracker.size[COUNT] / max(1, problem.rules.most))
         clock.check()

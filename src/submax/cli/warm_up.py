@@ -133,6 +133,7 @@ def _own_objectives(folder: Path, rng: np.random.Generator) -> None:
     budgets = [Budget(rng.uniform(1, 2, 100), 12) for _ in range(2)]
     for constraint in (None, AtMost(2), AtMost(10), Quotas(np.arange(100) % 5, 2), budgets):
         maximize(f, constraint, effort=_EFFORT)
+    maximize(f, AtMost(10), method="greedy", lazy=False)
 
 
 PATHS: dict[str, Callable[[Path, np.random.Generator], None]] = {

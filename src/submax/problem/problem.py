@@ -162,13 +162,16 @@ class Problem:
         self.clock.check()
         return state
 
+    def shares_out(self, count: int) -> bool:
+        """Whether so many gains are worth several threads."""
+        return self.run.clock.threads > 1 and count * self.f._gain_cost > costs.THREAD_WORK
+
     def gains(self, state: State, elements: Array) -> Array:
         """The gains of many elements: one batch for an oracle, and on threads where that pays."""
         run = self.run
         out = np.zeros(len(elements))
-        worth_threads = run.clock.threads > 1 and len(elements) * self.f._gain_cost > costs.THREAD_WORK
         # The gain of a removal may use the state's scratch arrays, which threads cannot share.
-        if worth_threads and not state.member[elements].any():
+        if self.shares_out(len(elements)) and not state.member[elements].any():
             states = [state, *(apart(state) for _ in range(1, run.clock.threads))]
             shares = zip(states, np.array_split(elements, len(states)), np.array_split(out, len(states)))
             on_threads(run.clock, lambda share: gains(*share, run.clock.meter), shares)
