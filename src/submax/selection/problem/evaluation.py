@@ -15,9 +15,8 @@ from ..metrics.base import OWN_TERM, EmbeddedRows, Metric, Points
 from ..metrics.bytewise import greatest_errors
 from ..metrics.pairs import TILE_PICKS, Strip, Tiling, reduce_pairs
 from ..metrics.precision import SINGLE_ERROR, SINGLE_RANGE, in_bytes_if_apt
+from ..metrics.scanning import STRIDE, bits_below, lowest_bit
 
-#: Entries that are tested together for one that is nearer.
-_STRIDE = 32
 _STRIPS_PER_TASK = 4
 
 
@@ -92,37 +91,36 @@ def _exact_reduced(pick: Array, row: Array, is_angular: bool) -> float:
 
 
 @interpretable
-def _list_improvements(tile: Array, first_pick: int, nearest: _Nearest, screened: _Screened, out: _Improvements) -> int:
-    """Update `nearest` by a tile, and return the number of improvements. A pick's own row has -inf in the tile."""
-    count = 0
+def _list_improvements(
+    tile: Array, first_pick: int, nearest: _Nearest, screened: _Screened, out: _Improvements, count: int
+) -> int:
+    """Update `nearest` by a tile, list the improvements after the first `count`, and return their number in all.
+
+    A pick's own row has -inf in the tile.
+    """
     for i in range(len(tile)):
-        for start in range(0, len(nearest.reduced), _STRIDE):
-            # Improvements are rare. Counting them first vectorizes, and lets most strides be skipped.
-            line = tile[i, start : start + _STRIDE]
-            thresholds = nearest.thresholds[start : start + _STRIDE]
-            promising = 0
-            for j in range(len(line)):
-                promising += line[j] < thresholds[j]
-            if not promising:
-                continue
-            for j in range(len(line)):
-                if line[j] < thresholds[j]:
-                    row = start + j
-                    reduced = 0.0
-                    if line[j] > -np.inf:
-                        if len(screened.picks):
-                            reduced = _exact_reduced(screened.picks[i], screened.rows[row], screened.is_angular)
-                        else:
-                            reduced = np.float64(line[j])
-                    if reduced < nearest.reduced[row]:
-                        out.picks[count] = i
-                        out.rows[count] = row
-                        out.before[count] = nearest.reduced[row]
-                        out.after[count] = reduced
-                        count += 1
-                        nearest.reduced[row] = reduced
-                        nearest.owners[row] = first_pick + i
-                        thresholds[j] = reduced + nearest.margins[row]
+        line = tile[i]
+        pick = first_pick + i
+        for start in range(0, len(line), STRIDE):
+            bits = bits_below(line, nearest.thresholds, start)
+            while bits:
+                row = start + lowest_bit(bits)
+                bits &= bits - 1
+                reduced = 0.0
+                if line[row] > -np.inf:
+                    if len(screened.picks):
+                        reduced = _exact_reduced(screened.picks[pick], screened.rows[row], screened.is_angular)
+                    else:
+                        reduced = np.float64(line[row])
+                if reduced < nearest.reduced[row]:
+                    out.picks[count] = pick
+                    out.rows[count] = row
+                    out.before[count] = nearest.reduced[row]
+                    out.after[count] = reduced
+                    count += 1
+                    nearest.reduced[row] = reduced
+                    nearest.owners[row] = pick
+                    nearest.thresholds[row] = reduced + nearest.margins[row]
     return count
 
 
@@ -184,11 +182,16 @@ class Evaluator:
 
     def _score(self, strip: Strip, weights: Array, initial: Array) -> Evaluation:
         nearest = self._nothing_yet(strip, initial)
-        room = min(TILE_PICKS, self._k) * strip.size
+        # The improvements of many tiles are added up at once, since NumPy's short calls would hold up other threads.
+        room = min(2 * TILE_PICKS, self._k) * strip.size
         found = _Improvements(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room), np.empty(room))
         picks_here = np.flatnonzero((self._own_rows >= strip.rows.start) & (self._own_rows < strip.rows.stop))
+        screened = _Screened(np.zeros((0, 0)), np.zeros((0, 0)), False)
+        if self._screens:
+            screened = _Screened(self._picks, strip.points, self._metric.is_angular)
 
         gains = np.zeros(self._k)
+        count = 0
         may_overflow = self._screens and strip.points[:, OWN_TERM].max() > SINGLE_RANGE
         for part, tile in strip.tiles():
             if may_overflow:  # then no pair is screened out
@@ -196,13 +199,11 @@ class Evaluator:
             if len(picks_here):
                 own = picks_here[(picks_here >= part.start) & (picks_here < part.stop)]
                 tile[own - part.start, self._own_rows[own] - strip.rows.start] = -np.inf
-            screened = _Screened(np.zeros((0, 0)), np.zeros((0, 0)), False)
-            if self._screens:
-                screened = _Screened(self._picks[part], strip.points, self._metric.is_angular)
-            count = _list_improvements(tile, part.start, nearest, screened, found)
-            if count:
+            count = _list_improvements(tile, part.start, nearest, screened, found, count)
+            if count and (part.stop == self._k or count + tile.size > room):
                 savings = self._losses_at(found.before[:count]) - self._losses(found.after[:count])
-                gains[part] += np.bincount(found.picks[:count], weights[found.rows[:count]] * savings, len(tile))
+                gains += np.bincount(found.picks[:count], weights[found.rows[:count]] * savings, self._k)
+                count = 0
 
         sizes = np.bincount(nearest.owners, weights, self._k + 1)[: self._k]
         loss = float(weights @ self._losses_at(nearest.reduced))

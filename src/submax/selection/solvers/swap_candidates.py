@@ -22,6 +22,7 @@ from ..metrics.base import COORDINATES, Points
 from ..metrics.cells import Cells, NearTile
 from ..metrics.nearest import Assignment
 from ..metrics.pairs import TILE_PICKS, TILE_ROWS, Strip, Tiling, concatenated, reduce_pairs
+from ..metrics.scanning import STRIDE, bits_below, lowest_bit
 from ..objectives.service import ServiceObjective
 from ..problem.rows import RowProblem
 from .coreset import systematic_sample
@@ -33,8 +34,6 @@ _LEAST_TRIED = 16
 _MOST_MEMBERS = 4096
 #: The clusters that a thread takes at a time.
 _CLUSTERS_PER_TASK = 64
-#: Entries that are tested together for one that is listed.
-_STRIDE = 32
 _LIST_TILING = Tiling(strips_per_task=4)
 
 #: The sweeps of a descent, or of an annealing.
@@ -144,24 +143,19 @@ class _Entries(NamedTuple):
 
 @kernel
 def _list_below(tile: Array, limits: Array, out: _Entries) -> int:
-    """List the entries that are below their column's limit, and return their number. `out` needs one spare place."""
+    """List the entries that are below their column's limit, and return their number."""
     count = 0
     for i in range(len(tile)):
-        for start in range(0, len(limits), _STRIDE):
-            # Few entries are listed. Counting them first vectorizes, and lets most strides be skipped.
-            line = tile[i, start : start + _STRIDE]
-            own_limits = limits[start : start + _STRIDE]
-            below = 0
-            for j in range(len(line)):
-                below += line[j] < own_limits[j]
-            if not below:
-                continue
-            for j in range(len(line)):
-                # Each entry is written, and the next overwrites it unless it counts. That needs no branch.
+        line = tile[i]
+        for start in range(0, len(line), STRIDE):
+            bits = bits_below(line, limits, start)
+            while bits:
+                j = start + lowest_bit(bits)
+                bits &= bits - 1
                 out.candidates[count] = i
-                out.clients[count] = start + j
+                out.clients[count] = j
                 out.values[count] = line[j]
-                count += line[j] < own_limits[j]
+                count += 1
     return count
 
 
@@ -181,7 +175,7 @@ def savings_matrix(
     metric = problem.metric
     fallbacks = fallbacks.astype(clients.points.dtype)
     fallback_losses = np.minimum(objective.losses(metric, fallbacks.astype(np.float64)), ceilings)
-    room = TILE_PICKS * TILE_ROWS + 1
+    room = TILE_PICKS * TILE_ROWS
 
     def list_savings(tiles: Iterable[tuple[Array, Array, Array]]) -> _Entries:
         """Each tile comes with the places of its candidates and of its clients."""
