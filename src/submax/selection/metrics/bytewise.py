@@ -43,8 +43,8 @@ class Bytes(NamedTuple):
     #: The multiples, four to a word. They are padded with zeros to whole words, and to whole blocks.
     words: Array
     steps: Array
-    #: The sum of each point's multiples.
-    totals: Array
+    #: The sum of each point's multiples, times -`_SHIFT`.
+    offsets: Array
     #: Two lines: the points' last two columns, which are not rounded.
     terms: Array
     #: The Euclidean lengths of the coordinates, and of what rounding has taken off them.
@@ -53,37 +53,74 @@ class Bytes(NamedTuple):
 
 
 @intrinsic
-def _multiply_block(types: Any, lines: Any, columns: Any, out: Any) -> Any:
-    """The products of `_LINES` lines of words with a group of columns, which has a line for each word."""
+def _multiply_block(types: Any, lines: Any, first: Any, columns: Any, group: Any, out: Any, corner: Any) -> Any:
+    """The products of `_LINES` lines from `first` with a group of columns. They go to `out` from its entry `corner`."""
     from llvmlite import ir
     from numba.core import cgutils
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        left, right, sums = (context.make_array(kind)(context, builder, arg) for kind, arg in zip(signature.args, args))
         index = ir.IntType(64)
-        vector = ir.VectorType(ir.IntType(32), _LANES)
-        kind = ir.FunctionType(vector, [vector] * 3)
-        multiply_add = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.vpdpbusd.512")
-        depth = builder.extract_value(left.shape, 1)
-        totals = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(_LINES * _VECTORS)]
+        integers = ir.VectorType(ir.IntType(32), _LANES)
+        floats = ir.VectorType(ir.FloatType(), _LANES)
 
-        def vector_at(array: Any, offset: Any) -> Any:
-            return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
+        def declared(name: str, vector: Any) -> Any:
+            return cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector] * 3), name)
 
+        def arrays(kind: Any, value: Any) -> Bytes:
+            fields = zip(kind, cgutils.unpack_tuple(builder, value))
+            return Bytes(*(context.make_array(own)(context, builder, field) for own, field in fields))
+
+        def length(array: Any, axis: int) -> Any:
+            return builder.extract_value(array.shape, axis)
+
+        def place(array: Any, row: Any, width: Any, column: Any) -> Any:
+            return builder.gep(array.data, [builder.add(builder.mul(row, width), column)])
+
+        def repeated(pointer: Any, vector: Any) -> Any:
+            single = builder.insert_element(vector(None), builder.load(pointer), index(0))
+            return builder.shuffle_vector(single, vector(None), integers(None))
+
+        def vector_at(pointer: Any, number: int, vector: Any) -> Any:
+            return builder.bitcast(builder.gep(pointer, [index(number * _LANES)]), vector.as_pointer())
+
+        def loaded(pointer: Any, vector: Any) -> list[Any]:
+            return [builder.load(vector_at(pointer, i, vector), align=4) for i in range(_VECTORS)]
+
+        add_bytes = declared("llvm.x86.avx512.vpdpbusd.512", integers)
+        add_product = declared(f"llvm.fma.v{_LANES}f32", floats)
+        left, right = arrays(lines, args[0]), arrays(columns, args[2])
+        products = context.make_array(out)(context, builder, args[4])
+        depth = length(left.words, 1)
+        rows = [builder.add(args[1], index(i)) for i in range(_LINES)]
+
+        # A sum starts at what the shift of the unsigned bytes will add to it, negated.
+        starts = [repeated(builder.gep(left.offsets.data, [row]), integers) for row in rows]
+        sums = [[cgutils.alloca_once_value(builder, start) for _ in range(_VECTORS)] for start in starts]
         with cgutils.for_range(builder, depth) as loop:
-            first = builder.mul(loop.index, index(_COLUMNS))
-            places = [vector_at(right, builder.add(first, index(i * _LANES))) for i in range(_VECTORS)]
-            unsigned = [builder.load(place, align=4) for place in places]
-            for line in range(_LINES):
-                word = builder.load(builder.gep(left.data, [builder.add(builder.mul(depth, index(line)), loop.index)]))
-                signed = builder.insert_element(vector(None), word, index(0))
-                signed = builder.shuffle_vector(signed, vector(None), vector(None))
-                for total, factor in zip(totals[line * _VECTORS :], unsigned):
-                    builder.store(builder.call(multiply_add, [builder.load(total), factor, signed]), total)
-        for i, total in enumerate(totals):
-            builder.store(builder.load(total), vector_at(sums, index(i * _LANES)), align=4)
+            word = builder.add(builder.mul(args[3], depth), loop.index)
+            unsigned = loaded(place(right.words, word, index(_COLUMNS), index(0)), integers)
+            for row, totals in zip(rows, sums):
+                signed = repeated(place(left.words, row, depth, loop.index), integers)
+                for total, factor in zip(totals, unsigned):
+                    builder.store(builder.call(add_bytes, [builder.load(total), factor, signed]), total)
 
-    return types.void(lines, columns, out), build
+        column = builder.mul(args[3], index(_COLUMNS))
+        for i, (row, totals) in enumerate(zip(rows, sums)):
+            step = repeated(builder.gep(left.steps.data, [row]), floats)
+            steps = loaded(builder.gep(right.steps.data, [column]), floats)
+            line = [
+                builder.fmul(builder.fmul(builder.sitofp(builder.load(total), floats), step), own)
+                for total, own in zip(totals, steps)
+            ]
+            for term in (index(0), index(1)):
+                factor = repeated(place(left.terms, term, length(left.terms, 1), row), floats)
+                others = loaded(place(right.terms, term, length(right.terms, 1), column), floats)
+                line = [builder.call(add_product, [factor, other, so_far]) for other, so_far in zip(others, line)]
+            target = place(products, index(i), length(products, 1), args[5])
+            for number, vector in enumerate(line):
+                builder.store(vector, vector_at(target, number, floats), align=4)
+
+    return types.void(lines, types.int64, columns, types.int64, out, types.int64), build
 
 
 @routine
@@ -103,18 +140,18 @@ def _round_one(values: Array, codes: Array) -> tuple[Any, Any, Any, Any]:
         total = np.int32(total + np.int32(code))
         square += value * value
         error += (value - code) * (value - code)
-    return step, total, step * np.sqrt(square), step * np.sqrt(error)
+    return step, -_SHIFT * total, step * np.sqrt(square), step * np.sqrt(error)
 
 
 @kernel
 def _round(points: Array, codes: Array, out: Bytes) -> None:
     for i in range(len(points)):
-        out.steps[i], out.totals[i], out.lengths[i], out.errors[i] = _round_one(points[i, :-2], codes[i])
+        out.steps[i], out.offsets[i], out.lengths[i], out.errors[i] = _round_one(points[i, :-2], codes[i])
 
 
-def _rounded(points: Array, block: int) -> Bytes:
+def as_lines(points: Array) -> Bytes:
     n, width = points.shape
-    padded = -(-n // block) * block
+    padded = n + -n % _LINES
     codes = np.zeros((padded, -(-(width - 2) // 4) * 4), np.int8)
     terms = np.zeros((2, padded), np.float32)
     terms[:, :n] = points[:, -2:].T
@@ -124,40 +161,51 @@ def _rounded(points: Array, block: int) -> Bytes:
     return rounded
 
 
-def as_lines(points: Array) -> Bytes:
-    return _rounded(points, _LINES)
+@kernel
+def _transpose(words: Array, rows: Array, out: Array) -> None:
+    """It reads a group's points side by side, so that their fetches from memory overlap."""
+    for group in range(len(out)):
+        own = rows[group * _COLUMNS : (group + 1) * _COLUMNS]
+        for c in range(words.shape[1]):
+            line = out[group, c]
+            for j in range(_COLUMNS):
+                line[j] = words[np.uint64(own[j]), c] ^ np.uint32(0x80808080)  # adds the shift to each byte
+
+
+def columns_among(lines: Bytes, rows: Array) -> Bytes:
+    """Some of the points, in groups that have a line for each word."""
+    padded = np.append(rows, np.zeros(-len(rows) % _COLUMNS, rows.dtype))
+    words = np.empty((len(padded) // _COLUMNS, lines.words.shape[1], _COLUMNS), np.uint32)
+    _transpose(lines.words, padded, words)
+    terms = lines.terms.take(padded, axis=1)
+    return Bytes(words, lines.steps[padded], lines.offsets[:0], terms, lines.lengths[rows], lines.errors[rows])
 
 
 def as_columns(points: Array) -> Bytes:
-    rounded = _rounded(points, _COLUMNS)
-    groups = rounded.words.reshape(-1, _COLUMNS, rounded.words.shape[1]).transpose(0, 2, 1)
-    return rounded._replace(words=np.bitwise_xor(groups, np.uint32(0x80808080), order="C"))
-
-
-@routine
-def _finish_line(sums: Array, lines: Bytes, i: int, steps: Array, terms: tuple[Array, Array], out: Array) -> None:
-    shift = np.int32(_SHIFT * lines.totals[i])
-    step, first, second = lines.steps[i], lines.terms[0, i], lines.terms[1, i]
-    for j in range(len(out)):
-        out[j] = np.float32(np.int32(sums[j] - shift)) * step * steps[j] + first * terms[0][j] + second * terms[1][j]
+    return columns_among(as_lines(points), np.arange(len(points)))
 
 
 @kernel
-def _multiply(lines: Bytes, columns: Bytes, sums: Array, out: Array) -> None:
+def _multiply(lines: Bytes, columns: Bytes, spare: Array, out: Array) -> None:
+    """A block that would reach beyond the edge of `out` goes by way of `spare`."""
+    height, width = out.shape
     for group in range(len(columns.words)):
-        part = slice(group * _COLUMNS, (group + 1) * _COLUMNS)
-        steps = columns.steps[part]
-        terms = columns.terms[0][part], columns.terms[1][part]
-        for first in range(0, len(out), _LINES):
-            _multiply_block(lines.words[first:], columns.words[group], sums)
-            for i in range(first, min(first + _LINES, len(out))):
-                _finish_line(sums[i - first], lines, i, steps, terms, out[i][part])
+        left = group * _COLUMNS
+        for top in range(0, height, _LINES):
+            is_inside = top + _LINES <= height and left + _COLUMNS <= width
+            _multiply_block(lines, top, columns, group, out if is_inside else spare, is_inside * (top * width + left))
+            if not is_inside:
+                for i in range(min(_LINES, height - top)):
+                    source = spare[i]
+                    target = out[top + i, left : left + _COLUMNS]
+                    for j in range(len(target)):
+                        target[j] = source[j]
 
 
 def product(lines: Bytes, columns: Bytes) -> Array:
     """Nearly that of the points, in float32."""
     out = np.empty((len(lines.lengths), len(columns.lengths)), np.float32)
-    _multiply(lines, columns, np.empty((_LINES, _COLUMNS), np.int32), out)
+    _multiply(lines, columns, np.empty((_LINES, _COLUMNS), np.float32), out)
     return out
 
 

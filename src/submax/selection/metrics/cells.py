@@ -14,6 +14,7 @@ from ...core.jit import kernel
 from ...core.threads import in_blocks
 from ...core.types import Array
 from ..arrays import blocks, clusters_of, top, unit_rows
+from . import bytewise
 from .base import COORDINATES, Metric
 from .nearest import Assignment, assign, keep_three
 from .neighbors import exact_neighbors
@@ -36,12 +37,12 @@ def rough_centres(metric: Metric, points: Array, count: int, clock: Clock, rng: 
     """At most so many, as points. A clump of near copies gets few of them, since it needs few picks."""
     sample = points[np.sort(rng.permutation(len(points))[: _SAMPLED * count])]
     even = rng.permutation(len(sample))[: max(1, int(_EVEN_SHARE * count))]
-    apart = np.maximum(exact_neighbors(metric, sample, sample[even], 1, clock).reduced[:, 0], 0)
+    apart = np.maximum(assign(metric, sample, sample[even], clock).first, 0)
     # Beyond a typical distance all count alike, or outliers would take the centres.
     keys = np.minimum(apart, np.quantile(apart, 0.75)) / rng.exponential(size=len(sample))
     centres = sample[np.union1d(even, np.argsort(-keys, kind="stable")[: count - len(even)])]
     for _ in range(_ROUNDS):
-        owners = exact_neighbors(metric, sample, centres, 1, clock).positions[:, 0]
+        owners = assign(metric, sample, centres, clock).owners
         sizes = np.bincount(owners)
         shares = (1 / sizes[owners]).astype(sample.dtype)
         means = (sp.csc_array((shares, owners, np.arange(len(sample) + 1))) @ sample)[sizes > 0, COORDINATES]
@@ -81,8 +82,13 @@ class Cells:
         self._metric = metric
         self._points = points
         self._clock = clock
+        #: A point visits many times, and its bytes are a quarter as much to fetch.
+        self._bytes = bytewise.as_lines(points) if metric.in_bytes and visits > 1 else None
         self.visits = min(visits, len(centres))
-        visited, reduced = exact_neighbors(metric, points, centres, self.visits, clock)
+        if self.visits == 1:  # that needs no heaps
+            visited, reduced = (line[:, None] for line in assign(metric, points, centres, clock)[:2])
+        else:
+            visited, reduced = exact_neighbors(metric, points, centres, self.visits, clock)
         self.homes = visited[np.arange(len(points)), reduced.argmin(axis=1)]
         self.to_centre = reduced.min(axis=1)
         #: The visits by cell, each as a place in `visited`; and where each cell's begin.
@@ -111,6 +117,10 @@ class Cells:
         for first in range(self._starts[cell], stop if residents else 0, _VISITORS):
             span = slice(first, min(first + _VISITORS, stop))
             rows = self._visits[span] // self.visits
+            if self._bytes is not None:
+                right = bytewise.columns_among(self._bytes, rows)
+                yield from (NearTile(metric.tile(left, right), own, rows, span) for own, _, left in residents)
+                continue
             visitors = self._points.take(rows, axis=0)
             right = metric.operand(visitors, on_left=False)
             for own, points, left in residents:
