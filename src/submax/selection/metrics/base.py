@@ -211,15 +211,15 @@ class Metric(ABC):
         doubtful = self._doubtful(tile, first, second) if tile.dtype == np.float64 else None
         if doubtful is None or not doubtful.any():
             return tile
-        i, j = np.divmod(np.flatnonzero(doubtful), tile.shape[1])
-        if len(i) > _FEW_DOUBTFUL and not self.sparse:
-            lines, line_of = np.unique(i, return_inverse=True)
+        if (count := np.count_nonzero(doubtful)) > _FEW_DOUBTFUL and not self.sparse:
+            lines = np.flatnonzero(doubtful.any(axis=1))
             columns = np.flatnonzero(doubtful.any(axis=0))
-            if len(lines) * len(columns) < _PAIRED_COST * len(i):
+            if len(lines) * len(columns) < _PAIRED_COST * count:
                 block = self._compare_exactly(first[lines], second[columns])
                 if block is not None:
-                    tile[i, j] = block[line_of, np.searchsorted(columns, j)]
+                    tile[doubtful] = block[doubtful[lines].take(columns, axis=1)]
                     return tile
+        i, j = np.divmod(np.flatnonzero(doubtful), tile.shape[1])
         values_per_point = first.nnz // first.shape[0] if is_sparse(first) else first.shape[1]
         for part in blocks(len(i), EMBEDDED_VALUES // max(1, values_per_point)):
             tile[i[part], j[part]] = self.compare_paired(first[i[part]], second[j[part]])
