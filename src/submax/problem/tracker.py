@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import NamedTuple
 
-import numpy as np
 import scipy.sparse as sp
 
 from ..core.jit import Interpreted, generic, inline, routine
@@ -101,15 +100,6 @@ def _shift_the_rest(tracker: LinearTracker, e: int, sign: int) -> None:
 
 
 NO_CONFLICTS = rows_of(sp.csr_array((0, 0), dtype=bool))
-
-
-def size_tracker(n: int, k: int) -> LinearTracker:
-    """For an empty set that is to have exactly k of n elements."""
-    none = np.zeros(0, np.int64)
-    size = np.array([0, k, k, 0], np.int64)
-    return LinearTracker(
-        size, np.empty((n, 0), np.int64), none, none, none, np.empty((n, 0)), np.zeros(0), NO_CONFLICTS, none, none
-    )
 
 
 class MatroidTracker(Interpreted):
