@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..core.arrays import blocks
 from ..core.result import Result
 from ..core.types import Array, DenseOrSparse, Unchecked, dense, is_sparse
-from ..selection.arrays import blocks
 from ..selection.driver import Selection
 from ..selection.metrics.base import Metric
 from ..selection.metrics.euclidean import Euclidean, Haversine

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from ...core.arrays import first_of_each_group
 from ...core.clock import Clock
 from ...core.types import Array
 from ..rounds import Contender, Patience, rounds
@@ -106,10 +107,8 @@ class DenseSearch:
 
     def _best_of_each_region(self, ranked: Array) -> Array:
         """Among clusters that lie far apart, one whose levels are too high would otherwise fill the core alone."""
-        regions = self._losses.matrix[self.members].argmin(axis=0)[self._own_points[ranked]]
-        by_region = np.argsort(regions, kind="stable")
-        places = np.arange(len(ranked)) - regions[by_region].searchsorted(regions[by_region])
-        return ranked[by_region[places < max(2, _REGIONAL // self._k)]]
+        regions = self._losses.matrix[self.members].argmin(axis=0)[self._own_points]
+        return first_of_each_group(ranked, regions, max(2, _REGIONAL // self._k))
 
     def _price(self) -> None:
         """Rank all candidates at the present levels, which gives a true bound."""

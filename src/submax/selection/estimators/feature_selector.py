@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ...core.arrays import as_mask, blocks
 from ...core.checks import check_float, check_int
 from ...core.machine import require_memory
 from ...core.notes import NoEffectWarning, warn_caller
@@ -19,7 +20,6 @@ from ...objectives.pairwise import Pairwise
 from ...problem.constraints import Exactly
 from ...solve.api import maximize
 from ...solve.ranking import rank_positions
-from ..arrays import as_mask, blocks
 from ..metrics.moments import Moments
 from .scikit import (
     BaseEstimator,

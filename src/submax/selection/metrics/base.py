@@ -21,9 +21,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
+from ...core.arrays import blocks, squared_lengths
 from ...core.machine import require_memory
 from ...core.types import Array, DenseOrSparse, Index, dense, is_sparse
-from ..arrays import blocks, squared_lengths
 from . import bytewise
 from .moments import Moments
 

@@ -9,11 +9,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
+from ...core.arrays import blocks, clusters_of, top, unit_rows
 from ...core.clock import Clock
 from ...core.jit import kernel
 from ...core.threads import in_blocks
 from ...core.types import Array
-from ..arrays import blocks, clusters_of, top, unit_rows
 from . import bytewise
 from .base import COORDINATES, Metric
 from .nearest import Assignment, assign, keep_three

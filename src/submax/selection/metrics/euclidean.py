@@ -9,11 +9,11 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from ...core.arrays import squared_lengths
 from ...core.checks import check_float
 from ...core.jit import compiler, kernel
 from ...core.machine import require_memory
 from ...core.types import Array, DenseOrSparse, dense, is_sparse
-from ..arrays import squared_lengths
 from .base import COORDINATES, OWN_TERM, Metric, Points, own_terms
 from .moments import Moments
 from .products import doubtful_entries, exact_centre, inner_products, product_terms, squared_differences

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...core.arrays import blocks
 from ...core.jit import kernel
 from ...core.types import Array, DenseOrSparse, dense
-from ..arrays import blocks
 from .base import COORDINATES, Metric, Points
 from .columnwise import CACHED_VALUES, weighted_modes
 from .moments import Moments

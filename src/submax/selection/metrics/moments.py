@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arrays import blocks
 from ...core.types import Array, DenseOrSparse, Sparse, dense, is_sparse
-from ..arrays import blocks
 
 #: Values that are converted to float64 at a time.
 _BLOCK = 2**18

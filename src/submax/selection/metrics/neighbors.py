@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import costs
+from ...core.arrays import blocks
 from ...core.clock import Clock
 from ...core.jit import kernel
 from ...core.threads import in_blocks
 from ...core.types import Array
-from ..arrays import blocks
 from .base import COORDINATES, Metric, Points
 from .pairs import Strip, Tiling, reduce_pairs
 

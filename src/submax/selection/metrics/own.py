@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ...core.arrays import blocks
 from ...core.checks import check_float
 from ...core.types import Array, DenseOrSparse
-from ..arrays import blocks
 from .base import COORDINATES, Metric, Points
 from .moments import Moments
 

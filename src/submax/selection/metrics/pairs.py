@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ...core.arrays import blocks
 from ...core.clock import Clock
 from ...core.threads import in_blocks
 from ...core.types import Array
-from ..arrays import blocks
 from .base import EmbeddedRows, Metric, Points
 
 T = TypeVar("T")

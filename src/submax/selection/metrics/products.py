@@ -7,10 +7,10 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
+from ...core.arrays import squared_lengths, unit_rows
 from ...core.jit import inline, kernel
 from ...core.rows import read_only
 from ...core.types import Array, DenseOrSparse, dense, is_sparse
-from ..arrays import squared_lengths, unit_rows
 from .base import COORDINATES, Metric, Points, own_terms
 
 #: The relative error that is left in a reduced distance, at worst. Proofs allow for twice as much.

@@ -15,10 +15,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core import costs
+from ...core.arrays import blocks, clusters_of, places_in_groups, unit_rows
 from ...core.clock import Clock, Stop
 from ...core.threads import in_blocks
 from ...core.types import Array, Sparse, is_sparse
-from ..arrays import blocks, clusters_of, places_in_groups, unit_rows
 from .base import COORDINATES, EmbeddedRows, Metric, Points
 from .near_entries import Block, near_entries
 from .nearest import assign

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...core.arrays import blocks
 from ...core.clock import Clock
 from ...core.threads import in_blocks
 from ...core.types import Array
-from ..arrays import blocks
 from .base import COORDINATES, OWN_TERM, EmbeddedRows, Metric, Points
 from .bit_lines import Lines, add_picks, find_nearest, suits_lines
 from .bits import PackedBits

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...core import costs
+from ...core.arrays import stacked
 from ...core.checks import check_float
 from ...core.result import Result, number
 from ...core.types import Array, DenseOrSparse
@@ -15,7 +16,6 @@ from ...objectives.base import Objective
 from ...objectives.coverage import Coverage
 from ...objectives.facility import FacilityLocation
 from ...objectives.medoids import Medoids
-from ..arrays import stacked
 from ..metrics.base import Metric
 from ..metrics.euclidean import Euclidean, GaussianEuclidean
 from ..metrics.moments import Moments

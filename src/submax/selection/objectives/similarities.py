@@ -7,13 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...core.arrays import blocks
 from ...core.checks import check_float
 from ...core.types import Array
 from ...objectives.base import Objective
 from ...objectives.concave import SaturatedCoverage
 from ...objectives.logdet import LogDet
 from ...objectives.pairwise import GraphCut, Modular
-from ..arrays import blocks
 from ..metrics.base import COORDINATES, Metric
 from ..metrics.pairs import TILE_ROWS, Strip, Tiling, added, reduce_pairs
 from ..preprocessing.rows import RowSet

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arrays import stacked
 from ...core.types import Array, DenseOrSparse, Index, is_sparse
-from ..arrays import stacked
 
 
 class RowSet(NamedTuple):

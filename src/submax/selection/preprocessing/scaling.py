@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ...core.arrays import blocks
 from ...core.types import Array, DenseOrSparse, is_sparse
-from ..arrays import blocks
 from ..metrics.moments import Moments
 
 SCALINGS = ["standard", "minmax", "none"]

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...core.arrays import blocks
 from ...core.clock import Clock
 from ...core.extras import missing_extra
 from ...core.types import Array
-from ..arrays import blocks
 from .model_files import POOLINGS, EncoderSettings, Model, graph_file, one_line, required_file
 
 if TYPE_CHECKING:

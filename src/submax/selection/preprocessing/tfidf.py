@@ -10,9 +10,9 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.sparse as sp
 
+from ...core.arrays import unit_rows
 from ...core.clock import Clock
 from ...core.types import Sparse
-from ..arrays import unit_rows
 
 #: Anything but spaces and the common punctuation, so that marks and emoji count.
 _WORD = re.compile(r"[^\s\x00-/:-@\[-`{-\x7f\xa1-\xbf\u2000-\u206f\u3000-\u303f]+")

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ...core.arrays import squared_lengths
 from ...core.types import Array, Index, is_sparse
-from ..arrays import squared_lengths
 from ..metrics.base import COORDINATES, Points
 from ..metrics.matrices import full_matrix
 from ..metrics.pairs import TILE_PICKS, TILE_ROWS, Strip, Tiling, added, concatenated, reduce_pairs

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core.arrays import as_mask, stacked
 from ...core.clock import Clock, Stop
 from ...core.contract import SetFunction
 from ...core.result import Result
@@ -18,7 +19,6 @@ from ...objectives.base import Objective
 from ...problem.initial_solution import find_initial_solution
 from ...problem.rules import Rules
 from ...solve.params import SearchParams
-from ..arrays import as_mask, stacked
 from ..metrics.base import EmbeddedRows, Metric, Points
 from ..metrics.nearest import nearest_reduced
 from ..metrics.pairs import TILE_ROWS

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core.arrays import clusters_of, places_in_groups
 from ...core.notes import NoteKind, distinct, no_bound, no_guarantee, without_kind
 from ...core.report import Claims
 from ...core.types import Array
-from ..arrays import clusters_of, places_in_groups
 from ..metrics.base import EmbeddedRows
 from ..objectives.base import RowObjective
 from ..objectives.service import ServiceObjective

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from ...core.arrays import blocks, first_of_each_group
 from ...core.types import Array
 from ...objectives.base import Objective
 from ...objectives.concave import SaturatedCoverage
 from ...objectives.dispersion import Dispersion
 from ...objectives.pairwise import Modular, Pairwise
 from ...solve.ranking import rank_positions
-from ..arrays import blocks, first_of_each_group
 from ..objectives.base import RowObjective, with_linear_term
 from ..objectives.similarities import RowLogDet, RowSaturatedCoverage
 from ..problem.pair_values import PairValues

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arrays import clusters_of
 from ...core.jit import inline, kernel
 from ...core.types import Array
-from ..arrays import clusters_of
 from ..metrics.base import Metric
 from ..objectives.service import ServiceObjective
 from .swap_candidates import Clients

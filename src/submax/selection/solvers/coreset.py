@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...core.arrays import first_of_each_group, top
 from ...core.types import Array
-from ..arrays import first_of_each_group, top
 from ..metrics.base import Points
 from ..metrics.nearest import nearest_reduced
 from ..metrics.pairs import TILE_ROWS

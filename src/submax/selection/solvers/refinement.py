@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core import costs
+from ...core.arrays import clusters_of, unit_rows
 from ...core.clock import Stop
 from ...core.types import Array
 from ...objectives.base import Objective
 from ...solve.ranking import rank_positions
-from ..arrays import clusters_of, unit_rows
 from ..metrics.base import COORDINATES, Points
 from ..metrics.nearest import Assignment, assign
 from ..metrics.precision import search_points

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arrays import top
 from ...core.notes import no_guarantee
 from ...core.report import Claims
 from ...core.rows import read_only
 from ...core.types import Array
-from ..arrays import top
 from ..objectives.reranking import RowReranking
 from ..problem.evaluation import Evaluation
 from ..problem.rows import RowProblem

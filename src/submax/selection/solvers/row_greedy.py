@@ -10,11 +10,11 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
+from ...core.arrays import blocks, top
 from ...core.state import COUNT, OWED, Tracker
 from ...core.threads import in_blocks
 from ...core.types import Array
 from ...problem.rules import Rules
-from ..arrays import blocks, top
 from ..problem.pair_values import PairValues
 from ..problem.rows import RowProblem
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ...core.arrays import top
 from ...core.types import Array
-from ..arrays import top
 from ..metrics.base import EmbeddedRows, Points
 from ..metrics.nearest import nearest_reduced
 from ..metrics.pairs import TILE_ROWS

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import costs
+from ...core.arrays import first_of_each_group, top
 from ...core.clock import Stop
 from ...core.types import Array
-from ..arrays import first_of_each_group, top
 from ..metrics.base import EmbeddedRows
 from ..metrics.pairs import Strip, Tiling, added, reduce_pairs
 from ..metrics.precision import in_bytes_if_apt

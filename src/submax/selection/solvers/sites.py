@@ -12,10 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...core.arrays import first_of_each_group, top
 from ...core.clock import Stop
 from ...core.run import Run
 from ...core.types import Array
-from ..arrays import first_of_each_group, top
 from ..metrics.base import Points
 from ..metrics.nearest import Assignment
 from ..metrics.neighbors import exact_neighbors

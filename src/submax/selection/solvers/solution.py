@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import costs
+from ...core.arrays import as_mask
 from ...core.machine import available
 from ...core.notes import no_bound, no_guarantee
 from ...core.report import Claims
@@ -15,7 +16,6 @@ from ...core.result import Result
 from ...core.types import Array
 from ...objectives.base import Objective
 from ...solve.ranking import rank_positions
-from ..arrays import as_mask
 from ..objectives.base import RowObjective
 from ..problem.evaluation import Evaluation
 from ..problem.rows import RowProblem

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core import costs
+from ...core.arrays import blocks, clusters_of, top
 from ...core.jit import kernel
 from ...core.meter import unlimited
 from ...core.threads import in_blocks
@@ -17,7 +18,6 @@ from ...core.types import Array, Sparse
 from ...search.chance import kernel_seed, log_uniform, temperature_for
 from ...search.facility_location.lists import CandidateLists
 from ...search.facility_location.swap_search import SwapSearch
-from ..arrays import blocks, clusters_of, top
 from ..metrics.base import COORDINATES, Points
 from ..metrics.cells import Cells, NearTile
 from ..metrics.nearest import Assignment

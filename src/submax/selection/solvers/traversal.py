@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arrays import top
 from ...core.types import Array
 from ...search.farthest import Traversal
-from ..arrays import top
 from ..metrics.base import EmbeddedRows, Metric, Points
 from ..problem.rows import RowProblem
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ...core.arrays import as_mask
 from ...core.clock import Clock, Stop
 from ...core.run import Run
 from ...core.types import Array
 from ...parallel.cluster import require_dask
 from ...solve.params import SearchParams
-from ..arrays import as_mask
 from ..preprocessing.rows import RowSet, joined_rows
 from ..solvers.stages import find_solution
 from .passes import prepared_batches

@@ -16,6 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...core import costs
+from ...core.arrays import as_mask
 from ...core.clock import Clock, Stop
 from ...core.notes import NoteKind, distinct, without_kind
 from ...core.report import Claims
@@ -23,7 +24,6 @@ from ...core.run import Run
 from ...core.types import Executor, Unchecked
 from ...io.tables.columns import Table
 from ...solve.params import SearchParams
-from ..arrays import as_mask
 from ..objectives.base import RowObjective
 from ..objectives.service import ServiceObjective
 from ..preprocessing.reader import Reader

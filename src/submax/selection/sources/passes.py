@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ...core.arrays import as_mask, first_of_each_group
 from ...core.clock import Clock
 from ...core.meter import unlimited
 from ...core.run import Run
@@ -16,7 +17,6 @@ from ...core.state import gains
 from ...core.types import Array
 from ...io.tables.columns import Table
 from ...solve.params import SearchParams
-from ..arrays import as_mask, first_of_each_group
 from ..metrics.pairs import Strip, Tiling, concatenated, reduce_pairs
 from ..metrics.precision import search_points
 from ..objectives.base import RowObjective

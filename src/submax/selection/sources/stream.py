@@ -14,12 +14,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from ...core.arrays import blocks, first_of_each_group, stacked
 from ...core.clock import Clock
 from ...core.machine import require_memory
 from ...core.run import Run
 from ...core.types import Array, Unchecked, is_sparse
 from ...solve.params import SearchParams
-from ..arrays import blocks, first_of_each_group, stacked
 from ..metrics.base import Points
 from ..metrics.neighbors import exact_neighbors
 from ..metrics.precision import search_points

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ....core.arrays import as_mask
 from ....core.contract import SetFunction
 from ....core.state import COUNT
 from ....core.types import Array, is_sparse
@@ -17,7 +18,6 @@ from ....problem.problem import TOLERANCE
 from ....problem.rules import Rules
 from ....search.farthest import Traversal
 from ....solve.params import SearchParams
-from ...arrays import as_mask
 from ...problem.rows import RowProblem
 from ..traversal import traverse_in_passes
 

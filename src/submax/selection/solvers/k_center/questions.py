@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ....bounds.set_cover import Decision
+from ....core.arrays import as_mask
 from ....core.types import Array
 from ....objectives.coverage import Coverage
 from ....search.set_cover.instance import Instance
-from ...arrays import as_mask
 from ...metrics.radius import NearPairs
 from .centres import Centres
 

@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from ....core import costs
+from ....core.arrays import as_mask, clusters_of, top
 from ....core.types import Array
 from ....search.chance import kernel_seed
 from ....search.set_cover.search import cover_with
 from ....search.thresholds import Leaps
-from ...arrays import as_mask, clusters_of, top
 from ...metrics.radius import NearPairs, comparing_seconds
 from ...problem.evaluation import Evaluation, Evaluator
 from ...problem.rows import RowProblem

@@ -6,11 +6,11 @@ import contextlib
 
 import numpy as np
 
+from ....core.arrays import first_of_each_group, top
 from ....core.clock import Stop
 from ....core.types import Array
 from ....problem.initial_solution import find_initial_solution
 from ....search.farthest import Spreading
-from ...arrays import first_of_each_group, top
 from ...metrics.nearest import Assignment, assign, nearest_reduced
 from ...metrics.pairs import TILE_ROWS
 from ...metrics.shortcuts import nearest_picks

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....core.arrays import as_mask, top
 from ....core.types import Array
 from ....search.farthest import Spreading
-from ...arrays import as_mask, top
 from ...metrics.base import Metric
 from ...metrics.nearest import assign, nearest_reduced
 from ...metrics.shortcuts import nearest_picks

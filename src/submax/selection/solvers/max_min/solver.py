@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ....core import costs
+from ....core.arrays import as_mask
 from ....core.clock import Clock, Stop
 from ....core.notes import NoteKind, no_bound, no_guarantee, without_kind
 from ....core.report import Claims
 from ....core.run import Run
-from ...arrays import as_mask
 from ...metrics.shortcuts import has_few_coordinates
 from ...objectives.base import RowObjective
 from ...problem.evaluation import Evaluation

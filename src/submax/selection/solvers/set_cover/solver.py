@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....core import costs
+from ....core.arrays import as_mask
 from ....core.clock import Stop
 from ....core.notes import NoteKind, no_bound, no_guarantee, without_kind
 from ....core.report import Claims
@@ -18,7 +19,6 @@ from ....core.types import Array, Sparse
 from ....objectives.coverage import Coverage
 from ....solve.cover.driver import check_cover_method
 from ....solve.ranking import rank_positions
-from ...arrays import as_mask
 from ...objectives.base import RowObjective
 from ...problem.evaluation import Evaluation
 from ...problem.rows import RowProblem

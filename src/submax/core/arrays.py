@@ -1,4 +1,4 @@
-"""Small operations on arrays that the stages of a selection share."""
+"""Small operations on arrays: blocks, groups and the lengths of rows."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.types import Array, DenseOrSparse, dense, is_sparse
+from .types import Array, DenseOrSparse, dense, is_sparse
 
 
 def blocks(n: int, size: int) -> list[slice]:
