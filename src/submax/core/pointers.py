@@ -108,6 +108,7 @@ def _signature(*kinds: Any) -> Any:
     return signature(*kinds)
 
 
+@functools.cache  # Numba keeps each intrinsic for good
 def loader(kind: Any) -> Any:
     """A function for compiled code, from an address to the value of this Numba type that is parked there."""
     return intrinsic(lambda types, address: (_signature(kind, types.int64), _load))
