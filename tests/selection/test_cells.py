@@ -65,6 +65,16 @@ def test_cells_are_level_with_greedy_on_all_pairs(kind, is_sampled, monkeypatch)
     assert ours.value >= submax.select(X, 110, "k-medoids", method="greedy").value
 
 
+def test_a_cost_goes_without_cells_where_all_pairs_are_affordable():
+    X = np.random.default_rng(0).random((10_000, 2))
+
+    def first_stage(k, objective):
+        return names_of(submax.select(X, k, objective))[0]
+
+    assert first_stage(100, "k-medoids") == "refinement"
+    assert first_stage(100, "facility-location") == first_stage(1000, "k-medoids") == "cells"
+
+
 def test_cells_leave_alone_what_existing_rows_serve():
     X = np.random.default_rng(0).random((3000, 2))
     result = submax.select(X, 100, scale="none", already=X[X[:, 0] < 0.5], weights=1 + (X[:, 1] > 0.5) * 99)

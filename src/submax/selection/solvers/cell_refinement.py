@@ -8,14 +8,16 @@ import math
 
 import numpy as np
 
+from ...core import costs
 from ...core.clock import Stop
 from ...core.types import Array
 from ..metrics.base import Metric
 from ..metrics.cells import Cells, rough_centres
 from ..metrics.precision import in_bytes_if_apt
+from ..objectives.service import ServiceObjective
 from ..problem.rows import RowProblem
 from .cell_greedy import greedy_in_cells
-from .refinement import Refinement, Rounds
+from .refinement import ANNEALING_PASSES, Refinement, Rounds, pass_seconds
 from .swap_candidates import SWEEPS, Clients
 
 #: Cells pay from so many picks on; and from so many, if the rows are sampled.
@@ -41,7 +43,7 @@ _CROWDED_VISITS = 8
 _CROWDED_WIDTH = 6
 #: The first round is as wide as these seconds allow at an effort of 1. It anneals if they allow so many passes.
 _FIRST_SECONDS = 0.1
-_ANNEALING_PASSES = 6
+_FIRST_ANNEALING_PASSES = 6
 #: A sample's picks get a round on all rows if a pass over those takes at most so many seconds.
 _LAST_SECONDS = 0.25
 #: Fetching a row to a cell costs as much as comparing it with so many picks.
@@ -53,10 +55,19 @@ def _sample_size(n: int, k: int) -> int:
     return size if n > _SAMPLE_SAVING * size else n
 
 
-def suits_cells(problem: RowProblem) -> bool:
+def _affords_all_pairs(objective: ServiceObjective, problem: RowProblem, k: int) -> bool:
+    """Whether rounds without cells have time to anneal. Their cost is then some tenths of a percent lower."""
+    n = problem.rows.n
+    seconds = problem.search.effort * objective.effort_factor * costs.ROUND_SECONDS
+    return n > _CROWDED * k and seconds > ANNEALING_PASSES * pass_seconds(n, k, problem.rows.values_per_row + 2)
+
+
+def suits_cells(objective: ServiceObjective, problem: RowProblem) -> bool:
     """Greedy in a cell knows no limit but k, and no score."""
     n = problem.rows.n
     k = problem.limits.k or 0
+    if objective.is_minus_a_cost and _affords_all_pairs(objective, problem, k):
+        return False
     is_plain = problem.limits.size_only and problem.start is None and not problem.rows.linear.any()
     is_free = problem.serves_itself and problem.allowed.all() and not problem.forced.any()
     has_means = problem.metric.is_one_product and math.isinf(problem.metric.radius)
@@ -104,7 +115,7 @@ class CellRefinement(Refinement):
 
         self._clock.begin("swapping between cells")
         self._clock.check()
-        sweeps = SWEEPS if passes > _ANNEALING_PASSES else 0.0
+        sweeps = SWEEPS if passes > _FIRST_ANNEALING_PASSES else 0.0
         self.picks = self._round(clients, self._standing(clients), candidates, sweeps)
         self._refine(clients, Rounds(least=0, most=6))
 

@@ -74,7 +74,7 @@ _LEAST_SEEDS = 16
 #: Rounds end when one gains less than this share of the loss.
 _PROGRESS = 5e-4
 #: Lists are also annealed where there is time for so many passes over the rows.
-_ANNEALING_PASSES = 25
+ANNEALING_PASSES = 25
 #: The most sweeps to which an annealing grows.
 _MOST_SWEEPS = 200
 
@@ -95,6 +95,11 @@ _REPAIR_ROUNDS = 16
 _REPAIR_WIDTH = 3
 #: It ends with a round that gains less than this share of the loss, whatever the effort.
 _REPAIR_PROGRESS = 2e-3
+
+
+def pass_seconds(clients: int, compared: float, columns: float) -> float:
+    """For comparing each client with so many picks, and listing the near ones."""
+    return costs.pair_seconds(compared * clients, columns) + costs.LIST_SECONDS * clients
 
 
 class _Standing(NamedTuple):
@@ -271,7 +276,7 @@ class Refinement:
         return len(self.picks)
 
     def _pass_seconds(self, clients: int, compared: float) -> float:
-        return costs.pair_seconds(compared * clients, self.points.shape[1]) + costs.LIST_SECONDS * clients
+        return pass_seconds(clients, compared, self.points.shape[1])
 
     def _refine(self, clients: Clients, rounds: Rounds) -> None:
         """As many rounds, and as wide, as the effort allows."""
@@ -281,7 +286,7 @@ class Refinement:
         width = int(np.clip(passes / rounds.most, _LEAST_WIDTH, _MOST_WIDTH))
         count = int(np.clip(passes / (2 + width), rounds.least, rounds.most))
         if count:
-            self._rounds(clients, count, width, SWEEPS / 2 if passes > _ANNEALING_PASSES else 0.0)
+            self._rounds(clients, count, width, SWEEPS / 2 if passes > ANNEALING_PASSES else 0.0)
 
     def _rounds(self, clients: Clients, count: float, width: int, sweeps: float, extra: Array | None = None) -> None:
         """A round that gains too little is the last; or if the count is infinite, later ones are wider and longer."""
@@ -292,7 +297,7 @@ class Refinement:
         clock = self._clock
         started = clock.seconds
         best = self._standing(clients)
-        pass_seconds = clock.seconds - started
+        measured_pass = clock.seconds - started
         progress = _PROGRESS / self._effort if extra is None else _REPAIR_PROGRESS
         if needs_screening(self._objective, self._problem, len(self.picks)):
             screened = screened_candidates(
@@ -302,7 +307,7 @@ class Refinement:
         while count > 0:
             clock.check()
             # A round that is cut off is lost, so it gets only the swap candidates that there is time for.
-            affordable = (clock.remaining / max(pass_seconds, 1e-9) - _ROUND_PASSES) / _WIDTH_PASSES
+            affordable = (clock.remaining / max(measured_pass, 1e-9) - _ROUND_PASSES) / _WIDTH_PASSES
             if affordable <= 0:
                 self._problem.run.ending = "time_limit"
                 return

@@ -58,7 +58,7 @@ def _service(task: Selecting) -> ServiceObjective:
 
 
 def _suits_cells(facts: RowFacts) -> bool:
-    return facts.problem is not None and _imported("cell_refinement", "suits_cells")(facts.problem)
+    return facts.problem is not None and _imported("cell_refinement", "suits_cells")(facts.objective, facts.problem)
 
 
 def _refinement(task: Selecting) -> Refinement:
