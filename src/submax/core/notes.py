@@ -43,6 +43,10 @@ def no_bound(reason: str) -> Note:
     return Note(f"no bound: {reason}", NoteKind.NO_BOUND)
 
 
+NEEDS_NONNEGATIVE = no_guarantee("the proof needs a non-negative objective, and this one may take negative values")
+NEGATIVE_OPTIMUM = no_guarantee("the optimum is negative")
+
+
 def kind_of(note: str) -> NoteKind:
     return note.kind if isinstance(note, Note) else NoteKind.REMARK
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..core import costs
 from ..core.clock import Clock
 from ..core.contract import SetFunction
-from ..core.notes import no_guarantee
+from ..core.notes import NEEDS_NONNEGATIVE, no_guarantee
 from ..core.run import Run
 from ..core.state import State, apart, gains
 from ..core.threads import on_threads
@@ -226,9 +226,7 @@ class Problem:
         elif monotone and not f.monotone:
             self.run.note(NEEDS_MONOTONE)
         elif not f.nonnegative:
-            self.run.note_no_guarantee(
-                "the proof needs a non-negative objective, and this one may take negative values"
-            )
+            self.run.note(NEEDS_NONNEGATIVE)
         else:
             return True
         return False

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.checks import check_float
 from ..core.clock import Clock, Stop
 from ..core.contract import SetFunction
-from ..core.notes import NoteKind, no_guarantee, without_kind
+from ..core.notes import NEGATIVE_OPTIMUM, NoteKind, no_guarantee, without_kind
 from ..core.plan import Plan, choose, follow
 from ..core.report import STOPS, Answer, Claims, report
 from ..core.result import Result
@@ -86,7 +86,7 @@ def _final_guarantee(problem: Problem, value: float, solved: bool, notes: list[s
 
     # A guarantee is moot for a proven optimum, but the reasons for having none are still worth knowing.
     if solved and value < 0:
-        return None, [*other_notes, no_guarantee("the optimum is negative")]
+        return None, [*other_notes, NEGATIVE_OPTIMUM]
     if solved and not f._lazy and not f.submodular:
         return None, [*notes, no_guarantee(f._why_not_submodular)]
 

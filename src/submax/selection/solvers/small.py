@@ -10,7 +10,7 @@ import numpy as np
 from ...core import costs
 from ...core.clock import Clock
 from ...core.machine import serial_blas
-from ...core.notes import no_guarantee
+from ...core.notes import NEEDS_NONNEGATIVE, NEGATIVE_OPTIMUM
 from ...core.report import Claims
 from ...core.types import Array
 from ...search.facility_location.dense_search import DenseSearch
@@ -81,12 +81,11 @@ def _evaluation(objective: ServiceObjective, problem: RowProblem, reduced: Array
 
 def _claims(objective: ServiceObjective, value: float, is_optimal: bool) -> Claims:
     if is_optimal and value < 0:
-        return Claims(status="optimal", notes=[no_guarantee("the optimum is negative")])
+        return Claims(status="optimal", notes=[NEGATIVE_OPTIMUM])
     if is_optimal:
         return Claims(guarantee=1.0, status="optimal")
     if objective.is_minus_a_cost:
-        reason = "the proof needs a non-negative objective, and this one may take negative values"
-        return Claims(notes=[no_guarantee(reason)])
+        return Claims(notes=[NEEDS_NONNEGATIVE])
     return Claims(guarantee=1 - 1 / math.e)
 
 
