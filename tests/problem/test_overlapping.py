@@ -125,3 +125,8 @@ def test_bad_systems_are_named():
         submax.IndependenceSystem(bool, p=0)
     with pytest.raises(ValueError, match="even the empty set breaks the IndependenceSystem"):
         submax.maximize(submax.Modular(WORTHS), submax.IndependenceSystem(bool))
+
+
+def test_a_test_that_forgets_to_return_is_told_so():
+    with pytest.raises(ValueError, match="its function returns None"):
+        submax.maximize(submax.Modular([1, 2]), submax.IndependenceSystem(lambda chosen: None))

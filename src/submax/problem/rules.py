@@ -151,7 +151,10 @@ class Rules:
         if self.conflicts is not None and mask[self.conflicts[np.flatnonzero(mask)].indices].any():
             return "the Conflicts"
         for test in self.tests:
-            if not test(frozenset(self._f._named(np.flatnonzero(mask)))):
+            answer = test(frozenset(self._f._named(np.flatnonzero(mask))))
+            if answer is None:
+                return f"the {test.name}: its function returns None, where True would accept the set"
+            if not answer:
                 return f"the {test.name}: it is not independent"
         return None
 
