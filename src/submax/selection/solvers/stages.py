@@ -2,176 +2,19 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
 
 from ...core import costs
-from ...core.clock import Stop
-from ...core.deferred import deferred
 from ...core.plan import Stage
 from ..objectives.base import LargeSolver, RowObjective
 from ..objectives.dispersion import RowMaxMin
-from ..objectives.reranking import RowReranking
 from ..objectives.service import ServiceObjective
 from ..problem.rows import RowProblem
+from . import steps
 from .floor import has_rows_to_seed, needs_check, spare_picks, with_spare_picks_spread
-from .reranking import rerank
-from .small import solve_small
-from .solution import Solution, ranked_directly, solve_directly
-from .task import Route, RowFacts, Selecting, Solver, solve_rows
-
-if TYPE_CHECKING:
-    from .by_group import GroupRun
-    from .candidate_pool import PoolSearch
-    from .k_center.solver import KCenterRun
-    from .max_min.solver import MaxMinRun
-    from .refinement import Refinement
-    from .service_floor import ServiceFloor
-    from .set_cover.solver import SetCoverRun
-
-#: Where a bound is to follow the refinement, its share of a time limit.
-_PROOF_SHARE = 0.8
-#: The most of a time limit that a search on the full matrix leaves for closing its holes.
-_CLOSING_SHARE = 0.4
-
-_POOLS: dict[object, str] = {
-    LargeSolver.GRAPH_CUT_POOL: "GraphCutPool",
-    LargeSolver.SATURATED_POOL: "SaturatedPool",
-    LargeSolver.MAX_SUM_POOL: "MaxSumPool",
-    LargeSolver.LOG_DET_POOL: "LogDetPool",
-}
-
-
-# The solvers. Each is imported when a stage first needs it.
-
-
-def _imported(module: str, name: str) -> Callable[..., Any]:
-    return deferred(f"selection.solvers.{module}", name)
-
-
-def _service(task: Selecting) -> ServiceObjective:
-    assert isinstance(task.objective, ServiceObjective)
-    return task.objective
-
-
-def _suits_cells(facts: RowFacts) -> bool:
-    return facts.problem is not None and _imported("cell_refinement", "suits_cells")(facts.objective, facts.problem)
-
-
-def _refinement(task: Selecting) -> Refinement:
-    where = ("cell_refinement", "CellRefinement") if _suits_cells(task.facts) else ("refinement", "Refinement")
-    if task.problem.demand is not None:
-        where = ("sites", "SiteRefinement")
-    return _imported(*where)(_service(task), task.problem)
-
-
-def _pool(task: Selecting) -> PoolSearch:
-    return _imported("candidate_pool", _POOLS[task.objective.large_solver])(task.objective, task.problem)
-
-
-def _max_min(task: Selecting) -> MaxMinRun:
-    return _imported("max_min.solver", "MaxMinRun")(task.problem)
-
-
-def _k_center(task: Selecting) -> KCenterRun:
-    return _imported("k_center.solver", "KCenterRun")(task.problem)
-
-
-def _set_cover(task: Selecting) -> SetCoverRun:
-    return _imported("set_cover.solver", "SetCoverRun")(task.objective, task.problem)
-
-
-def _groups(task: Selecting) -> GroupRun:
-    return _imported("by_group", "GroupRun")(task.objective, task.problem, [*SOLVING, *FLOOR])
-
-
-_SOLVERS: dict[object, Callable[[Selecting], Solver]] = {
-    Route.BY_GROUP: _groups,
-    LargeSolver.REFINEMENT: _refinement,
-    LargeSolver.FARTHEST_FIRST: _max_min,
-    LargeSolver.K_CENTER: _k_center,
-    LargeSolver.SET_COVER: _set_cover,
-    **dict.fromkeys(_POOLS, _pool),
-}
-
-
-# What the stages run
-
-
-def _rerank(task: Selecting) -> bool:
-    assert isinstance(task.objective, RowReranking)
-    task.keep(rerank(task.objective, task.problem))
-    return True
-
-
-def _solve_small(task: Selecting) -> bool:
-    task.keep(solve_small(_service(task), task.problem))
-    return True
-
-
-def _keep_direct(task: Selecting, solution: Solution) -> None:
-    task.keep(solution)
-    if solution.search_result is not None:
-        task.inner_stages = solution.search_result.details["stages"]
-
-
-def _solve_on_matrix(task: Selecting) -> None:
-    objective = task.objective
-    problem = task.problem
-    clock = task.clock
-    if _may_leave_holes(task.facts):
-        clock.keep(clock.reserve + min(_closing_seconds(task.facts), clock.share(_CLOSING_SHARE)))
-    with contextlib.suppress(Stop):
-        _keep_direct(task, solve_directly(objective, problem))
-        return
-
-    # It was stopped while the matrix was built. The solver for many rows answers at once, where a method could not.
-    if objective.large_solver is not None and objective.needs_pairs(problem.metric):
-        if objective.params.neighbors and objective.has_neighbor_graph:
-            task.run.note("the call was stopped before it had the graph of `neighbors`, so the value is on all pairs")
-        task.problem = problem.changed(search=replace(problem.search, method="auto", options={}))
-        task.keep(task.using(_SOLVERS[objective.large_solver]).solution())
-    else:
-        task.keep(ranked_directly(objective, problem, objective.build(problem), problem.any_feasible()))
-
-
-def _solve_matrix_free(task: Selecting) -> None:
-    task.run.note("no matrix of this size fits, so each gain compares a row with all; 'auto' is far faster")
-    f = _imported("matrix_free", "MatrixFreeService")(_service(task), task.problem)
-    _keep_direct(task, solve_directly(task.objective, task.problem, f))
-
-
-def _refine(task: Selecting) -> None:
-    clock = task.clock
-    refinement = task.using(_refinement)
-    with clock.sparing(clock.share(_PROOF_SHARE)) if task.facts.bounds_on_matrix else contextlib.nullcontext():
-        refinement.search()
-    task.keep(refinement.solution())
-
-
-def _bound_on_matrix(task: Selecting) -> None:
-    task.run.ending = None  # the refinement has used up only its own share of the time
-    _keep_direct(task, solve_directly(task.objective, task.problem.starting_at(task.answer.picks)))
-
-
-def _refine_sites_until_time(task: Selecting) -> None:
-    refinement = task.helper(_refinement)
-    refinement.until_time(refinement.picks)
-    task.keep(refinement.solution())
-
-
-def _search_cover(task: Selecting) -> None:
-    task.inner_stages = task.using(_set_cover).search()
-
-
-def _conclude(task: Selecting) -> None:
-    task.keep(task.using(_SOLVERS[task.facts.route]).solution())
-
-
-# When they run, and for how long
+from .solution import Solution
+from .task import Route, RowFacts, Selecting, solve_rows
 
 
 def _on(
@@ -204,10 +47,6 @@ def _matrix_seconds(facts: RowFacts) -> float:
     return min(
         facts.seconds, costs.STAGE_SECONDS + min(entries, costs.PROOF_PAIRS) * costs.MATRIX_ENTRY_SECONDS + search
     )
-
-
-def _closing_seconds(facts: RowFacts) -> float:
-    return _imported("max_min.solver", "closing_seconds")(facts.n, facts.size, facts.columns)
 
 
 def _refinement_seconds(facts: RowFacts) -> float:
@@ -247,11 +86,6 @@ def _fills_time(facts: RowFacts) -> bool:
     return facts.fills_time and not (facts.problem and facts.problem.provisional)
 
 
-def _may_leave_holes(facts: RowFacts) -> bool:
-    is_searched = isinstance(facts.objective, RowMaxMin) and facts.search.method in ("auto", "exact")
-    return is_searched and facts.problem is not None and facts.problem.limits.exact
-
-
 def _searches(facts: RowFacts) -> bool:
     return facts.search.method != "greedy"
 
@@ -260,26 +94,32 @@ _EARLY = "there must be an answer, however soon the call is stopped"
 _TIME_LEFT = "there is time left"
 
 SOLVING: list[Stage[RowFacts, Selecting]] = [
-    Stage("reranking", _on(Route.RERANKING, "few hits are reranked for one query"), _passes(0.5), _rerank, always=True),
+    Stage(
+        "reranking",
+        _on(Route.RERANKING, "few hits are reranked for one query"),
+        _passes(0.5),
+        steps.rerank_hits,
+        always=True,
+    ),
     Stage(
         "small matrix",
         _on(Route.SMALL, "the rows are few, so NumPy is fast enough, and nothing need be compiled"),
         lambda facts: facts.n**2 * costs.MATRIX_ENTRY_SECONDS + _passes(1, 0.03)(facts) * _searches(facts),
-        _solve_small,
+        steps.solve_in_numpy,
         always=True,
     ),
     Stage(
         "full matrix",
         _on(Route.MATRIX, "the objective itself can be built, which gives guarantees and bounds"),
         _matrix_seconds,
-        _solve_on_matrix,
+        steps.solve_on_matrix,
         always=True,
     ),
     Stage(
         "closing holes",
-        _on(Route.MATRIX, "the least distance does not see rows that are far from every pick", _may_leave_holes),
-        _closing_seconds,
-        lambda task: task.keep(_imported("max_min.solver", "without_holes")(task.objective, task.answer)),
+        _on(Route.MATRIX, "the least distance does not see rows that are far from every pick", steps.may_leave_holes),
+        steps.closing_seconds,
+        lambda task: task.keep(steps.imported("max_min.solver", "without_holes")(task.objective, task.answer)),
         ready=lambda task: task.solution and len(task.answer.picks) > 1 and not task.clock.interrupted,
         always=True,
     ),
@@ -287,7 +127,7 @@ SOLVING: list[Stage[RowFacts, Selecting]] = [
         "matrix-free",
         _on(Route.MATRIX_FREE, "a method was asked for by name, and no matrix of this size fits"),
         lambda facts: min(facts.seconds, 10 * costs.pair_seconds(facts.n * facts.served, facts.columns)),
-        _solve_matrix_free,
+        steps.solve_matrix_free,
         always=True,
     ),
     # Within groups
@@ -295,40 +135,40 @@ SOLVING: list[Stage[RowFacts, Selecting]] = [
         "first picks",
         _on(Route.BY_GROUP, _EARLY, lambda facts: facts.has_time_limit),
         lambda facts: 1e-6 * facts.n,
-        lambda task: task.using(_groups),
+        lambda task: task.using(steps.groups_solver),
     ),
     Stage(
         "each group",
         _on(Route.BY_GROUP, "a pick represents only its own group"),
         _group_seconds,
-        lambda task: task.using(_groups).solve_each(),
+        lambda task: task.using(steps.groups_solver).solve_each(),
     ),
     # Objectives that serve rows
     Stage(
         "first picks",
         _on(LargeSolver.REFINEMENT, _EARLY, lambda facts: facts.has_time_limit and _has_no_start(facts)),
         lambda facts: 0.01 + costs.pair_seconds(20 * facts.size**2, facts.columns),
-        lambda task: task.using(_refinement).seed(),
+        lambda task: task.using(steps.refinement_solver).seed(),
     ),
     Stage(
         "cells",
-        _on(LargeSolver.REFINEMENT, "the picks are many, so each row need meet only those near it", _suits_cells),
+        _on(LargeSolver.REFINEMENT, "the picks are many, so each row need meet only those near it", steps.suits_cells),
         _cell_seconds,
-        _refine,
+        steps.refine,
         role="refinement",
     ),
     Stage(
         "refinement",
         _on(LargeSolver.REFINEMENT, "the rows are too many for a matrix, so picks from a sample are improved on all"),
         _refinement_seconds,
-        _refine,
+        steps.refine,
         role="refinement",
     ),
     Stage(
         "full matrix",
         _on(LargeSolver.REFINEMENT, "a bound needs all pairs", lambda facts: facts.bounds_on_matrix),
         _matrix_seconds,
-        _bound_on_matrix,
+        steps.bound_on_matrix,
     ),
     Stage(
         "further rounds",
@@ -338,58 +178,62 @@ SOLVING: list[Stage[RowFacts, Selecting]] = [
             lambda facts: _fills_time(facts) and facts.problem and facts.problem.demand and not facts.bounds_on_matrix,
         ),
         _all_the_time,
-        _refine_sites_until_time,
+        steps.refine_sites_until_time,
     ),
     # Graph cut, max-sum, saturated coverage and log-det
     Stage(
         "greedy",
-        _on(_POOLS, "it is the plain method, on all rows", lambda facts: facts.route is not LargeSolver.SATURATED_POOL),
+        _on(
+            steps.POOLS,
+            "it is the plain method, on all rows",
+            lambda facts: facts.route is not LargeSolver.SATURATED_POOL,
+        ),
         _passes(5),
-        lambda task: task.using(_pool).run_greedy(),
+        lambda task: task.using(steps.pool_solver).run_greedy(),
     ),
     Stage(
         "pools",
-        _on(_POOLS, "the rows are too many for a matrix, so the most promising are searched"),
+        _on(steps.POOLS, "the rows are too many for a matrix, so the most promising are searched"),
         lambda facts: math.inf if _fills_time(facts) else _passes(3, 0.4)(facts),
-        lambda task: task.using(_pool).search_pools(),
+        lambda task: task.using(steps.pool_solver).search_pools(),
     ),
     # Max-min
     Stage(
         "farthest-first",
         _on(LargeSolver.FARTHEST_FIRST, "it guarantees half the optimum"),
         _passes(1),
-        lambda task: task.using(_max_min),
+        lambda task: task.using(steps.max_min_solver),
     ),
     Stage(
         "far rows",
         _on(LargeSolver.FARTHEST_FIRST, "a search among the rows that are far from the picks spreads them further"),
         _passes(4, 0.5),
-        lambda task: task.using(_max_min).improve(),
+        lambda task: task.using(steps.max_min_solver).improve(),
     ),
     Stage(
         "upper bound",
         _on(LargeSolver.FARTHEST_FIRST, "a bound was asked for", lambda facts: facts.search.bound),
         _passes(6, 0.6),
-        lambda task: task.using(_max_min).find_bound(),
+        lambda task: task.using(steps.max_min_solver).find_bound(),
     ),
     Stage(
         "further search",
         _on(LargeSolver.FARTHEST_FIRST, _TIME_LEFT, _fills_time),
         _all_the_time,
-        lambda task: task.using(_max_min).improve_until_time(),
+        lambda task: task.using(steps.max_min_solver).improve_until_time(),
     ),
     # k-center
     Stage(
         "farthest-first",
         _on(LargeSolver.K_CENTER, "it is within twice the optimum"),
         _passes(1),
-        lambda task: task.using(_k_center),
+        lambda task: task.using(steps.k_center_solver),
     ),
     Stage(
         "radius search",
         _on(LargeSolver.K_CENTER, "covers of the critical rows lower the radius", _searches),
         _passes(6, 0.8),
-        lambda task: task.using(_k_center).improve(),
+        lambda task: task.using(steps.k_center_solver).improve(),
     ),
     Stage(
         "lower bound",
@@ -399,7 +243,7 @@ SOLVING: list[Stage[RowFacts, Selecting]] = [
             lambda facts: _searches(facts) or facts.search.bound,
         ),
         lambda facts: _passes(1, 1.0 if facts.search.bound else 0.1)(facts),
-        lambda task: task.using(_k_center).find_bound(),
+        lambda task: task.using(steps.k_center_solver).find_bound(),
     ),
     Stage(
         "proof",
@@ -409,22 +253,22 @@ SOLVING: list[Stage[RowFacts, Selecting]] = [
             lambda facts: facts.search.method == "exact" or (facts.problem and facts.problem.metric.is_precomputed),
         ),
         lambda facts: _proof_seconds(facts) * (facts.search.method == "exact") if not facts.fills_time else 0.0,
-        lambda task: task.using(_k_center).prove(),
-        ready=lambda task: task.using(_k_center).needs_proof,
+        lambda task: task.using(steps.k_center_solver).prove(),
+        ready=lambda task: task.using(steps.k_center_solver).needs_proof,
     ),
     Stage(
         "further search",
         _on(LargeSolver.K_CENTER, _TIME_LEFT, _fills_time),
         _all_the_time,
-        lambda task: task.using(_k_center).improve_until_time(),
+        lambda task: task.using(steps.k_center_solver).improve_until_time(),
     ),
     # Set cover
     Stage(
         "first cover",
         _on(LargeSolver.SET_COVER, _EARLY, lambda facts: facts.has_time_limit),
         _passes(1),
-        lambda task: task.using(_set_cover).cover_at_random(),
-        ready=lambda task: task.using(_set_cover).may_lack_time(),
+        lambda task: task.using(steps.set_cover_solver).cover_at_random(),
+        ready=lambda task: task.using(steps.set_cover_solver).may_lack_time(),
     ),
     Stage(
         "listed pairs",
@@ -432,18 +276,18 @@ SOLVING: list[Stage[RowFacts, Selecting]] = [
         lambda facts: (
             math.inf if facts.fills_time else min(2 * _pair_seconds(facts), 5e-5 * facts.n) + _passes(1, 1.0)(facts)
         ),
-        _search_cover,
+        steps.search_cover,
     ),
     Stage(
         "ranking",
         _on(
-            _SOLVERS,
+            steps.SOLVERS,
             "the picks are put in order of importance",
             # A refinement that runs does that itself.
             lambda facts: facts.route is not LargeSolver.REFINEMENT or facts.has_time_limit or not _has_no_start(facts),
         ),
         _passes(0.5),
-        _conclude,
+        steps.conclude,
         ready=lambda task: task.solver or task.solution is None,
         always=True,
     ),
@@ -468,10 +312,6 @@ def _may_have_spare_picks(facts: RowFacts) -> str | None:
     return "it runs if fewer picks cover as much, so that the others are not wasted"
 
 
-def _floor(task: Selecting) -> ServiceFloor:
-    return _imported("service_floor", "ServiceFloor")(_service(task), task.answer)
-
-
 FLOOR: list[Stage[RowFacts, Selecting]] = [
     Stage(
         "farthest-first",
@@ -481,7 +321,7 @@ FLOOR: list[Stage[RowFacts, Selecting]] = [
             lambda facts: isinstance(facts.objective, RowMaxMin) and facts.search.bound,
         ),
         _passes(1, 0.2),
-        lambda task: task.keep(_imported("max_min.solver", "with_traversal_bound")(task.answer)),
+        lambda task: task.keep(steps.imported("max_min.solver", "with_traversal_bound")(task.answer)),
         ready=lambda task: task.solution,
         always=True,
     ),
@@ -489,7 +329,7 @@ FLOOR: list[Stage[RowFacts, Selecting]] = [
         "floor",
         lambda facts: "the picks are checked on all rows, against the plain methods" if _has_floor(facts) else None,
         _passes(0.2, 0.01),
-        lambda task: task.keep(task.helper(_floor).repaired()),
+        lambda task: task.keep(task.helper(steps.floor_solver).repaired()),
         ready=lambda task: needs_check(task.objective, task.answer),
     ),
     Stage(
@@ -507,7 +347,7 @@ FLOOR: list[Stage[RowFacts, Selecting]] = [
             else None
         ),
         _all_the_time,
-        lambda task: task.keep(task.helper(_floor).refined_until_time()),
+        lambda task: task.keep(task.helper(steps.floor_solver).refined_until_time()),
         ready=lambda task: (
             needs_check(task.objective, task.answer) and task.answer.search_result is None and len(task.answer.picks)
         ),
