@@ -16,6 +16,7 @@ from ...core.clock import Clock
 from ...core.types import Array
 from ..rounds import Contender, Patience, rounds
 from .dense_swaps import Core, Losses
+from .shares import Shares
 
 #: The rounds at an effort of 1, and the subgradient steps in each: as a rule, and at least.
 _ROUNDS = 10
@@ -73,10 +74,13 @@ class DenseSearch:
     `own_points` has the column of each candidate's own point, or of the nearest one.
     """
 
-    def __init__(self, losses: Losses, members: Array, perfect_value: float, clock: Clock, own_points: Array) -> None:
+    def __init__(
+        self, losses: Losses, shares: Shares, members: Array, perfect_value: float, clock: Clock, own_points: Array
+    ) -> None:
         self.members = members
         self.loss = losses.of(members)
         self._losses = losses
+        self._shares = shares
         self._perfect_value = perfect_value
         self._clock = clock
         self._k = k = len(members)
@@ -89,7 +93,8 @@ class DenseSearch:
         # A point's level moves in proportion to the distances around it, since clusters differ in density.
         self._strides = np.minimum(second, np.quantile(second, 0.99)) + 1e-3 * np.median(second)
         self._own_points = own_points
-        self._twins = _twins(losses.matrix, own_points, _TWIN_REACH * np.quantile(first, _TWIN_QUANTILE))
+        twins = _twins(losses.matrix, own_points, _TWIN_REACH * np.quantile(first, _TWIN_QUANTILE))
+        self._twins = twins * len(shares.floors) + shares.groups
         self._step = _FIRST_STEP
         self._direction = np.zeros_like(first)
         self._taken = np.zeros(len(losses.costs))
@@ -114,23 +119,26 @@ class DenseSearch:
         """Rank all candidates at the present levels, which gives a true bound."""
         worths = self._losses.worths(self._levels)
         self._clock.tally(len(worths))
-        ranked = np.argsort(-worths, kind="stable")
+        best = self._shares.best(worths)
+        margins = self._shares.margins(worths, best)
+        ranked = np.argsort(-margins, kind="stable")
         # Near copies are all worth the same, and would crowd the others out of the core.
         distinct = ranked[np.sort(np.unique(self._twins[ranked], return_index=True)[1])]
         self._favoured = np.append(distinct[: self._core_size], self._best_of_each_region(distinct))
         total = self._levels @ self._losses.weights
         rounding = _MARGIN * (np.abs(self._levels) @ self._losses.weights + np.abs(self._losses.costs).sum())
-        bound = float(total - worths[ranked[: self._k]].sum() - rounding)
+        bound = float(total - worths[best].sum() - rounding)
         if bound > self._bound:
             self._bound = bound
-            self._bound_worths = worths
+            self._margins = margins
 
     @property
     def _tolerance(self) -> float:
-        return _GAP * abs(self._perfect_value - self.loss)
+        """The costs are left out, since an offset in them would widen it."""
+        return _GAP * abs(self._perfect_value - self.loss + self._losses.costs[self.members].sum())
 
     def _core_of(self, *candidates: Array) -> Core:
-        return Core(self._losses, np.unique(np.concatenate([self.members, *candidates])), self._caps)
+        return Core(self._losses, self._shares, np.unique(np.concatenate([self.members, *candidates])), self._caps)
 
     def _descend_from(self, core: Core, lines: Array) -> None:
         members = core.candidates[core.descended(lines, self._clock)]
@@ -152,7 +160,7 @@ class DenseSearch:
         highest = -math.inf
         failures = 0
         for _ in range(steps):
-            lines, worth, counts = core.relaxed(levels, self._k)
+            lines, worth, counts = core.relaxed(levels)
             bound = levels @ weights - worth
             if bound > highest:
                 highest, self._levels, best_lines = bound, levels, lines
@@ -178,7 +186,7 @@ class DenseSearch:
     def _round(self, steps: int) -> None:
         core = self._core_of(self._favoured, np.flatnonzero(self._taken > _OFTEN))
         at_best_levels = self._ascend(core, steps)
-        most_taken = np.argsort(-self._taken[core.candidates], kind="stable")[: self._k]
+        most_taken = core.shares.best(self._taken[core.candidates])
         for lines in (most_taken, at_best_levels):
             if (key := np.sort(core.candidates[lines]).tobytes()) not in self._starts:
                 self._starts.add(key)
@@ -188,11 +196,10 @@ class DenseSearch:
 
     def _undecided(self) -> tuple[Array, Array]:
         """The candidates that any better set must hold, and the others that it may, the most promising first."""
-        order = np.argsort(-self._bound_worths, kind="stable")
-        worths = np.append(self._bound_worths[order], -np.inf)
+        order = np.argsort(-self._margins, kind="stable")
         slack = self.loss - self._bound
-        needed = np.count_nonzero(worths[: self._k] > worths[self._k] + slack)
-        return order[:needed], order[needed : np.count_nonzero(worths >= worths[self._k - 1] - slack)]
+        needed = np.count_nonzero(self._margins > slack)
+        return order[:needed], order[needed : np.count_nonzero(self._margins >= -slack)]
 
     def _try_all(self) -> bool:
         """All the sets that the bound leaves, if they are few."""
@@ -204,6 +211,8 @@ class DenseSearch:
         if math.comb(len(open_ones), count) * count * len(weights) > _ENUMERATED_ENTRIES:
             return False
         sets = np.array(list(itertools.combinations(open_ones.tolist(), count)), np.int64)
+        if not self._shares.is_one_group:
+            sets = sets[self._shares.allow(np.hstack([np.tile(needed, (len(sets), 1)), sets]))]
         least = matrix[needed].min(axis=0, initial=np.inf, keepdims=True)
         for column in sets.T:
             least = np.minimum(least, matrix[column])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.clock import Clock
 from ...core.types import Array
+from .shares import Shares
 
 #: Entries that are read at a time, so that they stay in the cache.
 _BLOCK = 2**15
@@ -41,16 +42,19 @@ class Losses(NamedTuple):
         return worths
 
 
-def greedy(losses: Losses, k: int, clock: Clock) -> Array:
+def greedy(losses: Losses, shares: Shares, clock: Clock) -> Array:
     """Its k members in order. Gains are renewed lazily, in batches. Ties go to the first candidate."""
     n = len(losses.costs)
-    members = [int((losses.matrix @ losses.weights + losses.costs).argmin())]
+    alone = losses.matrix @ losses.weights + losses.costs
+    members = [int(np.where(shares.closed([]), np.inf, alone).argmin())]
     levels = losses.matrix[members[0]].copy()
     gains = np.full(n, np.inf)
     batch = n
     clock.tally(n)
-    while len(members) < k:
+    while len(members) < shares.k:
         gains[members[-1]] = -np.inf
+        if not shares.is_one_group:
+            gains[shares.closed(members)] = -np.inf
         stale = gains.copy()
         while stale[best := int(gains.argmax())] > -np.inf:
             renewed = np.argpartition(stale, -min(batch, n))[-batch:]
@@ -77,10 +81,11 @@ class _Service(NamedTuple):
 class Core:
     """Some candidates' entries below a cap for each point. A point that has no member there is served at its cap."""
 
-    def __init__(self, losses: Losses, candidates: Array, caps: Array) -> None:
+    def __init__(self, losses: Losses, shares: Shares, candidates: Array, caps: Array) -> None:
         #: In rising order. A `line` is a place among them.
         self.candidates = candidates
         self.caps = caps
+        self.shares = shares.among(candidates)
         self._weights = losses.weights
         self._costs = losses.costs[candidates]
         block = losses.matrix[candidates]
@@ -99,13 +104,13 @@ class Core:
         ends = lengths.cumsum()
         return np.arange(ends[-1]) + np.repeat(self._starts[lines] - ends + lengths, lengths)
 
-    def relaxed(self, levels: Array, k: int) -> tuple[Array, float, Array]:
+    def relaxed(self, levels: Array) -> tuple[Array, float, Array]:
         """The k lines of most worth at these levels, their worth, and how many of them undercut each point's level."""
         savings = levels.take(self._points)
         savings -= self._values
         np.maximum(savings, 0, out=savings)
         worths = np.add.reduceat(savings * self._entry_weights, self._starts) - self._costs
-        lines = np.argpartition(worths, -k)[-k:]
+        lines = self.shares.best(worths)
         entries = self._entries_of(lines)
         return lines, float(worths[lines].sum()), np.bincount(self._points[entries], savings[entries] > 0, len(levels))
 
@@ -139,6 +144,8 @@ class Core:
         restored = np.bincount(owners[points] * n + newcomers, (second[points] - kept) * weights, k * n).reshape(k, n)
         gains = restored + (np.bincount(newcomers, (kept - values) * weights, n) - self._costs)
         gains[:, lines] = -np.inf
+        if not self.shares.is_one_group:
+            gains[self.shares.barred_swaps(lines)] = -np.inf
         best = gains.argmax(axis=1)
         net = gains[np.arange(k), best] - np.bincount(owners, (second - first) * self._weights, k) + self._costs[lines]
 
@@ -156,7 +163,7 @@ class Core:
         return list(by_newcomer.values()), best
 
     def descended(self, lines: Array, clock: Clock) -> Array:
-        """Swaps in separate regions are made at once. If they lose together, the better half is tried."""
+        """Swaps in separate regions are made at once. If they fail together, the better half is tried."""
         service = self._service(lines)
         while True:
             places, newcomers = self._swaps(lines, service)
@@ -164,7 +171,7 @@ class Core:
             while places:
                 swapped = lines.copy()
                 swapped[places] = newcomers[places]
-                if (found := self._service(swapped)).loss < service.loss:
+                if self.shares.allow(swapped) and (found := self._service(swapped)).loss < service.loss:
                     break
                 places = places[: len(places) // 2]
             if not places:

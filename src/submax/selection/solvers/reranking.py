@@ -19,7 +19,7 @@ from ..objectives.reranking import RowReranking
 from ..problem.evaluation import Evaluation
 from ..problem.rows import RowProblem
 from .reranking_search import LEAST_GAIN, Hits, best_picks, inverse_lengths
-from .small import asks_only_for_k
+from .small import asks_only_for_picks
 from .solution import Solution
 
 #: The most picks, and the most values in all the hits.
@@ -47,7 +47,7 @@ def is_quick_reranking(problem: RowProblem) -> bool:
     is_small = k <= _MOST_PICKS and problem.rows.n * problem.rows.values_per_row <= _MOST_VALUES
     is_plain = problem.existing is None and not problem.forced.any() and problem.allowed.all()
     is_default = problem.search.method == "auto" and not problem.search.options
-    return bool(is_small and is_plain and is_default) and asks_only_for_k(problem)
+    return bool(is_small and is_plain and is_default) and problem.limits.size_only and asks_only_for_picks(problem)
 
 
 def _by_cosines(objective: RowReranking, problem: RowProblem) -> _Found | None:

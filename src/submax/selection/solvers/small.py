@@ -15,6 +15,7 @@ from ...core.report import Claims
 from ...core.types import Array
 from ...search.facility_location.dense_search import DenseSearch
 from ...search.facility_location.dense_swaps import Losses, greedy
+from ...search.facility_location.shares import Shares
 from ..metrics.base import Points
 from ..metrics.matrices import full_matrix
 from ..objectives.base import RowObjective
@@ -27,24 +28,46 @@ from .solution import Solution
 _MOST_SWAPS = 4e5
 
 
-def asks_only_for_k(problem: RowProblem) -> bool:
-    """Among some or all of the rows, which serve themselves."""
+def asks_only_for_picks(problem: RowProblem) -> bool:
+    """Among some or all of the rows, which serve themselves; with no start, bound or limit on the search."""
     search = problem.search
     if search.time_limit is not None or search.stops_early or search.bound or problem.start is not None:
         return False
-    return problem.serves_itself and problem.limits.size_only and bool(problem.limits.k)
+    return problem.serves_itself and bool(problem.limits.k)
+
+
+def _shares(problem: RowProblem) -> Shares:
+    """Of the free rows, beside the forced ones."""
+    limits = problem.limits
+    is_free = problem.allowed & ~problem.forced
+    k = (limits.k or 0) - int(problem.forced.sum())
+    if limits.floors is None or limits.ceilings is None:
+        return Shares.of_size(int(is_free.sum()), k)
+    groups = problem.rows.groups
+    taken = np.bincount(groups[problem.forced], minlength=len(limits.floors))
+    return Shares(k, groups[is_free], np.maximum(limits.floors - taken, 0), limits.ceilings - taken)
+
+
+def _takes_k(objective: RowObjective, problem: RowProblem) -> bool:
+    """Whether some set of k rows is best, and greedy earns whatever guarantee there is."""
+    limits = problem.limits
+    never_loses = problem.rows.linear.min() >= 0
+    if limits.exact:
+        return bool(never_loses or objective.is_minus_a_cost)
+    return bool(never_loses) and limits.budget is None and problem.existing is None
 
 
 def is_small(objective: RowObjective, problem: RowProblem) -> bool:
     """More effort than the default goes to the compiled search, as a time limit does."""
-    params = objective.params
     search = problem.search
     is_usual = search.effort <= 1 if search.method == "auto" else search.method == "greedy" and not search.options
-    if not (objective.has_small_solver and is_usual) or params.has_linear_term or params.neighbors is not None:
+    if not (objective.has_small_solver and is_usual) or objective.params.neighbors is not None:
         return False
-    k = problem.limits.k or 0
-    is_few = problem.pair_count <= costs.FULL_PAIRS and problem.rows.n * k <= _MOST_SWAPS
-    return is_few and asks_only_for_k(problem) and problem.forced.sum() < k <= problem.allowed.sum()
+    is_few = problem.pair_count <= costs.FULL_PAIRS and problem.rows.n * (problem.limits.k or 0) <= _MOST_SWAPS
+    if not (is_few and asks_only_for_picks(problem) and _takes_k(objective, problem)):
+        return False
+    shares = _shares(problem)
+    return shares.k > 0 and shares.can_be_met()
 
 
 def _reduced_from(problem: RowProblem, points: Points, rows: Array) -> Array:
@@ -79,20 +102,20 @@ def _evaluation(objective: ServiceObjective, problem: RowProblem, reduced: Array
     return Evaluation.of_owners(gains, owners, own_weights)._replace(loss=float(losses[-1] @ rows.weights))
 
 
-def _claims(objective: ServiceObjective, value: float, is_optimal: bool) -> Claims:
+def _claims(objective: ServiceObjective, shares: Shares, value: float, is_optimal: bool) -> Claims:
     if is_optimal and value < 0:
         return Claims(status="optimal", notes=[NEGATIVE_OPTIMUM])
     if is_optimal:
         return Claims(guarantee=1.0, status="optimal")
     if objective.is_minus_a_cost:
         return Claims(notes=[NEEDS_NONNEGATIVE])
-    return Claims(guarantee=1 - 1 / math.e)
+    return Claims(guarantee=1 - 1 / math.e if shares.is_one_group else 0.5)
 
 
 def _ranked(losses: Losses, members: Array, problem: RowProblem) -> Array:
     members = np.sort(members)
     own = Losses(losses.matrix[members], losses.weights, losses.costs[members])
-    return members[greedy(own, len(members), problem.clock)]
+    return members[greedy(own, Shares.of_size(len(members), len(members)), problem.clock)]
 
 
 def solve_small(objective: ServiceObjective, problem: RowProblem) -> Solution:
@@ -100,6 +123,7 @@ def solve_small(objective: ServiceObjective, problem: RowProblem) -> Solution:
     forced = np.flatnonzero(problem.forced)
     free = np.flatnonzero(problem.allowed & ~problem.forced)
     total_weight = float(rows.weights.sum())
+    shares = _shares(problem)
     is_optimal = False
     with serial_blas:
         # Some metrics embed float32 by a kernel.
@@ -107,21 +131,27 @@ def solve_small(objective: ServiceObjective, problem: RowProblem) -> Solution:
             rows.features.astype(np.float64) if rows.features.dtype == np.float32 else rows.features
         )
         losses = _losses(objective, problem, points, free)
-        members = greedy(losses, (problem.limits.k or 0) - len(forced), problem.clock)
+        members = greedy(losses, shares, problem.clock)
         problem.clock.has_answer = True
         if problem.search.method == "auto" and len(losses.weights):
             problem.clock.begin("swap search")
             own_points = np.flatnonzero(rows.weights).searchsorted(free)
             has_no_column = rows.weights[free] == 0
             own_points[has_no_column] = losses.matrix[has_no_column].argmin(axis=1)
-            search = DenseSearch(losses, members, objective.perfect_value * total_weight, problem.clock, own_points)
+            perfect_value = objective.perfect_value * total_weight
+            search = DenseSearch(losses, shares, members, perfect_value, problem.clock, own_points)
             is_optimal = search.run(problem.search.effort)
             members = _ranked(losses, search.members, problem)
         problem.clock.begin("scoring on all rows")
         picks = np.append(forced, free[members])
-        evaluation = _evaluation(objective, problem, _reduced_from(problem, points, picks))
+        reduced = _reduced_from(problem, points, picks)
+        evaluation = _evaluation(objective, problem, reduced)
+        if not problem.limits.exact:  # in greedy's order, the picks that add nothing are the last
+            useful = np.flatnonzero((evaluation.gains + rows.linear[picks] > 0) | problem.forced[picks])
+            picks = picks[: useful.max(initial=0) + 1]
+            evaluation = _evaluation(objective, problem, reduced[: len(picks)])
 
     linear = rows.linear[picks]
     value = float(objective.value_of(evaluation, total_weight) + linear.sum())
-    claims = _claims(objective, value, is_optimal)
+    claims = _claims(objective, shares, value, is_optimal)
     return Solution(problem, picks, claims, value, evaluation.gains + linear, is_final=True, evaluation=evaluation)
