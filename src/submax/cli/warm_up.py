@@ -83,7 +83,8 @@ def _tables(folder: Path, rng: np.random.Generator) -> None:
         np.savetxt(path, rng.random((n, 3)), "%.4f", ",", header="x,y,z", comments="")
         for objective in ("facility-location", "k-medoids"):
             select(path, k, objective, effort=_EFFORT)
-            select(path, k, objective, effort=_EFFORT, at_most=True)  # which the stages for k alone do not take
+            # Neither the search in NumPy nor the cells take these.
+            select(path, k, objective, effort=_EFFORT, at_most=True, start=range(k) if n <= 100 else None)
             if n == 100:
                 select(path, k, objective, effort=_EFFORT, include=[0], bound=True)
 
