@@ -112,6 +112,18 @@ def test_a_stall_at_any_point(name, stall, tmp_path, early_pools):  # noqa: F811
 
 
 @pytest.mark.slow
+def test_a_max_sum_that_is_cut_short_is_no_worse_than_random_rows(stall):
+    """After greedy's first step the leading rows all lie in the farthest cluster."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(4000, 8)) + 9 * rng.normal(size=(10, 8))[rng.integers(10, size=4000)]
+    f = Formula("max-sum", X)
+    least = min(f(rng.permutation(len(X))[:40]) for _ in range(50))
+    for point in range(2, 40):
+        stall(point)
+        assert submax.select(X, 40, "max-sum", time_limit=LIMIT, n_jobs=1).value >= least
+
+
+@pytest.mark.slow
 def test_a_first_set_is_valued_however_late_it_is(stall):
     """Its factorization takes several panels, between which a search would be stopped."""
     stall(2)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core import costs
 from ...core.arrays import blocks, first_of_each_group
 from ...core.types import Array
 from ...objectives.base import Objective
@@ -42,6 +43,8 @@ _PROGRESS = 5e-3
 _LEAST_COVERED = 200
 _MOST_COVERED = 10_000
 _OUTLIERS = 0.02
+#: When time is up, two sets are still compared if scoring one takes less than this.
+_LATE_SECONDS = 0.01
 
 
 def promising_rows(problem: RowProblem, merits: Array, count: int) -> Array:
@@ -71,6 +74,8 @@ class PoolSearch(ABC):
     rows_per_pick = 4
     #: The rounds without a time limit, at most.
     rounds = 3
+    #: Whether a set's value depends on all the rows, and not on the picks alone.
+    is_scored_on_all = True
 
     def __init__(self, objective: RowObjective, problem: RowProblem) -> None:
         self.objective = objective
@@ -127,9 +132,14 @@ class PoolSearch(ABC):
             self._gains = self._chain_gains(self.best)
         return self._gains
 
+    def _has_time_to_score(self) -> bool:
+        rows = self.problem.rows
+        seconds = costs.scoring_seconds(rows.n if self.is_scored_on_all else self.size, self.size, rows.values_per_row)
+        return self.problem.clock.remaining > 0 or seconds < _LATE_SECONDS
+
     def offer(self, ranking: Array) -> None:
-        """Keep a set if it is better on the objective itself. When time is up, any search beats the random start."""
-        if self._gains is None and self.problem.start is None and self.problem.clock.remaining <= 0:
+        """Keep a set if it is better on the objective itself. With no time to tell, it beats the random start."""
+        if self._gains is None and self.problem.start is None and not self._has_time_to_score():
             self.best = ranking
         elif np.array_equal(np.sort(ranking), np.sort(self.best)):
             if not np.array_equal(ranking, self.best):
@@ -238,6 +248,7 @@ class GraphCutPool(_PairPool):
 
 
 class MaxSumPool(_PairPool):
+    is_scored_on_all = False
     random_share = 0.0
 
     @cached_property
@@ -320,6 +331,7 @@ class SaturatedPool(PoolSearch):
 class LogDetPool(PoolSearch):
     # Greedy on all rows leaves little to gain, and a pool's cost grows with the cube of its rows.
     resumes = False
+    is_scored_on_all = False
     least_rows = 1000
     rows_per_pick = 1
 
