@@ -22,8 +22,7 @@ from ..problem.limits import Limits
 from ..problem.rows import RowProblem
 from .floor import without_idle_picks
 from .solution import Solution
-from .stages import FLOOR, SOLVING
-from .task import solve_rows
+from .task import Table, solve_rows
 
 #: Each group gets this effort times its share of the rows, but no less than the next.
 _TOTAL_EFFORT = 2.0
@@ -53,7 +52,7 @@ class _Picks(NamedTuple):
 class GroupRun:
     """`solve_each` goes from group to group. Any that it does not reach have random picks."""
 
-    def __init__(self, objective: RowObjective, problem: RowProblem) -> None:
+    def __init__(self, objective: RowObjective, problem: RowProblem, table: Table) -> None:
         assert isinstance(objective, ServiceObjective)
         if problem.column_weights is not None:
             raise ValueError("`within_groups` needs a square matrix, whose columns are in the groups of its rows")
@@ -61,6 +60,7 @@ class GroupRun:
             raise ValueError("`within_groups` solves each group by itself, so drop `target` and `max_evaluations`")
         self._objective = objective
         self._problem = problem
+        self._table = table
         limits = problem.limits
         assert limits.floors is not None and limits.ceilings is not None
         groups = problem.rows.groups
@@ -196,7 +196,7 @@ class GroupRun:
             if seconds < _FILLING_SECONDS:
                 problem = problem.changed(search=replace(problem.search, fills_time=False))
             with clock.sparing(clock.share(1.0) - seconds) as spell:
-                solution = solve_rows(self._objective, problem, [*SOLVING, *FLOOR], is_one_group=True).answer
+                solution = solve_rows(self._objective, problem, self._table, is_one_group=True).answer
             problem.run.ending = problem.run.ending or spell.ending
             yield group, self._scored(group, without_idle_picks(self._objective, solution))
             clock.reach(done / len(counts))

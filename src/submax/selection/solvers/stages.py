@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from ...core import costs
 from ...core.plan import Stage
@@ -15,6 +16,17 @@ from . import steps
 from .floor import has_rows_to_seed, needs_check, spare_picks, with_spare_picks_spread
 from .solution import Solution
 from .task import Route, RowFacts, Selecting, solve_rows
+
+if TYPE_CHECKING:
+    from .by_group import GroupRun
+
+
+def _groups_solver(task: Selecting) -> GroupRun:
+    """Each group follows these same tables."""
+    return steps.imported("by_group", "GroupRun")(task.objective, task.problem, [*SOLVING, *FLOOR])
+
+
+_SOLVERS = {Route.BY_GROUP: _groups_solver, **steps.SOLVERS}
 
 
 def _on(
@@ -135,13 +147,13 @@ SOLVING: list[Stage[RowFacts, Selecting]] = [
         "first picks",
         _on(Route.BY_GROUP, _EARLY, lambda facts: facts.has_time_limit),
         lambda facts: 1e-6 * facts.n,
-        lambda task: task.using(steps.groups_solver),
+        lambda task: task.using(_groups_solver),
     ),
     Stage(
         "each group",
         _on(Route.BY_GROUP, "a pick represents only its own group"),
         _group_seconds,
-        lambda task: task.using(steps.groups_solver).solve_each(),
+        lambda task: task.using(_groups_solver).solve_each(),
     ),
     # Objectives that serve rows
     Stage(
@@ -281,13 +293,13 @@ SOLVING: list[Stage[RowFacts, Selecting]] = [
     Stage(
         "ranking",
         _on(
-            steps.SOLVERS,
+            _SOLVERS,
             "the picks are put in order of importance",
             # A refinement that runs does that itself.
             lambda facts: facts.route is not LargeSolver.REFINEMENT or facts.has_time_limit or not _has_no_start(facts),
         ),
         _passes(0.5),
-        steps.conclude,
+        lambda task: task.keep(task.using(_SOLVERS[task.facts.route]).solution()),
         ready=lambda task: task.solver or task.solution is None,
         always=True,
     ),

@@ -16,10 +16,9 @@ from ..objectives.service import ServiceObjective
 from .reranking import rerank
 from .small import solve_small
 from .solution import Solution, ranked_directly, solve_directly
-from .task import Route, RowFacts, Selecting, Solver
+from .task import RowFacts, Selecting, Solver
 
 if TYPE_CHECKING:
-    from .by_group import GroupRun
     from .candidate_pool import PoolSearch
     from .k_center.solver import KCenterRun
     from .max_min.solver import MaxMinRun
@@ -83,12 +82,7 @@ def floor_solver(task: Selecting) -> ServiceFloor:
     return imported("service_floor", "ServiceFloor")(_service(task), task.answer)
 
 
-def groups_solver(task: Selecting) -> GroupRun:
-    return imported("by_group", "GroupRun")(task.objective, task.problem)
-
-
 SOLVERS: dict[object, Callable[[Selecting], Solver]] = {
-    Route.BY_GROUP: groups_solver,
     LargeSolver.REFINEMENT: refinement_solver,
     LargeSolver.FARTHEST_FIRST: max_min_solver,
     LargeSolver.K_CENTER: k_center_solver,
@@ -164,10 +158,6 @@ def refine_sites_until_time(task: Selecting) -> None:
 
 def search_cover(task: Selecting) -> None:
     task.inner_stages = task.using(set_cover_solver).search()
-
-
-def conclude(task: Selecting) -> None:
-    task.keep(task.using(SOLVERS[task.facts.route]).solution())
 
 
 def closing_seconds(facts: RowFacts) -> float:
