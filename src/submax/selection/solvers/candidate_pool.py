@@ -132,14 +132,14 @@ class PoolSearch(ABC):
             self._gains = self._chain_gains(self.best)
         return self._gains
 
-    def _has_time_to_score(self) -> bool:
+    def _has_time_to_score(self, picks: int) -> bool:
         rows = self.problem.rows
-        seconds = costs.scoring_seconds(rows.n if self.is_scored_on_all else self.size, self.size, rows.values_per_row)
+        seconds = costs.scoring_seconds(rows.n if self.is_scored_on_all else picks, picks, rows.values_per_row)
         return self.problem.clock.remaining > 0 or seconds < _LATE_SECONDS
 
     def offer(self, ranking: Array) -> None:
         """Keep a set if it is better on the objective itself. With no time to tell, it beats the random start."""
-        if self._gains is None and self.problem.start is None and not self._has_time_to_score():
+        if self._gains is None and self.problem.start is None and not self._has_time_to_score(len(ranking)):
             self.best = ranking
         elif np.array_equal(np.sort(ranking), np.sort(self.best)):
             if not np.array_equal(ranking, self.best):
