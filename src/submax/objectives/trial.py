@@ -170,13 +170,11 @@ def _test_declarations(walk: _Walk, elements: Array, first: Array) -> None:
     last = -walk.gains(elements)
     if walk.value < -noise:
         f._refute("nonnegative", f"the objective is not nonnegative: f({members}) = {walk.value:g}")
-    is_suspect = (last > first + noise) | (f.monotone & (np.minimum(first, last) < -noise))
-    for e, alone, among in zip(elements[is_suspect], first[is_suspect], last[is_suspect]):
-        adds = f"{f.labels[e]!r} adds {alone:g} to the empty set, and {among:g} to the rest of {members}"
-        if among > alone + noise:
-            f._refute("submodular", f"the objective is not submodular: {adds}")
-        if min(alone, among) < -noise:
-            f._refute("monotone", f"the objective is not monotone: {adds}")
+    for name, fails in (("submodular", last > first + noise), ("monotone", np.minimum(first, last) < -noise)):
+        if fails.any():
+            i = fails.argmax()
+            adds = f"adds {first[i]:g} to the empty set, and {last[i]:g} to the rest of {members}"
+            f._refute(name, f"the objective is not {name}: {f.labels[elements[i]]!r} {adds}")
 
 
 def _time_gains(walk: _Walk, rng: np.random.Generator) -> None:
