@@ -10,7 +10,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from submax.core import machine
-from submax.io.results.write import replacing
+from submax.io.results.drafts import replacing
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_calls_that_overlap_give_blas_its_threads_back():
 
 
 def test_the_draft_of_a_killed_writer_is_cleared(tmp_path):
-    code = "import os, sys\nfrom submax.io.results.write import replacing\nwith replacing(sys.argv[1]): os._exit(1)"
+    code = "import os, sys\nfrom submax.io.results.drafts import replacing\nwith replacing(sys.argv[1]): os._exit(1)"
     subprocess.run([sys.executable, "-c", code, tmp_path / "a.csv"])
     assert len(os.listdir(tmp_path)) == 1
     with replacing(tmp_path / "b.csv"), replacing(tmp_path / "c.csv"):  # that of a living one stays

@@ -67,7 +67,7 @@ def test_a_text_that_many_rows_share_is_not_written_out(length, stays, tmp_path,
     assert pa.types.is_dictionary(table.arrow["prompt"].type) == stays and table.arrow.nbytes < 10**5
     assert table.texts("prompt") == ["a" * length] * 1000
 
-    monkeypatch.setattr("submax.io.tables.folders._BATCH_BYTES", 10**6)
+    monkeypatch.setattr("submax.io.tables.parquet._BATCH_BYTES", 10**6)
     batches = list(read_batches(tmp_path / "t.parquet"))
     assert max(batch.arrow.nbytes for batch in batches) < 1.1e6
     assert np.concatenate([batch.numbers("x") for batch in batches]).tolist() == list(range(1000))

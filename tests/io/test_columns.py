@@ -142,6 +142,6 @@ def test_a_versioned_table_is_refused(tmp_path, marker):
 
 
 def test_batches_are_sized_by_values(tmp_path, monkeypatch):
-    monkeypatch.setattr("submax.io.tables.folders._BATCH_VALUES", 1000)
+    monkeypatch.setattr("submax.io.tables.parquet._BATCH_VALUES", 1000)
     pd.DataFrame({"embedding": list(np.ones((48, 100), np.float32))}).to_parquet(tmp_path / "0.parquet")
     assert [table.n for piece in Folder(tmp_path).pieces for table in piece.tables()] == [10, 10, 10, 10, 8]

@@ -102,8 +102,12 @@ def cut(
 @app.command(cls=_Command, epilog=_examples("select"))
 @grouped
 def select(
-    path: Annotated[
-        str, typer.Argument(metavar="TABLE", help="A file, a folder of Parquet files, or - for standard input.")
+    paths: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="TABLE",
+            help="A file, or - for standard input. Or Parquet or JSON Lines files: a folder, a glob, or several.",
+        ),
     ],
     table: TableOptions,
     search: Search,
@@ -114,7 +118,8 @@ def select(
     from .commands import Command
     from .tables import table_task
 
-    with Command(path, search, output, table.already, table.query, table.candidates) as command:
+    path = paths[0] if len(paths) == 1 else tuple(paths)
+    with Command(path, search, output, table.already, table.query, table.candidates, of_rows=True) as command:
         command.solve(table_task(path, reading, table, command))
 
 

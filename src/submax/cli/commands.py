@@ -22,6 +22,7 @@ from ..core.result import Result, number
 from ..core.types import Executor
 from ..io.results import write as results
 from ..io.results.read import read_set
+from ..io.tables.files import parts_of
 from ..objectives.conventions import ConventionWarning
 from ..parallel.cluster import connect, require_dask
 from ..solve.methods import METHODS
@@ -32,6 +33,8 @@ from .options import Output, Search
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+    from ..io.results.folders import OutputFolder
 
 
 @dataclass
@@ -56,7 +59,7 @@ class Task:
     lines: Callable[[Result], dict[str, str]] = lambda result: {}
     #: A value as the user would have it.
     shown: Callable[[float], float] = float
-    #: Writes any files besides the output.
+    #: Writes an output that is a folder, and any files besides the output.
     write_more: Callable[[Result], None] = lambda result: None
 
 
@@ -79,22 +82,40 @@ def _method_options(settings: list[str]) -> dict[str, object]:
     return options
 
 
-def _check_output(output: Output, path: str, other_inputs: Iterable[str | None]) -> None:
+def _output_folder(output: Output, path: str | tuple[str, ...], others: list[str]) -> OutputFolder | None:
+    if not (output.output and results.names_a_folder(output.output)):
+        return None
+    from ..io.results.folders import OutputFolder
+
+    if path == "-":
+        raise ValueError("--output names a folder, whose files are named after the input's; give a file, not a pipe")
+    return OutputFolder(output.output, parts_of(path), others)
+
+
+def _check_output(output: Output, inputs: list[str], is_folder: bool) -> None:
     if output.output == "-" and output.json:
         raise ValueError("--output - and --json both print to standard output; drop one")
-    if output.output and output.output != "-":  # --start may be overwritten: the new result is at least as good
-        results.check_output(output.output, results.SUFFIXES, [path, *filter(None, other_inputs)])
+    # --start may be overwritten: the new result is at least as good.
+    if output.output and output.output != "-" and not is_folder:
+        results.check_output(output.output, results.SUFFIXES, inputs)
     if output.plot:
         from ..plots import figures as plots
 
         plots.require_matplotlib()
-        results.check_output(output.plot, plots.SUFFIXES, [path])
+        results.check_output(output.plot, plots.SUFFIXES, inputs)
 
 
 class Command(contextlib.ExitStack):
     """One command's flags and cluster. Whatever can be refused before reading the input is refused here."""
 
-    def __init__(self, path: str, search: Search, output: Output, *other_inputs: str | None) -> None:
+    def __init__(
+        self,
+        path: str | tuple[str, ...],
+        search: Search,
+        output: Output,
+        *other_inputs: str | None,
+        of_rows: bool = False,
+    ) -> None:
         super().__init__()
         self.flags = search
         self.output = output
@@ -103,7 +124,11 @@ class Command(contextlib.ExitStack):
         self.options = _method_options(search.option or [])
         if path == search.start == "-":
             raise ValueError("the input and --start cannot both be standard input; put one in a file")
-        _check_output(output, path, other_inputs)
+        others = list(filter(None, other_inputs))
+        #: The paths of all that is read.
+        self.inputs = [path, *others] if isinstance(path, str) else [*path, *others]
+        self.folder = _output_folder(output, path, others) if of_rows else None
+        _check_output(output, self.inputs, self.folder is not None)
         if self.on_cluster:
             require_dask()
         self.delivered = False
@@ -178,7 +203,9 @@ class Command(contextlib.ExitStack):
     def search_for(self, task: Task) -> SearchParams:
         """With the task's own labels, and the cluster if that can help; but not yet with a method."""
         if self.on_cluster and not task.shareable:
-            self.note(["only cuts of graphs and selections from Parquet use a cluster, so this runs here"])
+            self.note(
+                ["only cuts of graphs and selections from Parquet or JSON Lines files use a cluster, so this runs here"]
+            )
         search = self.search_as_typed()
         by_text: dict[Hashable, Hashable] = {}
         if search.include or search.exclude:
@@ -227,7 +254,7 @@ class Command(contextlib.ExitStack):
         if self.output.output == "-":
             sys.stdout.buffer.write(results.as_csv(result, task.rows(result)).encode())
             sys.stdout.flush()
-        elif self.output.output:
+        elif self.output.output and self.folder is None:
             results.write_result(
                 result, self.output.output, rows=task.rows(result), **task.extras, **task.record(result)
             )

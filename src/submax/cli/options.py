@@ -227,7 +227,7 @@ class TableOptions:
     ] = "sqrt"
     alpha: Annotated[float, _flag(_TUNING, "saturated-coverage's share. Default: 0.1.")] = 0.1
     ridge: Annotated[float, _flag(_TUNING, "log-det's ridge. Default: 1.")] = 1.0
-    parts: Annotated[int | None, _flag(_LARGE, "For Parquet on Dask: the number of random parts.")] = None
+    parts: Annotated[int | None, _flag(_LARGE, "For files on Dask: the number of random parts.")] = None
 
 
 @dataclass
@@ -235,7 +235,13 @@ class Output:
     json: Annotated[bool, _flag(_OUTPUT, "Print one JSON object.", "--json")] = False
     output: Annotated[
         str | None,
-        _flag(_OUTPUT, "Write .csv, .json, .jsonl, .parquet or .xlsx; - prints CSV.", "--output", "-o", metavar="FILE"),
+        _flag(
+            _OUTPUT,
+            "Write .csv, .json, .jsonl, .parquet or .xlsx; - prints CSV. For select, FOLDER/ gets the input's files.",
+            "--output",
+            "-o",
+            metavar="FILE",
+        ),
     ] = None
     plot: Annotated[str | None, _flag(_OUTPUT, "Draw a .png or .svg file.", metavar="FILE")] = None
     plan: Annotated[bool, _flag(_OUTPUT, "Solve nothing: show what would run, why, and for how long.", "--plan")] = (

@@ -7,12 +7,14 @@ import dataclasses
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
+from ..core.clock import Clock
 from ..core.result import Result
+from ..core.run import Run
 from ..io.results.columns import OWN_PREFIX
 from ..io.results.rows import annotated, rows_to_write
 from ..io.results.write import SUFFIXES, check_output, write_result
@@ -20,6 +22,8 @@ from ..io.tables.batches import read_batches
 from ..io.tables.bookkeeping import listed
 from ..io.tables.columns import Table
 from ..io.tables.read import read_table
+from ..parallel.tasks import Tasks
+from ..problem.progress import showing
 from ..selection.driver import Selection
 from ..selection.params import SelectParams
 from ..selection.preprocessing.inputs import TableFile
@@ -27,6 +31,11 @@ from ..selection.sources.capabilities import SourceKind
 from ..selection.sources.memory import MemorySource
 from .commands import Command, Task
 from .options import Input, TableOptions
+
+if TYPE_CHECKING:
+    from ..io.results.folders import OutputFolder
+
+Paths: TypeAlias = str | tuple[str, ...]
 
 # `--assignments`: every row that is served, with its pick.
 
@@ -50,7 +59,7 @@ def assignment_table(selection: Selection, result: Result, path: str) -> pa.Tabl
 # From a table and its flags to a task.
 
 
-def _other_table(other: str | None, flag: str, inputs: list[str | None], reading: Input) -> Table | None:
+def _other_table(other: str | None, flag: str, inputs: list[str], reading: Input) -> Table | None:
     if other is None:
         return None
     if other == "-" and inputs.count("-") > 1:
@@ -58,15 +67,17 @@ def _other_table(other: str | None, flag: str, inputs: list[str | None], reading
     return read_table(other, **vars(replace(reading, format=None, sheet=None)))
 
 
-def _check_assignments(path: str, flags: TableOptions, command: Command) -> None:
+def _check_assignments(flags: TableOptions, command: Command) -> None:
     if flags.assignments is None:
         return
     if flags.stream:
         raise ValueError("--assignments needs all the rows at once; drop --stream")
     if os.path.realpath(flags.assignments) == os.path.realpath(command.output.output or ""):
         raise ValueError("--assignments and --output name the same file; choose another for one")
-    inputs = [path, flags.already, flags.candidates, flags.query, command.flags.start]
-    check_output(flags.assignments, SUFFIXES, filter(None, inputs))
+    check_output(flags.assignments, SUFFIXES, filter(None, [*command.inputs, command.flags.start]))
+    place = Path(flags.assignments).resolve()
+    if command.folder and place.is_relative_to(Path(command.output.output or "").resolve()) and place.name[0] != "_":
+        raise ValueError("--assignments would be read as a part of the folder of --output; start its name with _")
 
 
 def _query(flags: TableOptions) -> Path | str | None:
@@ -85,9 +96,9 @@ def _params(flags: TableOptions, already: Table | None, candidates: Table | None
     return SelectParams(**{name: given[name] for name in names if given.get(name) is not None})
 
 
-def _selection(path: str, reading: Input, flags: TableOptions, command: Command, repeated: bool) -> Selection:
-    _check_assignments(path, flags, command)
-    inputs = [path, flags.already, flags.candidates]
+def _selection(path: Paths, reading: Input, flags: TableOptions, command: Command, repeated: bool) -> Selection:
+    _check_assignments(flags, command)
+    inputs = command.inputs
     already = _other_table(flags.already, "--already", inputs, reading)
     params = _params(flags, already, _other_table(flags.candidates, "--candidates", inputs, reading))
     search = command.search_as_typed()
@@ -106,7 +117,15 @@ def _selection(path: str, reading: Input, flags: TableOptions, command: Command,
     return Selection(file, params, search, connect=command.cluster if command.on_cluster else None)
 
 
-def table_task(path: str, reading: Input, flags: TableOptions, command: Command, repeated: bool = False) -> Task:
+def _write_folder(folder: OutputFolder, selection: Selection, result: Result) -> None:
+    """The workers that have read the files write them."""
+    shards = selection.source.shards
+    clock = Clock(n_jobs=selection.search.n_jobs)
+    with showing(Run(clock), selection.search.progress):
+        folder.write(result, shards or Tasks(None), clock, None if shards is None else shards.rows_by_file())
+
+
+def table_task(path: Paths, reading: Input, flags: TableOptions, command: Command, repeated: bool = False) -> Task:
     """If `repeated`, the task will be solved by several methods."""
     selection = _selection(path, reading, flags, command, repeated)
     objective = selection.objective
@@ -128,7 +147,9 @@ def table_task(path: str, reading: Input, flags: TableOptions, command: Command,
         rows = rows_to_write(in_memory.data, positions, command.output.output or "", in_memory.id_columns)
         return annotated(rows, result)
 
-    def write_assignments(result: Result) -> None:
+    def write_more(result: Result) -> None:
+        if command.folder is not None:
+            _write_folder(command.folder, selection, result)
         if flags.assignments is not None:
             write_result(result, flags.assignments, rows=assignment_table(selection, result, flags.assignments))
 
@@ -140,7 +161,7 @@ def table_task(path: str, reading: Input, flags: TableOptions, command: Command,
         constrained=any(limit is not None for limit in (summary.k, flags.budget, flags.quota)),
         shareable=source.uses_cluster,
         picture={"rows": selection} if in_memory and objective.params.pairs is None else {},
-        write_more=write_assignments,
+        write_more=write_more,
         rows=chosen_rows,
         lines=lambda result: objective.describe(result, summary.statistics.weight),
     )

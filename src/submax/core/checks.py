@@ -15,7 +15,6 @@ from .types import Array, Unchecked
 _REMEDIES = {
     "networkx": "pass a matrix of its distances or weights, as from networkx.floyd_warshall_numpy or to_numpy_array",
     "rdkit": "select takes a list of fingerprints, or SMILES with `smiles`",
-    "datasets": "pass dataset.with_format('arrow')[:], or its files",
     "polars": "collect it first",
     "dimod": "QUBO takes a BinaryQuadraticModel, which dimod.cqm_to_bqm makes of a model with constraints",
 }

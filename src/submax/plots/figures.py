@@ -13,7 +13,8 @@ import numpy as np
 
 from ..core.extras import missing_extra
 from ..core.result import Result, merit, number
-from ..io.results.write import check_output, replacing
+from ..io.results.drafts import replacing
+from ..io.results.write import check_output
 from ..objectives.cuts import Cut, DirectedCut
 from ..objectives.hypergraph import HypergraphCut
 from ..solve.comparison import Comparison

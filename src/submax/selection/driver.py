@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Iterator
 
 from ..core.clock import Clock
@@ -12,13 +11,14 @@ from ..core.plan import Plan, choose, follow
 from ..core.result import Result
 from ..core.run import Run
 from ..core.types import Executor, Unchecked
+from ..io.tables.files import names_several
 from ..problem.progress import showing
 from ..problem.supervisor import supervise
 from ..solve.params import SearchParams
 from .delivery import STAGES, Delivering, result_of
 from .forms import with_forms_noticed
 from .params import SelectParams
-from .preprocessing.inputs import path_of
+from .preprocessing.inputs import is_in_pieces, path_of
 from .solvers.task import Route, RowFacts
 from .sources.base import RowSource
 from .sources.capabilities import Request, SourceKind, idle_in, refusal
@@ -41,13 +41,13 @@ def kind_for(data: Unchecked, request: Request) -> SourceKind:
         return SourceKind.STREAM
     if request.params.parts is not None or hasattr(data, "to_delayed"):
         return SourceKind.PARTITIONS
-    path = path_of(data)
-    if path is None:
-        return SourceKind.MEMORY
-    is_folder = os.path.isdir(path)
-    if request.on_cluster and (is_folder or path.lower().endswith(".parquet")):
+    if request.on_cluster and is_in_pieces(data):
         return SourceKind.PARTITIONS
-    if is_folder and request.params.neighbors is None and refusal(SourceKind.PARTITIONS, request) is None:
+    if (
+        names_several(path_of(data))
+        and request.params.neighbors is None
+        and refusal(SourceKind.PARTITIONS, request) is None
+    ):
         return SourceKind.PARTITIONS
     return SourceKind.MEMORY
 
@@ -68,7 +68,7 @@ def open_source(
         return StreamSource(request.objective, data, request.search)
 
     if path_of(data) is None and not hasattr(data, "to_delayed"):
-        raise TypeError("only a folder of Parquet files or a Dask DataFrame has parts; for other data, drop `parts`")
+        raise TypeError("only Parquet or JSON Lines files and Dask DataFrames have parts; for other data, drop `parts`")
     from .sources.partitions import PartitionedSource  # which loads Arrow
 
     return PartitionedSource(request.objective, data, connect() if connect else request.search.executor)

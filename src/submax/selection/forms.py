@@ -12,6 +12,7 @@ from typing import Any
 from ..core.checks import is_fingerprint
 from ..core.labels import is_frame
 from ..core.types import Unchecked
+from ..io.tables.files import has_a_part_name, names_several
 from ..io.text.numbers import BITS
 from .metrics.bits import PACKED_FORMS
 from .metrics.products import Tanimoto
@@ -20,14 +21,16 @@ from .objectives.covering import RowSetCover
 from .objectives.registry import objective_type
 from .params import SelectParams
 from .preprocessing.bits import are_bit_vectors, are_fingerprints, fingerprints_in, is_boolean
-from .preprocessing.inputs import are_texts, as_rows, is_table, opened, path_of, row_count
+from .preprocessing.inputs import TableFile, are_texts, as_rows, is_in_pieces, is_table, opened, path_of, row_count
 from .validation import validate
 
 #: What a plain list of texts is called, as the one column of a table.
 _TEXT_COLUMN = "text"
 #: The texts that are looked at to tell what they are.
 _SAMPLED = 50
-_TABLE_NAME = re.compile(r"(?i)\S+\.(csv|tsv|parquet|jsonl?|arrow|feather|np[yz]|xlsx)(\.(gz|bz2|xz|zst))?")
+_TABLE_NAME = re.compile(
+    r"(?i)\S+\.(csv|tsv|parquet|jsonl?|ndjson|arrow|feather|np[yz]|xlsx)(\.(gz|bz2|xz|zstd?|lz4))?"
+)
 _BY_RADIUS = (RowSetCover.name, "coverage")
 
 
@@ -40,28 +43,41 @@ def _is_a_path(text: str) -> bool:
     return bool(_TABLE_NAME.fullmatch(text)) or (has_a_mark and os.path.isfile(text))
 
 
-def _refuse_paths(rows: Unchecked, name: str) -> None:
-    are_paths = isinstance(rows, list | tuple) and len(rows) and isinstance(rows[0], os.PathLike)
-    if are_paths or (are_texts(rows) and all(map(_is_a_path, _sample(rows)))):
-        raise ValueError(
-            f"{name} is a list of paths, and one table is read; pass a folder of Parquet files, or join the tables, or "
-            "for a stream pass map(submax.read_table, paths). To compare the names themselves, say `text='name'`"
-        )
+def _are_paths(rows: Unchecked, params: SelectParams) -> bool:
+    """With `text`, strings are texts, unless they name files that could have that column."""
+    if isinstance(rows, list | tuple) and len(rows) and isinstance(rows[0], os.PathLike):
+        return True
+    if not (are_texts(rows) and all(map(_is_a_path, sample := _sample(rows)))):
+        return False
+    return params.text_column is None or (all(map(has_a_part_name, sample)) and any(map(os.path.isfile, sample)))
+
+
+def _with_paths_noticed(data: Unchecked, params: SelectParams) -> tuple[Unchecked, SelectParams]:
+    def noticed(rows: Unchecked, name: str) -> Unchecked:
+        if not _are_paths(rows, params):
+            return rows
+        if not all(has_a_part_name(path) or names_several(path) for path in _sample(map(str, rows))):
+            raise ValueError(
+                f"{name} is a list of paths, which must be of Parquet or JSON Lines files; join other tables, or for a "
+                "stream pass map(submax.read_table, paths). To compare the names themselves, say `text='name'`"
+            )
+        return TableFile(tuple(map(os.fspath, rows)), {})
+
+    others = {name: noticed(rows, f"`{name}`") for name, rows in params.other_rows.items()}
+    has_paths = any(isinstance(rows, TableFile) for rows in others.values())
+    return noticed(data, "the data"), replace(params, **others) if has_paths else params
 
 
 def _with_texts_noticed(texts: Unchecked, params: SelectParams) -> tuple[Unchecked, SelectParams]:
     """Strings that no argument describes are sentences, unless they are something else beyond doubt."""
     from ..io.tables.molecules import are_smiles
 
-    _refuse_paths(texts, "the data")
     sample = _sample(texts)
     if all(map(BITS.fullmatch, sample)) and params.model is None:
         table = texts.to_frame(_TEXT_COLUMN) if hasattr(texts, "iloc") else opened(texts, _TEXT_COLUMN)
         return table, replace(params, columns=[_TEXT_COLUMN], metric=params.metric or Tanimoto.name)
     if params.metric and metric_named(params) in PACKED_FORMS and are_smiles(sample):
         return texts, replace(params, smiles=_TEXT_COLUMN)
-    for name, rows in params.other_rows.items():
-        _refuse_paths(rows, f"`{name}`")
     return texts, replace(params, text=_TEXT_COLUMN)
 
 
@@ -111,14 +127,14 @@ def _is_to_be_packed(data: Unchecked, params: SelectParams) -> bool:
 
 def _is_one_file(data: Unchecked, params: SelectParams) -> bool:
     """Whether it is read whole in any case."""
-    path = path_of(data)
-    if path is None:
+    if path_of(data) is None:
         return hasattr(data, "readline")
-    return params.parts is None and not os.path.isdir(path) and not path.lower().endswith(".parquet")
+    return params.parts is None and not is_in_pieces(data)
 
 
 def with_forms_noticed(data: Unchecked, params: SelectParams, reads_files: bool) -> tuple[Unchecked, SelectParams]:
     """The form of the data may decide the metric's class, and that of the query the objective's."""
+    data, params = _with_paths_noticed(data, params)
     if reads_files and _is_one_file(data, params):
         if params.query is None and (params.radius is not None or params.objective not in _BY_RADIUS):
             validate(params)  # a bad argument is refused before the file is read
@@ -129,8 +145,6 @@ def with_forms_noticed(data: Unchecked, params: SelectParams, reads_files: bool)
         data, params = _with_same_columns(data, params)
     elif params.text_column is None and are_texts(data):
         data, params = _with_texts_noticed(data, params)
-    elif params.text_column is None and isinstance(data, list | tuple):
-        _refuse_paths(data, "the data")
 
     vectors = _fingerprints_of(data, params)
     if are_bit_vectors(vectors) or _is_to_be_packed(data, params):

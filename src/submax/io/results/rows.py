@@ -38,7 +38,7 @@ def annotated(rows: pa.Table, result: Result) -> pa.Table:
 
 
 def _as_a_table(rows: Unchecked) -> Table:
-    if isinstance(rows, str | os.PathLike):
+    if isinstance(rows, str | os.PathLike) or (isinstance(rows, list) and rows and isinstance(rows[0], os.PathLike)):
         return read_table(rows)
     if isinstance(rows, np.ndarray) and rows.ndim == 2:
         return cells_as_table(rows)

@@ -13,23 +13,24 @@ import contextlib
 import csv
 import dataclasses
 import datetime
+import glob
 import io
 import json
 import math
 import os
-import platform
 import re
-import uuid
-import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
+from ...core.clock import Clock
 from ...core.result import Result
+from ..tables.files import names_several, parts_of
 from ..text.numbers import looks_numeric
 from .columns import LABEL, OWN_FIELDS, OWN_PREFIX, RECORD, VERSION
+from .drafts import replacing
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -49,6 +50,8 @@ def check_output(path: Any, suffixes: Iterable[str], inputs: Iterable[Any] = ())
     if path.suffix.lower() not in suffixes:
         raise ValueError(f"cannot tell how to write {path}: its name must end in {' or '.join(suffixes)}")
     for given in inputs:
+        if names_several(given) and not os.path.isdir(given):  # a glob
+            check_output(path, suffixes, glob.glob(given, recursive=True))
         with contextlib.suppress(OSError):
             if os.path.samestat(os.fstat(0) if given == "-" else os.stat(given), path.stat()):
                 raise ValueError(f"{path} is an input, and is never overwritten; choose another name")
@@ -60,38 +63,8 @@ def check_output(path: Any, suffixes: Iterable[str], inputs: Iterable[Any] = ())
         pass
 
 
-def _clear_drafts(folder: Path, prefix: str) -> None:
-    with contextlib.suppress(OSError):
-        for draft in folder.glob(f"{prefix}*.tmp"):
-            import psutil
-
-            writer = re.fullmatch(r"(\d{1,9})-[\da-f]{32}\.tmp", draft.name.removeprefix(prefix))
-            if writer and not psutil.pid_exists(int(writer[1])):
-                draft.unlink()
-
-
-@contextlib.contextmanager
-def replacing(path: Any, keep: bool = True) -> Iterator[BinaryIO]:
-    """A binary file that takes the place of `path` only once it is complete."""
-    target = Path(path).resolve()
-    # The name says whose draft it is, so that a later run can clear one that a killed process has left.
-    prefix = f".submax-{zlib.crc32(platform.node().encode()):08x}-"
-    _clear_drafts(target.parent, prefix)
-    draft = target.with_name(f"{prefix}{os.getpid()}-{uuid.uuid4().hex}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if keep:
-            if target.exists():
-                os.chmod(draft, target.stat().st_mode)
-            os.replace(draft, target)
-    except OSError as error:
-        raise ValueError(f"cannot write {path}: {error.strerror or error}; choose a writable place") from None
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+def names_a_folder(path: Any) -> bool:
+    return os.fspath(path).endswith(("/", os.sep)) or (os.path.isdir(path) and Path(path).suffix not in SUFFIXES)
 
 
 def _plain(value: Any) -> Any:
@@ -207,6 +180,15 @@ def _write_sheet(table: pa.Table, file: BinaryIO) -> None:
     book.save(file)
 
 
+def _write_folder(result: Result, path: Any, rows: Any) -> None:
+    from ...parallel.tasks import Tasks
+    from .folders import OutputFolder
+
+    if not isinstance(rows, str | os.PathLike | list | tuple):
+        raise TypeError(f"{path} is a folder, so rows must name the files that were selected from")
+    OutputFolder(path, parts_of(rows)).write(result, Tasks(None), Clock(n_jobs=-1))
+
+
 def write_result(result: Result, path: Any, *, rows: Any = None, **extras: Any) -> None:
     """Write a result to a file, which `read_set` reads back. An earlier file is replaced whole, or not at all.
 
@@ -215,7 +197,8 @@ def write_result(result: Result, path: Any, *, rows: Any = None, **extras: Any) 
     result : Result
         What to write.
     path : path
-        It ends in .csv, .json, .jsonl, .parquet or .xlsx.
+        It ends in .csv, .json, .jsonl, .parquet or .xlsx. Or it ends in a slash, and `rows` names Parquet or JSON
+        Lines files: their chosen rows are then written to that folder, unchanged, in files of the same names.
     rows : table, default=None
         The table that was selected from, of which the chosen rows are written, most important first. Or those rows
         alone, as an Arrow table with their labels in a column "submax_label".
@@ -232,6 +215,9 @@ def write_result(result: Result, path: Any, *, rows: Any = None, **extras: Any) 
     ...     read_set(f"{folder}/best.json", f.labels)
     ['a']
     """
+    if names_a_folder(path):
+        _write_folder(result, path, rows)
+        return
     check_output(path, SUFFIXES)
     suffix = Path(path).suffix.lower()
     record = as_record(result, **extras)

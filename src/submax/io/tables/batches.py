@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
-import lzma
-import os
 import re
-import sys
-import zlib
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, BinaryIO
 
 from ..graphs.listing import numbered
 from ..text.signatures import field_format, why_unread
-from ..text.source import ARROW_START, COMPRESSIONS, InputError, bare_suffix, unpacking_failure
+from ..text.source import ARROW_START, InputError, bare_suffix, unpacked_file
 from .columns import Table
+from .files import names_several
 from .folders import Folder
 from .read import read_table
 
@@ -91,24 +87,12 @@ def _is_read_whole(head: bytes, name: str) -> bool:
 def read_batches(path: Any, **options: Any) -> Iterator[Table]:
     """The options are `read_table`'s. A format that cannot be read in parts, such as Excel, is one batch."""
     name = "standard input" if path == "-" else str(path)
-    if os.path.isdir(path) or name.lower().endswith(".parquet"):
+    if names_several(path) or name.lower().endswith(".parquet"):
         for piece in Folder(path).pieces:
             yield from piece.tables()
         return
-    try:
-        with contextlib.ExitStack() as stack:
-            file: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-            if not hasattr(file, "peek"):
-                file = io.BufferedReader(file)
-            for magic, opener in COMPRESSIONS.items():
-                if file.peek(8).startswith(magic):
-                    file = stack.enter_context(opener(file))
-            if _is_read_whole(file.peek(64), name):
-                yield read_table(_named(file.read(), name), **options)
-            else:
-                yield from _text_batches(file, name, options)
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        cause = getattr(error, "strerror", None)
-        raise InputError(
-            f"{name}: cannot be read: {cause}; check the file" if cause else f"{name}: {unpacking_failure(error)}"
-        ) from None
+    with unpacked_file(path) as file:
+        if _is_read_whole(file.peek(64), name):
+            yield read_table(_named(file.read(), name), **options)
+        else:
+            yield from _text_batches(file, name, options)

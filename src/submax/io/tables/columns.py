@@ -19,7 +19,7 @@ from ..text.binary import index_columns
 from ..text.delimited import find_column, lookalike_note
 from ..text.numbers import looks_like_vector, parse_vectors
 from ..text.source import InputError
-from .arrow_types import python_cells, viewless
+from .arrow_types import nested_cells, python_cells, viewless
 from .bookkeeping import holds_codes, listed, names_rows
 
 #: The cells of a column of text that are looked at to see whether it holds money.
@@ -103,6 +103,10 @@ class Table:
         self.summary = f"{kind}, {self.n:,} rows, {len(self.columns):,} columns"
         self._name = name
         self._line_of = line_of
+        #: The file and the line of a row, where the rows are those of several files.
+        self._origin_of: Callable[[int], str] | None = None
+        #: The fields of nested columns that have been asked for. Their positions follow those of the columns.
+        self._nested: list[tuple[str, pa.ChunkedArray]] = []
         #: The decimal mark, for a format whose numbers are text.
         self._decimal = decimal
 
@@ -112,7 +116,8 @@ class Table:
     def error(self, cause: str, row: int | None = None) -> InputError:
         if row is None:
             return InputError(f"{self._name}: {cause}")
-        return InputError(f"{self._name}, {self.place_of(row)}: {cause}")
+        origin = self._origin_of(row) if self._origin_of else f"{self._name}, {self.place_of(row)}"
+        return InputError(f"{origin}: {cause}")
 
     def place_of(self, row: int) -> str:
         return f"line {self._line_of(row)}" if self._line_of else f"row {self._first_row + row}"
@@ -133,9 +138,34 @@ class Table:
         return True
 
     def _find(self, column: str) -> int:
-        if self._places.get(str(column)) is not None:
-            return self._places[str(column)]
-        return find_column(self.error, self.columns, str(column))
+        column = str(column)
+        if column not in self._places and "." in column:
+            self._find_nested(column)
+        if column in self._places:
+            return self._places[column]
+        return find_column(self.error, self.columns, column)
+
+    def _find_nested(self, path: str) -> None:
+        for position, name in enumerate(self.columns):
+            if path.startswith(f"{name}."):
+                cells = nested_cells(self.arrow.column(position), path[len(name) + 1 :])
+                if cells is not None:
+                    self._places[path] = len(self.columns) + len(self._nested)
+                    self._nested.append((path, cells))
+                    return
+
+    def _at(self, position: int) -> tuple[str, pa.ChunkedArray]:
+        """The name and the cells."""
+        if position < len(self.columns):
+            return self.columns[position], self.arrow.column(position)
+        return self._nested[position - len(self.columns)]
+
+    def _name_of(self, column: str) -> str:
+        """The table's own spelling."""
+        return self._at(self._find(column))[0]
+
+    def _cells_of(self, column: str) -> pa.ChunkedArray:
+        return self._at(self._find(column))[1]
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -144,7 +174,7 @@ class Table:
 
     def texts(self, column: str, *, as_labels: bool = True) -> list[str]:
         """A column as text. Among labels, such as ids or groups, an empty cell is an error."""
-        cells = list(map(_as_text, python_cells(self.arrow.column(self._find(column)))))
+        cells = list(map(_as_text, python_cells(self._cells_of(column))))
         if not as_labels:
             return cells
         if "" in cells:
@@ -154,7 +184,7 @@ class Table:
 
     def codes(self, column: str) -> tuple[Array, list[str]]:
         """`texts` for a column that repeats few: each row's position among them, and those in order of appearance."""
-        cells = self.arrow.column(self._find(column))
+        cells = self._cells_of(column)
         if pa.types.is_dictionary(cells.type):
             cells = cells.cast(cells.type.value_type)
         if pa.types.is_nested(cells.type):
@@ -170,13 +200,12 @@ class Table:
 
     def part(self, rows: Array, columns: Sequence[str]) -> Table:
         """Some rows and columns, with their cells as they are."""
-        arrow = self.arrow.select(list(map(self._find, columns))).take(pa.array(rows, pa.int64()))
-        return Table(arrow, self._name, decimal=self._decimal)
+        arrow = pa.table(list(map(self._cells_of, columns)), names=list(map(self._name_of, columns)))
+        return Table(arrow.take(pa.array(rows, pa.int64())), self._name, decimal=self._decimal)
 
     def _parse(self, position: int, insist: bool) -> Array | None:
         """A column as a matrix with NaN for missing cells. If it holds no numbers: an error if we insist, else None."""
-        cells = self.arrow.column(position)
-        name = self.columns[position]
+        name, cells = self._at(position)
         if pa.types.is_dictionary(cells.type):  # categories
             if not insist:
                 return None
@@ -289,11 +318,12 @@ class Table:
             values = self._parsed.pop(position) if position in self._parsed else self._parse(position, insist=True)
             assert values is not None
             found[position] = values
-        parts = [self.checked(self.columns[position], values, missing) for position, values in found.items()]
+        names = [self._at(position)[0] for position in found]
+        parts = [self.checked(name, values, missing) for name, values in zip(names, found.values())]
         matrix = np.empty((self.n, sum(part.shape[1] for part in parts)), np.result_type(*{p.dtype for p in parts}))
         for first in range(0, self.n, _ROWS):
             matrix[first : first + _ROWS] = np.concatenate([part[first : first + _ROWS] for part in parts], axis=1)
-        return matrix, [self.columns[position] for position in found]
+        return matrix, names
 
     def is_bookkeeping(self, name: str) -> bool:
         """Whether a column only names or numbers the rows."""

@@ -9,8 +9,9 @@ import pyarrow as pa
 from ...core.checks import is_fingerprint
 from ...core.labels import is_frame
 from ...core.types import Array, Unchecked
+from .arrow_types import column_of
 from .columns import Table
-from .folders import without_categories
+from .parquet import without_categories
 
 _NAME = "the table"
 
@@ -51,6 +52,20 @@ def _from_pandas(frame: Unchecked, first_row: int) -> Table:
     return table
 
 
+def _of_dataset(dataset: Unchecked) -> pa.Table:
+    """Hugging Face maps its files into memory, and the table shares that."""
+    if isinstance(dataset, dict):
+        raise TypeError(f"the dataset has the splits {', '.join(map(str, dataset))}; pass one of them")
+    if not hasattr(dataset, "__len__"):
+        raise TypeError(
+            "an IterableDataset can be read only once; for a stream, pass its .with_format('arrow').iter(10_000), "
+            "or else load it without streaming"
+        )
+    arrow = dataset.with_format("arrow")[:]
+    # After a shuffle or a filter, each row is a chunk of its own, which is slower and larger than a copy.
+    return arrow.combine_chunks() if arrow.num_columns and 8 * arrow.column(0).num_chunks > len(arrow) else arrow
+
+
 def as_table(data: Unchecked, first_row: int = 0) -> Table | None:
     """A pandas, Polars or Arrow table as ours; None for anything else."""
     if isinstance(data, Table):
@@ -59,6 +74,8 @@ def as_table(data: Unchecked, first_row: int = 0) -> Table | None:
         return _from_pandas(data, first_row)
     if isinstance(data, pa.Table | pa.RecordBatch):
         arrow = pa.table(data)
+    elif hasattr(data, "with_format") and hasattr(data, "column_names"):
+        arrow = _of_dataset(data)
     elif hasattr(data, "to_arrow") and hasattr(data, "columns"):
         arrow = pa.table(data.to_arrow())
     else:
@@ -79,8 +96,13 @@ def cells_as_table(rows: Array, first_row: int = 0) -> Table:
 
 
 def texts_as_table(texts: Iterable[str | float | None], column: str) -> Table:
-    cells = pa.array(list(texts), pa.string(), from_pandas=True)
-    return Table(pa.table({column: cells}), "the texts")
+    """A text that is missing is an empty one."""
+    texts = list(texts)
+    try:
+        cells = pa.array(texts, pa.string(), from_pandas=True)
+    except UnicodeError:
+        cells = column_of([text if isinstance(text, str) else None for text in texts])
+    return Table(pa.table({column: cells.fill_null("") if cells.null_count else cells}), "the texts")
 
 
 def table_of_columns(table: Table, rows: Array, columns: Iterable[object]) -> Table:

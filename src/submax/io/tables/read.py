@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from ..text.fields import Fields
 from ..text.numbers import MISSING, decimal_mark, looks_numeric, parse
 from ..text.source import Source
 from .columns import Table
+from .files import names_several
 from .folders import Folder
 from .learning_formats import is_arff, is_libsvm, read_arff, read_libsvm, read_npy, read_npz, read_word2vec
 from .molecules import are_smiles, is_like_smiles, read_sdf, read_smiles
@@ -191,8 +191,8 @@ def read_table(
 
     Parameters
     ----------
-    path : path or open file
-        "-" is standard input.
+    path : path, list of paths, or open file
+        "-" is standard input. A folder, a glob and a list are of Parquet or JSON Lines files, which are joined.
     format : str, default=None
         By default it is told from the content and the name.
     header : bool, default=None
@@ -220,7 +220,7 @@ def read_table(
     [20.5, 31.0]
     """
     name = None if format is None else check_option(format.lower(), "format", FORMATS)
-    if isinstance(path, str | os.PathLike) and os.path.isdir(path):
+    if names_several(path):
         return Folder(path).read()
     source = Source(path, encoding)
     kind = source.binary_kind

@@ -9,10 +9,12 @@ from typing import Any
 
 import pyarrow as pa
 
+from ...core.types import Array
 from ..graphs.listing import numbered
 from ..results.columns import RECORD
 from ..text.json import load_json
 from ..text.source import InputError, Source
+from .arrow_types import column_of
 from .columns import Table
 
 #: Comments, and then the start of a JSON object or of a list of numbers, objects or lists.
@@ -21,15 +23,6 @@ _START = re.compile(rb'((?:\s*(?:#|//|```).*\n)*)\s*(\{\s*["}]|\[\s*[-\d{\[])')
 
 def looks_like_json(source: Source) -> bool:
     return _START.match(source.text[:4096]) is not None
-
-
-def _column(values: list[Any]) -> pa.Array:
-    try:
-        return pa.array(values)
-    except (pa.ArrowException, OverflowError):  # of mixed kinds, which reading it as numbers will point out
-        return pa.array(
-            [value if isinstance(value, str | None) else json.dumps(value, default=str) for value in values]
-        )
 
 
 def table_of_records(
@@ -52,7 +45,7 @@ def table_of_records(
                     source.require_memory(24 * len(records) * (len(cells) + 1), "its table")
                 cells[str(key)] = [None] * len(records)
             cells[str(key)][row] = value
-    arrow = pa.table({key: _column(values) for key, values in cells.items()})
+    arrow = pa.table({key: column_of(values) for key, values in cells.items()})
     if source is None:
         return Table(arrow, name, kind, first_row=first_row)
     table = Table(arrow, name, kind, source.notes, line_of, ".")
@@ -143,10 +136,12 @@ def record_column(table: Table, rows: Sequence[int]) -> pa.Array | None:
     return pa.array([json.dumps(table._records[row]) for row in rows], pa.large_string())
 
 
-def packed(table: Table) -> pa.Table:
-    """A batch as Arrow. One of records is just their text, since the types that Arrow infers differ between batches."""
-    column = record_column(table, range(table.n))
-    return table.arrow if column is None else pa.table({RECORD: column})
+def packed(table: Table, rows: Array | None = None) -> pa.Table:
+    """Some rows of a batch, or all. Records are just their text, since the types that Arrow infers differ by batch."""
+    column = record_column(table, range(table.n) if rows is None else rows.tolist())
+    if column is not None:
+        return pa.table({RECORD: column})
+    return table.arrow if rows is None else table.arrow.take(pa.array(rows, pa.int64()))
 
 
 def unpacked(rows: pa.Table) -> pa.Table:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .source import MAX_DEPTH, Source
+from .source import MAX_DEPTH, InputError, Source
 
 
 def _depth_exceeded(line: str) -> bool:
@@ -18,11 +19,16 @@ def _depth_exceeded(line: str) -> bool:
     return bool(np.cumsum([1 if bracket in "[{" else -1 for bracket in brackets]).max(initial=0) > MAX_DEPTH)
 
 
-def load_json(source: Source, text: str, line: int = 1) -> Any:
+def parse_json(error: Callable[[str, int], InputError], text: str, line: int, remedy: str = "") -> Any:
+    """`error` takes a cause and a line."""
     if _depth_exceeded(text):
-        raise source.error(f"it is nested more than the limit of {MAX_DEPTH} deep", line)
+        raise error(f"it is nested more than the limit of {MAX_DEPTH} deep", line)
     try:
         return json.loads(text)
-    except ValueError as error:
-        place = line + getattr(error, "lineno", 1) - 1
-        raise source.error(f"the JSON is damaged or truncated ({getattr(error, 'msg', error)})", place) from None
+    except ValueError as cause:
+        place = line + getattr(cause, "lineno", 1) - 1
+        raise error(f"the JSON is damaged or truncated ({getattr(cause, 'msg', cause)}){remedy}", place) from None
+
+
+def load_json(source: Source, text: str, line: int = 1) -> Any:
+    return parse_json(source.error, text, line)

@@ -74,6 +74,26 @@ def unpacking_failure(error: Exception) -> str:
     return f"its compressed data is damaged or truncated ({error}); fetch it again"
 
 
+@contextlib.contextmanager
+def unpacked_file(path: Any) -> Iterator[io.BufferedReader]:
+    """A path, or "-" for standard input, to be read in parts. A failure while it is read names it."""
+    name = "standard input" if path == "-" else str(path)
+    try:
+        with contextlib.ExitStack() as stack:
+            file: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
+            if not hasattr(file, "peek"):
+                file = io.BufferedReader(file)
+            for magic, opener in COMPRESSIONS.items():
+                if file.peek(8).startswith(magic):
+                    file = stack.enter_context(opener(file))
+            yield file
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        cause = getattr(error, "strerror", None)
+        raise InputError(
+            f"{name}: cannot be read: {cause}; check the file" if cause else f"{name}: {unpacking_failure(error)}"
+        ) from None
+
+
 class Source:
     """The decompressed bytes of a path, of "-" for standard input, or of an open file. `notes` gathers remarks."""
 

@@ -19,7 +19,7 @@ from ...io.tables.arrow_types import python_cells
 from ...io.tables.columns import Table, evenly_sampled
 from ...io.tables.molecules import are_smiles
 from ...io.text.binary import text_bytes
-from ...io.text.delimited import find_column, normalized
+from ...io.text.delimited import normalized
 from ...io.text.numbers import MISSING, has_unit, looks_like_vector, looks_numeric
 from ..metrics.base import Metric
 from ..params import ROLES, SelectParams
@@ -49,15 +49,6 @@ class _Kind(enum.Enum):
     CATEGORIES = enum.auto()
 
 
-def _own_name(table: Table, name: object) -> str:
-    """The table's spelling of a column's name."""
-    return str(table.columns[find_column(table.error, table.columns, str(name))])
-
-
-def _cells(table: Table, name: str) -> pa.ChunkedArray:
-    return table.arrow.column(find_column(table.error, table.columns, name))
-
-
 def _texts(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     """With null for a cell that is empty."""
     require_memory(4 * text_bytes(cells), "a column of long texts as categories", "leave it out with `ignore`")
@@ -70,7 +61,7 @@ def _texts(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _kind(table: Table, name: str) -> _Kind:
-    cells = _cells(table, name)
+    cells = table._cells_of(name)
     if name in table.object_columns:
         remedy = "name it alone in `columns`" if name in table.fingerprints else "convert it, or leave it out"
         raise table.error(f"the column {name!r} holds objects of the type {table.object_columns[name]}; {remedy}")
@@ -97,7 +88,7 @@ def _kind(table: Table, name: str) -> _Kind:
 
 
 def _parsed_dates(table: Table, name: str) -> pa.ChunkedArray:
-    texts = _texts(_cells(table, name))
+    texts = _texts(table._cells_of(name))
     texts = pc.if_else(pc.is_in(pc.utf8_lower(texts), pa.array(sorted(MISSING))), None, texts)
     has_zone = pc.any(pc.match_substring_regex(texts, _TIME_ZONE)).as_py()
     try:
@@ -107,7 +98,7 @@ def _parsed_dates(table: Table, name: str) -> pa.ChunkedArray:
 
 
 def _days(table: Table, name: str) -> Array:
-    cells = _cells(table, name)
+    cells = table._cells_of(name)
     if not pa.types.is_temporal(cells.type):
         cells = _parsed_dates(table, name)
     elif pa.types.is_date(cells.type):
@@ -142,7 +133,7 @@ def not_features(table: Table, params: SelectParams) -> list[str]:
     """The columns that are ignored, or have another role."""
     roles = [getattr(params, role) for role in ("id", *ROLES)]
     names = listed_names(table, params.ignore) + [role for role in roles if isinstance(role, str)]
-    return [_own_name(table, name) for name in names]
+    return [table._name_of(name) for name in names]
 
 
 def _mixed_columns(table: Table, left_out: list[str]) -> list[str]:
@@ -154,7 +145,7 @@ def _mixed_columns(table: Table, left_out: list[str]) -> list[str]:
             continue
         is_used = not table.is_bookkeeping(name) and name not in table.object_columns
         if is_used and _kind(table, name) is _Kind.CATEGORIES:
-            count = len(pc.unique(_texts(_cells(table, name))))
+            count = len(pc.unique(_texts(table._cells_of(name))))
             is_used = count <= min(_MOST_CATEGORIES, max(2, table.n / 2))
         (names if is_used else unused).append(name)
     if unused and names:
@@ -180,7 +171,7 @@ class ColumnEncoder:
     """
 
     def __init__(self, table: Table, params: SelectParams, metric_type: type[Metric]) -> None:
-        names = [_own_name(table, name) for name in listed_names(table, params.columns)]
+        names = [table._name_of(name) for name in listed_names(table, params.columns)]
         if metric_type.is_geographic and len(names) in (0, 2):
             names = places_among(names or table.columns) or names
         if not names and metric_type.takes_mixed_columns:
@@ -208,7 +199,7 @@ class ColumnEncoder:
             )
 
     def categories_in(self, table: Table) -> Categories:
-        return {name: pc.unique(_texts(_cells(table, name))).drop_null().to_pylist() for name in self.categories}
+        return {name: pc.unique(_texts(table._cells_of(name))).drop_null().to_pylist() for name in self.categories}
 
     def learn(self, found: Categories) -> None:
         for name, categories in found.items():
@@ -222,7 +213,7 @@ class ColumnEncoder:
     def _encode_categories(self, table: Table, name: str) -> Array:
         """A category that has not been learnt is unlike all that have."""
         known = self.categories[name]
-        texts = _texts(_cells(table, name))
+        texts = _texts(table._cells_of(name))
         codes = np.asarray(pc.index_in(texts, pa.array(known, pa.string())).fill_null(-1))[:, None]
         if self._as_codes:
             values = codes.astype(np.float32)
@@ -264,16 +255,16 @@ class TextEncoder:
     """For one column of free text. An empty text becomes a row of zeros."""
 
     def __init__(self, table: Table, column: str, model: str | os.PathLike[str] | None, clock: Clock) -> None:
-        self.names = [_own_name(table, column)]
+        self.names = [table._name_of(column)]
         self._clock = clock
         self._embedder = Tfidf() if model is None else SentenceEncoder(model, clock)
 
     def encode(self, table: Table, missing: str) -> Encoded:
         if self.names[0] in table.object_columns:
             raise table.error(f"the column {self.names[0]!r} holds {table.object_columns[self.names[0]]}, not text")
-        size = text_bytes(_cells(table, self.names[0]))
+        size = text_bytes(table._cells_of(self.names[0]))
         require_memory(_BYTES_PER_CHARACTER * size, f"the texts of {self.names[0]!r}", "drop the repeated ones first")
-        texts = [" ".join(_strings_in(cell)) for cell in python_cells(_cells(table, self.names[0]))]
+        texts = [" ".join(_strings_in(cell)) for cell in python_cells(table._cells_of(self.names[0]))]
         matrix = self._embedder.encode(texts, self._clock)
         table.notes += self._embedder.notes
         if are_smiles(texts):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from ...core.checks import is_fingerprint, require_known_type
 from ...core.types import Unchecked
+from ...io.tables.files import names_several
 from .bits import are_fingerprints
 
 if TYPE_CHECKING:
@@ -25,18 +26,24 @@ _GLANCED_COLUMNS = 100
 
 @dataclass(frozen=True)
 class TableFile:
-    """A path that has not been read yet, with the arguments of `read_table`."""
+    """A path, or several, that have not been read yet; with the arguments of `read_table`."""
 
-    path: str
+    path: str | tuple[str, ...]
     options: Mapping[str, Any]
 
 
-def path_of(data: Unchecked) -> str | None:
+def path_of(data: Unchecked) -> str | tuple[str, ...] | None:
     if isinstance(data, TableFile):
         return data.path
     if isinstance(data, str | os.PathLike):
         return os.fspath(data)
     return None
+
+
+def is_in_pieces(data: Unchecked) -> bool:
+    """Whether it names several files, or one of Parquet."""
+    path = path_of(data)
+    return path is not None and (names_several(path) or str(path).lower().endswith(".parquet"))
 
 
 def is_table(data: Opened) -> TypeGuard[Table]:
@@ -49,9 +56,10 @@ def _is_missing(item: object) -> bool:
 
 def are_texts(data: Unchecked) -> bool:
     """Whether the data is a plain sequence of strings. None, NaN and pandas.NA stand for empty ones."""
-    if sp.issparse(data):
+    if sp.issparse(data) or isinstance(data, Mapping):
         return False
-    if not (isinstance(data, list | tuple) or len(getattr(data, "shape", ())) == 1):
+    is_sequence = isinstance(data, Sequence) and not isinstance(data, str | bytes)
+    if not (is_sequence or len(getattr(data, "shape", ())) == 1):
         return False
     first = next((item for item in data if not _is_missing(item)), None)
     return isinstance(first, str)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from ..problem.evaluation import Evaluation
 from ..problem.rows import RowProblem
 from ..solvers.solution import Solution
 from .summary import Summary
+
+if TYPE_CHECKING:
+    from .shards import Shards
 
 
 class Scored(NamedTuple):
@@ -51,6 +54,8 @@ class RowSource(ABC):
     untimed_seconds = 0.0
     #: The values of a row, where a pass reads them from files.
     columns_read = 0
+    #: Those that a pass reads.
+    shards: Shards | None = None
 
     def __init__(self, objective: RowObjective) -> None:
         self.objective = objective

@@ -23,6 +23,7 @@ from ...core.report import Claims
 from ...core.run import Run
 from ...core.types import Executor, Unchecked
 from ...io.tables.columns import Table
+from ...io.tables.records import unpacked
 from ...solve.params import SearchParams
 from ..objectives.base import RowObjective
 from ..objectives.service import ServiceObjective
@@ -61,10 +62,11 @@ _GREEDI_GUARANTEE = (1 - 1 / math.e) / 2
 class PartitionedSource(RowSource):
     method = "partitioned"
     uses_cluster = True
+    shards: Shards
 
     def __init__(self, objective: RowObjective, data: Unchecked, executor: Executor | None) -> None:
         super().__init__(objective)
-        self._shards = Shards(data, executor, has_ids=self.params.id is not None)
+        self.shards = Shards(data, executor, has_ids=self.params.id is not None)
         self._parts = 1
         self._rounds = 1
         self._parts_were_cut_short = False
@@ -75,12 +77,12 @@ class PartitionedSource(RowSource):
     def _reader_for(self, first: Table, clock: Clock) -> Reader:
         reader = Reader(first, self.params, self.objective.metric_type, clock)
         if reader.categories:
-            for found in self._shards.flat_map(clock, "listing the categories", passes.list_categories, reader):
+            for found in self.shards.flat_map(clock, "listing the categories", passes.list_categories, reader):
                 reader.learn_categories(found)
         return reader
 
     def summarize(self, clock: Clock) -> Summary:
-        shards = self._shards
+        shards = self.shards
         shards.await_a_worker(clock)
         first = shards.first_table()
         if first is None:
@@ -110,7 +112,7 @@ class PartitionedSource(RowSource):
         clock.begin("choosing in parts")
         deadline = None if clock.limit is None else time.time() + _PARTS_SHARE * clock.limit
         plan = greedi.Plan(summary, seed, 1 if self._is_monotone(summary) else 2, deadline)
-        outcome = greedi.run_greedi(self._shards, plan, self._example, served)
+        outcome = greedi.run_greedi(self.shards, plan, self._example, served)
         self._parts = outcome.parts
         self._rounds = outcome.rounds
         self._parts_were_cut_short = deadline is not None and time.time() > deadline
@@ -157,7 +159,7 @@ class PartitionedSource(RowSource):
         clock.keep(self._scoring_seconds)
 
         rows = joined_rows(
-            self._shards.flat_map(clock, "sampling", passes.draw_coreset, summary, min(1.0, size / n), seed)
+            self.shards.flat_map(clock, "sampling", passes.draw_coreset, summary, min(1.0, size / n), seed)
         )
         if self.params.parts is not None:
             rows = _with_candidates(rows, self._run_greedi(summary, seed, rows, run).candidates)
@@ -181,7 +183,7 @@ class PartitionedSource(RowSource):
         count = summary.n
         if count > _WHOLE_ROWS:
             count = max(_PROMISING_ROWS, _PROMISING_PER_PICK * max(picks.n, summary.k or 0))
-        found = self._shards.flat_map(clock, "checking on all rows", passes.find_promising_rows, summary, picks, count)
+        found = self.shards.flat_map(clock, "checking on all rows", passes.find_promising_rows, summary, picks, count)
         rows = passes.Promising.joined(found).best(summary, count).rows
         return joined_rows([picks, rows.take(np.flatnonzero(~np.isin(rows.positions, picks.positions)))])
 
@@ -219,7 +221,7 @@ class PartitionedSource(RowSource):
             with contextlib.suppress(Stop):
                 centres = solution.centres()
                 task = passes.find_central_rows
-                found = self._shards.flat_map(clock, "finding central rows", task, summary, centres, _CENTRAL_ROWS)
+                found = self.shards.flat_map(clock, "finding central rows", task, summary, centres, _CENTRAL_ROWS)
                 rows = _with_candidates(rows, passes.CentralRows.joined(found).nearest(_CENTRAL_ROWS).rows)
         start = as_mask(solution.picks, rows.n)
         grown = summary.problem(rows, problem.search, problem.run, start=start, resumed=True)
@@ -254,11 +256,9 @@ class PartitionedSource(RowSource):
 
     def score(self, summary: Summary, solution: Solution) -> Scored:
         picks = solution.problem.rows.take(solution.picks)
-        scores = self._shards.flat_map(
-            solution.problem.clock, "scoring on all rows", passes.score_picks, summary, picks
-        )
+        scores = self.shards.flat_map(solution.problem.clock, "scoring on all rows", passes.score_picks, summary, picks)
         by_position = pa.concat_tables([score.table for score in scores], promote_options="permissive")
-        chosen = by_position.take(pa.array(np.argsort(np.argsort(picks.positions))))
+        chosen = unpacked(by_position.take(pa.array(np.argsort(np.argsort(picks.positions)))))
         if self.params.id is None:
             labels = picks.positions.tolist()
         else:

@@ -16,6 +16,7 @@ from ...core.run import Run
 from ...core.state import gains
 from ...core.types import Array
 from ...io.tables.columns import Table
+from ...io.tables.records import packed
 from ...solve.params import SearchParams
 from ..metrics.pairs import Strip, Tiling, concatenated, reduce_pairs
 from ..metrics.precision import search_points
@@ -194,7 +195,7 @@ def find_promising_rows(shard: Shard, first: int, summary: Summary, picks: RowSe
 
 
 class BatchScore(NamedTuple):
-    #: The batch's own picks, with all their columns, in order of position.
+    #: The batch's own picks, with all their columns, `packed` and in order of position.
     table: pa.Table
     #: Of the batch's rows, against all picks.
     evaluation: Evaluation
@@ -206,6 +207,6 @@ def score_picks(shard: Shard, first: int, summary: Summary, picks: RowSet) -> li
         is_here = np.isin(picks.positions, batch.rows.positions)
         own_rows = np.where(is_here, np.searchsorted(batch.rows.positions, picks.positions), -1)
         evaluation = summary.objective.evaluate(task_problem(summary, batch.rows), picks.features, own_rows)
-        table = batch.table.arrow.take(pa.array(np.sort(picks.positions[is_here]) - batch.first))
+        table = packed(batch.table, np.sort(picks.positions[is_here]) - batch.first)
         scores.append(BatchScore(table, evaluation._replace(nearest=None, owners=None)))
     return scores
