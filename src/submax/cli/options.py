@@ -211,13 +211,23 @@ class TableOptions:
             metavar="COLUMN",
         ),
     ] = None
-    budget: Annotated[float | None, _flag(_LIMITS, "The most that the costs may add up to.")] = None
+    budget: Annotated[
+        list[str] | None,
+        _flag(
+            _LIMITS, "The most that the costs may add up to; or each group's, as web=2e6,chat=1e6.", metavar="AMOUNT"
+        ),
+    ] = None
     groups: Annotated[
         str | None,
         _flag(_LIMITS, "Groups, each of which gets its share.", "--group-column", "--group", metavar="COLUMN"),
     ] = None
-    per_group: Annotated[str, _flag(_LIMITS, "even (default) or proportional.", metavar="RULE")] = "even"
-    quota: Annotated[int | None, _flag(_LIMITS, "Instead, the most rows of one group.", metavar="N")] = None
+    per_group: Annotated[
+        list[str] | None,
+        _flag(_LIMITS, "even (default), proportional, or counts or shares, as web=0.7,chat=0.3.", metavar="RULE"),
+    ] = None
+    quota: Annotated[
+        list[str] | None, _flag(_LIMITS, "Instead, the most rows of one group; or of each, as a=5,b=2.", metavar="N")
+    ] = None
     within_groups: Annotated[
         bool, _flag(_LIMITS, "A pick represents only the rows of its own group.", "--within-groups")
     ] = False

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -25,7 +26,7 @@ from ..io.tables.read import read_table
 from ..parallel.tasks import Tasks
 from ..problem.progress import showing
 from ..selection.driver import Selection
-from ..selection.params import SelectParams
+from ..selection.params import BY_GROUP, SelectParams
 from ..selection.preprocessing.inputs import TableFile
 from ..selection.sources.capabilities import SourceKind
 from ..selection.sources.memory import MemorySource
@@ -36,6 +37,8 @@ if TYPE_CHECKING:
     from ..io.results.folders import OutputFolder
 
 Paths: TypeAlias = str | tuple[str, ...]
+#: A group's name may hold commas, and its figure may not.
+_FIGURE = r"\s*(.+?)\s*=([^,=]+)(?:,|$)"
 
 # `--assignments`: every row that is served, with its pick.
 
@@ -87,9 +90,32 @@ def _query(flags: TableOptions) -> Path | str | None:
     return Path(flags.query)
 
 
+def _number(text: str, argument: str) -> float:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    raise ValueError(f"`{argument}` takes a number, or one for each group, as in web=200,chat=100; not {text!r}")
+
+
+def _figures(texts: list[str], argument: str) -> object:
+    """One figure or rule; or GROUP=NUMBER for each group, between commas or in flags of their own."""
+    if not any("=" in text for text in texts):
+        return texts[-1] if argument == "per_group" else _number(texts[-1], argument)
+    figures = {}
+    for text in texts:
+        if rest := re.sub(_FIGURE, "", text):
+            raise ValueError(f"`{argument}` takes GROUP=NUMBER for each group, with no digit groups; not {rest!r}")
+        for name, figure in re.findall(_FIGURE, text):
+            if name in figures:
+                raise ValueError(f"`{argument}` names the group {name!r} twice; drop one")
+            figures[name] = _number(figure, argument)
+    return figures
+
+
 def _params(flags: TableOptions, already: Table | None, candidates: Table | None) -> SelectParams:
     given: dict[str, Any] = vars(flags) | {"already": already, "candidates": candidates, "query": _query(flags)}
     given |= {name: given[name] or None for name in ("objective", "columns", "ignore")}
+    given |= {name: _figures(given[name], name) if given[name] else None for name in BY_GROUP}
     with contextlib.suppress(ValueError):
         given["concave"] = float(flags.concave)
     names = [field.name for field in dataclasses.fields(SelectParams)]

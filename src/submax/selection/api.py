@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ..core.result import Result, with_plain_notes
@@ -36,11 +36,11 @@ def select(
     scores: str | VectorLike | None = None,
     score_weight: float = 1.0,
     costs: str | VectorLike | None = None,
-    budget: float | None = None,
+    budget: float | Mapping[Any, float] | None = None,
     at_most: bool = False,
     groups: str | ColumnLike | None = None,
-    per_group: str = "even",
-    quota: int | None = None,
+    per_group: str | Mapping[Any, float] = "even",
+    quota: int | Mapping[Any, int] | None = None,
     within_groups: bool = False,
     already: Unchecked = None,
     query: Unchecked = None,
@@ -114,17 +114,19 @@ def select(
         Multiplies the scores.
     costs : str or array of shape (n,), default=None
         Limited by `budget`, minimized by "set-cover", and otherwise subtracted.
-    budget : float, default=None
-        The most that the costs may add up to.
+    budget : float or mapping, default=None
+        The most that the costs may add up to. A mapping gives each of the `groups` its own, in place of an even share
+        of the picks. Like the next two, it must name every group, and no other.
     at_most : bool, default=False
         Choose fewer than k where that is as good. No row is then taken that adds nothing.
     groups : str or array of shape (n,), default=None
         Each row's group. Each group gets its share of the picks.
-    per_group : {"even", "proportional"}, default="even"
+    per_group : {"even", "proportional"} or mapping, default="even"
         "even" counts differ by one at most, and a small group gives all it has. A "proportional" share is rounded up or
-        down.
-    quota : int, default=None
-        Instead, the most picks from one group.
+        down. A mapping gives each group's count, and k may then be left out; or else the proportions in which k is
+        shared.
+    quota : int or mapping, default=None
+        Instead, the most picks from one group, or from each.
     within_groups : bool, default=False
         A pick represents only the rows of its own group. That suits a training set, with classes as groups.
     already : table of shape (m, d), default=None

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..core.checks import resolve_k
 from ..core.types import ColumnLike, Unchecked, VectorLike
+
+#: A figure for each group.
+ByGroup: TypeAlias = Mapping[Any, float]
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,11 @@ class SelectParams:
     scores: str | VectorLike | None = None
     score_weight: float = 1.0
     costs: str | VectorLike | None = None
-    budget: float | None = None
+    budget: float | ByGroup | None = None
     at_most: bool = False
     groups: str | ColumnLike | None = None
-    per_group: str = "even"
-    quota: int | None = None
+    per_group: str | ByGroup = "even"
+    quota: int | ByGroup | None = None
     within_groups: bool = False
     already: Unchecked = None
     query: Unchecked = None
@@ -77,22 +80,30 @@ class SelectParams:
 
     def count(self, n: int) -> int | None:
         """k as a number of rows, out of n."""
+        if self.k is None and self.is_by_group("per_group"):
+            return round(sum(dict(self.per_group).values()))  # type: ignore[arg-type]
         return resolve_k(self.k, n)
 
     @property
     def k_is_count(self) -> bool:
         """Whether k is known before the rows have been counted."""
-        return self.k is not None and self.count(1) == self.count(10**9)
+        return self.count(1) is not None and self.count(1) == self.count(10**9)
 
     @property
     def has_linear_term(self) -> bool:
         """Whether something is added for each pick: a score, or minus a cost that no budget limits."""
         return self.scores is not None or (self.costs is not None and self.budget is None)
 
+    def is_by_group(self, name: str) -> bool:
+        """Whether one of `BY_GROUP` is a mapping, or a Series."""
+        return hasattr(getattr(self, name), "items")
+
     def is_default(self, name: str) -> bool:
-        """For an argument that is a number or a word."""
-        return bool(getattr(self, name) == getattr(SelectParams, name))
+        """For an argument that is a number or a word, or else a mapping."""
+        return not self.is_by_group(name) and bool(getattr(self, name) == getattr(SelectParams, name))
 
 
 #: The arguments that give one value for each row, as an array or by a column's name.
 ROLES = ("weights", "scores", "costs", "groups")
+#: Those that may give a figure for each group.
+BY_GROUP = ("budget", "quota", "per_group")

@@ -13,6 +13,7 @@ from .objectives.service import ServiceObjective
 from .params import SelectParams
 from .preprocessing.pairs import pair_columns
 from .preprocessing.scaling import SCALINGS
+from .problem.group_figures import check_figures
 
 _MISSING_RULES = ["error", "drop", "mean"]
 _GROUP_RULES = ["even", "proportional"]
@@ -34,6 +35,7 @@ def validate(params: SelectParams) -> RowObjective:
 
 
 def _check_values(params: SelectParams) -> None:
+    check_figures(params)
     params.count(1)
     if not isinstance(params.text, str | None):
         raise TypeError(f"`text` names one column, not {params.text!r}; join several into one first")
@@ -44,13 +46,14 @@ def _check_values(params: SelectParams) -> None:
     if params.scale is not None:
         check_option(params.scale, "scale", SCALINGS)
     check_option(params.missing, "missing", _MISSING_RULES)
-    check_option(params.per_group, "per_group", _GROUP_RULES)
+    if not params.is_by_group("per_group"):
+        check_option(params.per_group, "per_group", _GROUP_RULES)
     check_float(params.score_weight, "score_weight")
     if not 0 <= check_float(params.relevance, "relevance") <= 1:
         raise ValueError(f"`relevance` must be between 0, for diversity alone, and 1, not {params.relevance}")
-    if params.budget is not None:
+    if params.budget is not None and not params.is_by_group("budget"):
         check_float(params.budget, "budget", 0)
-    if params.quota is not None:
+    if params.quota is not None and not params.is_by_group("quota"):
         check_int(params.quota, "quota")
     if params.neighbors is not None:
         check_int(params.neighbors, "neighbors")
@@ -68,7 +71,7 @@ def _check_companions(params: SelectParams) -> None:
         raise ValueError("`per_group` needs `groups`, and no `quota`")
     if params.within_groups and params.groups is None:
         raise ValueError("`within_groups` needs `groups`")
-    if params.query is not None and params.k is None:
+    if params.query is not None and params.count(1) is None:
         raise ValueError("`query` needs `k`, the number of rows to return")
     if params.model is not None and params.text is None:
         raise ValueError("`model` needs `text`, the column to embed")
@@ -182,9 +185,10 @@ def idle_arguments(objective: RowObjective) -> list[str]:
         reasons["score_weight"] = "it multiplies `scores`, which is not given"
     if params.query is None and not params.is_default("relevance"):
         reasons["relevance"] = "it weighs `query`, which is not given"
-    if params.at_most and params.k is None:
+    if params.at_most and params.count(1) is None:
         reasons["at_most"] = "it loosens `k`, which is not given"
-    if params.groups is not None and params.k is None and params.budget is not None and params.quota is None:
+    has_one_budget = params.budget is not None and not params.is_by_group("budget")
+    if params.groups is not None and params.count(1) is None and has_one_budget and params.quota is None:
         reasons["groups"] = "a group's share is one of `k`, which is not given; add `k`, or a `quota`"
     if params.scale not in (None, "none") and objective.ignores_scaling:
         reasons["scale"] = f"the metric {metric.name!r} does not depend on the columns' units"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -83,9 +83,9 @@ class SampleSelector(BaseEstimator):
         With "coverage" or "set-cover", a pick covers the rows within this distance.
     score_weight : float, default=1.0
         Multiplies the scores that `fit` is given.
-    budget : float, default=None
+    budget : float or mapping, default=None
         The most that the costs may add up to.
-    per_group : {"even", "proportional"}, default="even"
+    per_group : {"even", "proportional"} or mapping, default="even"
         How the picks are shared among groups.
     relevance : float, default=0.5
         From 0, diversity alone, to 1, the query alone.
@@ -123,8 +123,8 @@ class SampleSelector(BaseEstimator):
     scale = "none"
     radius: float | None = None
     score_weight = 1.0
-    budget: float | None = None
-    per_group = "even"
+    budget: float | Mapping[Any, float] | None = None
+    per_group: str | Mapping[Any, float] = "even"
     relevance = 0.5
     share = 1.0
     within_groups = False
@@ -151,8 +151,8 @@ class SampleSelector(BaseEstimator):
         scale: str = "none",
         radius: float | None = None,
         score_weight: float = 1.0,
-        budget: float | None = None,
-        per_group: str = "even",
+        budget: float | Mapping[Any, float] | None = None,
+        per_group: str | Mapping[Any, float] = "even",
         relevance: float = 0.5,
         share: float = 1.0,
         within_groups: bool = False,

@@ -57,8 +57,11 @@ def promising_rows(problem: RowProblem, merits: Array, count: int) -> Array:
     if limits.ceilings is not None:
         parts.append(first_of_each_group(by_merit, rows.groups, _PER_GROUP_PICK * limits.ceilings))
     if limits.budget is not None:
-        densities = merits[allowed] / np.maximum(rows.costs[allowed], 1e-150)
-        parts.append(allowed[np.argsort(-densities, kind="stable")[:count]])
+        densities = merits[allowed] / limits.prices(rows)[allowed]
+        by_density = allowed[np.argsort(-densities, kind="stable")]
+        if isinstance(limits.budget, np.ndarray):
+            parts.append(first_of_each_group(by_density, rows.groups, -(-count // len(limits.budget))))
+        parts.append(by_density[:count])
     return np.unique(np.concatenate(parts))
 
 
@@ -155,7 +158,7 @@ class PoolSearch(ABC):
         problem = self.problem
         all_prices = [np.ones(problem.rows.n)]
         if problem.limits.budget is not None:
-            all_prices.append(np.maximum(problem.rows.costs, 1e-150))
+            all_prices.append(problem.limits.prices(problem.rows))
         for prices in all_prices:
             if (gains := self.running_gains()) is not None:
                 greedy_on_rows(problem, gains, prices, self.size, self.rng, self.offer)

@@ -57,6 +57,12 @@ def _needed_candidates(problem: RowProblem, rng: np.random.Generator) -> Array:
         needed.append(allowed[top(rows.linear[allowed], _BEST_PER_PICK * size)])
     if limits.budget is not None and np.ptp(rows.costs):
         needed.append(allowed[top(-rows.costs[allowed], _BEST_PER_PICK * size)])
+    if isinstance(limits.budget, np.ndarray):  # a small group may have a large budget
+        for spenders, budget in limits.budgets(rows):
+            shuffled = rng.permutation(spenders[problem.allowed[spenders]])
+            count = min(size, int(np.searchsorted(np.sort(rows.costs[shuffled]).cumsum(), budget, "right")))
+            needed.append(shuffled[: _PER_GROUP_PICK * count])
+            needed.append(shuffled[top(-rows.costs[shuffled], count)])
     if limits.ceilings is not None:
         twice_the_even_share = 1 + size // len(limits.ceilings) * 2
         counts = _PER_GROUP_PICK * np.minimum(limits.ceilings, twice_the_even_share)

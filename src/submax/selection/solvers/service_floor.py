@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import costs
-from ...core.arrays import first_of_each_group, top
+from ...core.arrays import as_mask, first_of_each_group, top
 from ...core.clock import Stop
 from ...core.types import Array
 from ..metrics.base import EmbeddedRows
@@ -78,14 +78,15 @@ def _prices(objective: ServiceObjective, problem: RowProblem, picks: Array, gain
         if prices.any():  # another group gives up a pick only if it is above its floor
             prices = np.minimum(weakest[counts > limits.floors].min(initial=np.inf), weakest[groups[rows]])
         prices = np.where((counts >= limits.ceilings)[groups[rows]], weakest[groups[rows]], prices)
-    if limits.budget is not None:
-        costs = problem.rows.costs
-        paid = costs[picks] > 0
+    costs = problem.rows.costs
+    for spenders, budget in limits.budgets(problem.rows):
+        spends = as_mask(spenders, problem.rows.n)
+        paid = spends[picks] & (costs[picks] > 0)
         least_density = (losses[paid] / costs[picks][paid]).min(initial=np.inf)
-        shortfalls = costs[rows] - (limits.budget - costs[picks].sum())
-        short = shortfalls > 0
+        shortfalls = costs[rows] - (budget - costs[picks][paid].sum())
+        short = spends[rows] & (shortfalls > 0)
         prices[short] = np.maximum(prices[short], least_density * shortfalls[short])
-        prices[costs[rows] > limits.budget] = np.inf
+        prices[spends[rows] & (costs[rows] > budget)] = np.inf
     return prices
 
 

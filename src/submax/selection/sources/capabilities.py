@@ -65,7 +65,9 @@ FEATURES = [
     Feature("`text`", lambda request: request.params.text is not None, stream=True),
     Feature("a `k` that is no count", lambda request: not request.params.k_is_count, partitions=True),
     Feature(
-        "leaving out `k`", lambda request: request.params.k is None and not request.objective.serves_rows, stream=True
+        "leaving out `k`",
+        lambda request: request.params.count(1) is None and not request.objective.serves_rows,
+        stream=True,
     ),
     # Partitions accept `neighbors`, with a warning that it does nothing there.
     Feature("`neighbors`", lambda request: request.params.neighbors is not None, partitions=True),

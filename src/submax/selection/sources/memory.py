@@ -214,7 +214,7 @@ class MemorySource(RowSource):
         group_count = len(summary.group_sizes)
         allowed_sizes = np.bincount(self.rows.groups[allowed], minlength=group_count)
         forced_sizes = np.bincount(self.rows.groups[forced], minlength=group_count)
-        limits = Limits.of(self.params, summary.k, allowed_sizes, forced_sizes)
+        limits = Limits.of(self.params, summary.k, list(summary.statistics.group_sizes), allowed_sizes, forced_sizes)
         return {"forced": forced, "allowed": allowed, "start": start, "limits": limits}
 
     def working_set(self, summary: Summary, search: SearchParams, run: Run) -> RowProblem:

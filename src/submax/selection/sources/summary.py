@@ -26,6 +26,7 @@ from ..preprocessing.inputs import as_rows, opened, row_count
 from ..preprocessing.reader import Reader
 from ..preprocessing.rows import RowSet
 from ..preprocessing.scaling import Scaling
+from ..problem.group_figures import are_whole, figures_of, require_known_groups
 from ..problem.limits import Limits
 from ..problem.rows import RowProblem
 
@@ -117,7 +118,7 @@ class Summary:
     @cached_property
     def limits(self) -> Limits:
         """Where no row is forced or excluded."""
-        return Limits.of(self.objective.params, self.k, self.group_sizes)
+        return Limits.of(self.objective.params, self.k, list(self.statistics.group_sizes), self.group_sizes)
 
     def prepared(self, rows: RowSet, with_groups: bool = True) -> RowSet:
         """Rows as they were read, with their features scaled and their groups numbered."""
@@ -181,6 +182,28 @@ def _needs_a_size(objective: RowObjective, statistics: Statistics) -> bool:
     return params.groups is not None or (objective.only_grows and not statistics.has_negative_term)
 
 
+def _short_groups(params: SelectParams, statistics: Statistics) -> list[str]:
+    """Remarks on those that have too few rows for their share in `per_group`. Too few for a count is an error."""
+    if not params.is_by_group("per_group"):
+        return []
+    sizes = statistics.group_sizes
+    figures = figures_of(params.per_group, "per_group", list(sizes))
+    k = params.count(statistics.kept) or 0
+    is_exact = not params.at_most and params.budget is None
+    are_counts = are_whole(figures) and figures.sum() == k
+    notes = []
+    for (name, size), share in zip(sizes.items(), k * figures / figures.sum()):
+        if size < math.floor(share + 1e-9):
+            shortfall = f"`per_group` asks for {share:,.0f} rows of the group {name!r}, which has {size:,}"
+            if is_exact and are_counts:
+                raise ValueError(f"{shortfall}; lower that, or say `at_most=True`")
+            notes.append(shortfall if are_counts else f"{shortfall}, so the other groups give more")
+    available = sum(size for size, figure in zip(sizes.values(), figures) if figure)
+    if is_exact and available < k:
+        raise ValueError(f"the groups that `per_group` takes from have only {available:,} rows; lower `k`")
+    return notes
+
+
 def _widest_column_decides(summary: Summary) -> bool:
     """Whether a table's columns are compared in their own units, which differ widely."""
     objective = summary.objective
@@ -211,8 +234,9 @@ def checked_summary(objective: RowObjective, reader: Reader, statistics: Statist
     if not statistics.weight:
         raise ValueError("the weights are all zero, so no row counts; drop `weights`, or choose another column")
 
+    require_known_groups(objective.params, list(statistics.group_sizes))
     n = statistics.kept
-    notes = []
+    notes = _short_groups(objective.params, statistics)
     if n < statistics.read:
         notes.append(f"dropped {statistics.read - n:,} rows with missing values")
     k = _given_size(objective.params, n)
