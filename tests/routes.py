@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
 
 import submax
 from tests.own import plain_greedy
 from tests.problems import OBJECTIVES, constraints
-from tests.selection import awkward
+from tests.selection import awkward, texts
 from tests.selection.plain import Formula
 
 
@@ -181,6 +181,36 @@ def set_cover(candidates=None, **options):
     return Route(call, judge)
 
 
+def near_copies(**options):
+    """Each text overlaps the next ones, so the first rows are not the best picks."""
+    words = [f"w{i}" for i in range(4000)]
+    chain = [" ".join(words[3 * i : 3 * i + 60]) for i in range(1200)]
+
+    def judge(result):
+        texts.assert_rightly_dropped(result, chain, 0.3)
+        assert result.cost == len(result.indices) <= 320
+        assert not options or np.diff(result.indices).min() > 3
+
+    call = functools.partial(submax.select, chain, None, "set-cover", shingles=3, radius=0.3, **options)
+    return Route(call, judge)
+
+
+def apart(objective, k, **options):
+    def judge(result):
+        least = pdist(SQUARE[result.indices]).min()
+        assert least >= 0.15
+        assert len(result.indices) == k or (k is None and result.value == pytest.approx(least))
+
+    return Route(functools.partial(submax.select, SQUARE, k, objective, separation=0.15, **options), judge)
+
+
+def all_other_rows():
+    def judge(result):
+        assert result.selected == np.flatnonzero(cdist(SQUARE[:3], SQUARE).min(axis=0) > 0.1).tolist()
+
+    return Route(functools.partial(submax.select, SQUARE, avoid=SQUARE[:3], radius=0.1), judge)
+
+
 def sites():
     demand, candidates = np.random.default_rng(0).random((2, 4600, 2))
 
@@ -270,6 +300,11 @@ ROUTES = {
     "select set-cover": lambda _: set_cover(),
     "select a partial set-cover": lambda _: set_cover(share=0.9),
     "select set-cover among sites": lambda _: set_cover(np.random.default_rng(1).random((1500, 2))),
+    "select among near copies": lambda _: near_copies(),
+    "select no twins": lambda _: near_copies(separation=0.3),
+    "select by sphere exclusion": lambda _: apart("max-min", None),
+    "select separated medoids": lambda _: apart("k-medoids", 20, weights=SQUARE[:, 0] ** 6),
+    "select all other rows": lambda _: all_other_rows(),
     "select sites": lambda _: sites(),
     "select within many groups": lambda _: within_groups(60, 150),
     "select within few groups": lambda _: within_groups(3, 30),

@@ -70,7 +70,8 @@ def assert_alike(result, expected):
     assert all(type(note) is str for note in result.notes)
 
 
-OBJECTIVES = {name: {"objective": name} for name in objective_names() if name not in ("set-cover", "k-center")}
+WITHOUT_K_OR_SAMPLE = ("set-cover", "k-center", "keep-all")
+OBJECTIVES = {name: {"objective": name} for name in objective_names() if name not in WITHOUT_K_OR_SAMPLE}
 OBJECTIVES["radius"] = {"objective": "coverage", "radius": 0.33, "weights": "people"}
 NOT_FROM = {
     "memory": [],
@@ -156,7 +157,9 @@ def test_metrics(metric, source, select):
         {"query": table()[:1]},
         {"k": None, "objective": "log-det"},
         {"objective": "k-center"},
-        {"radius": 1, "objective": "set-cover", "k": None},
+        {"radius": 1, "objective": "set-cover", "k": None, "share": 0.5},
+        {"avoid": table()[:1], "radius": 0.1},
+        {"separation": 0.1},
         {"candidates": table()[:5]},
         {"pairs": ("name", "kind", "a"), "columns": None, "metric": "precomputed"},
     ],

@@ -119,7 +119,9 @@ def select(
     from .tables import table_task
 
     path = paths[0] if len(paths) == 1 else tuple(paths)
-    with Command(path, search, output, table.already, table.query, table.candidates, of_rows=True) as command:
+    with Command(
+        path, search, output, table.already, table.query, table.candidates, table.avoid, of_rows=True
+    ) as command:
         command.solve(table_task(path, reading, table, command))
 
 
@@ -177,7 +179,7 @@ def compare(
 
     if table != TableOptions() and graph != GraphOptions():
         raise ValueError("flags for a table and flags for a graph were both given; drop one kind")
-    with Command(path, search, output, table.already, table.candidates) as command:
+    with Command(path, search, output, table.already, table.candidates, table.avoid) as command:
         is_graph = table == TableOptions()
         if is_graph:
             task = graph_task(path, reading, graph, command)

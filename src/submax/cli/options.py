@@ -120,7 +120,7 @@ class TableOptions:
         _flag(
             _TABLE,
             "facility-location (default), k-medoids, k-center, coverage, set-cover, max-min, max-sum, log-det, "
-            "graph-cut, saturated-coverage or feature-based.",
+            "graph-cut, saturated-coverage, feature-based or keep-all.",
             metavar="NAME",
         ),
     ] = None
@@ -150,6 +150,9 @@ class TableOptions:
     model: Annotated[
         str | None, _flag(_COLUMNS, "An ONNX sentence encoder's name or folder. Default: TF-IDF.", metavar="NAME")
     ] = None
+    shingles: Annotated[
+        int | None, _flag(_COLUMNS, "Compare texts by their runs of N words, to find near copies.", metavar="N")
+    ] = None
     smiles: Annotated[
         str | None, _flag(_COLUMNS, "Compare the rows by fingerprints of this column of SMILES.", metavar="COLUMN")
     ] = None
@@ -163,6 +166,14 @@ class TableOptions:
     relevance: Annotated[
         float, _flag(_TABLE, "From 0, diversity alone, to 1, the query alone. Default: 0.5.", metavar="SHARE")
     ] = 0.5
+    avoid: Annotated[
+        str | None,
+        _flag(_TABLE, "Leave out the rows within --radius of this table's, as of a test set.", metavar="FILE"),
+    ] = None
+    separation: Annotated[
+        float | None,
+        _flag(_TABLE, "No two picks are closer. With max-min and no -k, take as many as fit.", metavar="DISTANCE"),
+    ] = None
     stream: Annotated[bool, _flag(_LARGE, "Read the rows once, in bounded memory.", "--stream")] = False
     neighbors: Annotated[
         int | None, _flag(_LARGE, "Maximize on the graph of so many neighbours; 0 for the full matrix.", metavar="N")

@@ -6,17 +6,19 @@ import contextlib
 import dataclasses
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 import pyarrow as pa
 
+from ..core.arrays import as_mask
 from ..core.clock import Clock
 from ..core.result import Result
 from ..core.run import Run
-from ..io.results.columns import OWN_PREFIX
+from ..io.results.columns import AVOIDED, OWN_PREFIX
 from ..io.results.rows import annotated, rows_to_write
 from ..io.results.write import SUFFIXES, check_output, write_result
 from ..io.tables.batches import read_batches
@@ -26,6 +28,7 @@ from ..io.tables.read import read_table
 from ..parallel.tasks import Tasks
 from ..problem.progress import showing
 from ..selection.driver import Selection
+from ..selection.objectives.registry import OBJECTIVES
 from ..selection.params import BY_GROUP, SelectParams
 from ..selection.preprocessing.inputs import TableFile
 from ..selection.sources.capabilities import SourceKind
@@ -35,8 +38,10 @@ from .options import Input, TableOptions
 
 if TYPE_CHECKING:
     from ..io.results.folders import OutputFolder
+    from ..selection.sources.corpus.source import CorpusSource
 
 Paths: TypeAlias = str | tuple[str, ...]
+_OTHER_TABLES = ("already", "candidates", "avoid")
 #: A group's name may hold commas, and its figure may not.
 _FIGURE = r"\s*(.+?)\s*=([^,=]+)(?:,|$)"
 
@@ -46,7 +51,17 @@ _FIGURE = r"\s*(.+?)\s*=([^,=]+)(?:,|$)"
 def assignment_table(selection: Selection, result: Result, path: str) -> pa.Table:
     """A row that no pick serves has empty cells."""
     source = selection.source
-    assert isinstance(source, MemorySource)
+    assignment = result.details["assignment"]
+    if isinstance(source, MemorySource):
+        rows = _assigned_rows(selection, source, result, path)
+    else:
+        rows = cast("CorpusSource", source).matches(np.array(assignment))
+    if source.avoided is None:
+        return rows
+    return rows.append_column(AVOIDED, pa.array(as_mask(source.avoided, len(assignment))))
+
+
+def _assigned_rows(selection: Selection, source: MemorySource, result: Result, path: str) -> pa.Table:
     assignment = result.details["assignment"]
     if source.served_data is None:
         rows = pa.table({"point": list(map(str, source.served_labels or range(len(assignment))))})
@@ -62,11 +77,12 @@ def assignment_table(selection: Selection, result: Result, path: str) -> pa.Tabl
 # From a table and its flags to a task.
 
 
-def _other_table(other: str | None, flag: str, inputs: list[str], reading: Input) -> Table | None:
+def _other_table(flags: TableOptions, name: str, inputs: list[str], reading: Input) -> Table | None:
+    other = getattr(flags, name)
     if other is None:
         return None
     if other == "-" and inputs.count("-") > 1:
-        raise ValueError(f"the table and {flag} cannot both be standard input; put one in a file")
+        raise ValueError(f"the table and --{name} cannot both be standard input; put one in a file")
     return read_table(other, **vars(replace(reading, format=None, sheet=None)))
 
 
@@ -112,8 +128,8 @@ def _figures(texts: list[str], argument: str) -> object:
     return figures
 
 
-def _params(flags: TableOptions, already: Table | None, candidates: Table | None) -> SelectParams:
-    given: dict[str, Any] = vars(flags) | {"already": already, "candidates": candidates, "query": _query(flags)}
+def _params(flags: TableOptions, tables: dict[str, Table | None]) -> SelectParams:
+    given: dict[str, Any] = vars(flags) | tables | {"query": _query(flags)}
     given |= {name: given[name] or None for name in ("objective", "columns", "ignore")}
     given |= {name: _figures(given[name], name) if given[name] else None for name in BY_GROUP}
     with contextlib.suppress(ValueError):
@@ -124,9 +140,7 @@ def _params(flags: TableOptions, already: Table | None, candidates: Table | None
 
 def _selection(path: Paths, reading: Input, flags: TableOptions, command: Command, repeated: bool) -> Selection:
     _check_assignments(flags, command)
-    inputs = command.inputs
-    already = _other_table(flags.already, "--already", inputs, reading)
-    params = _params(flags, already, _other_table(flags.candidates, "--candidates", inputs, reading))
+    params = _params(flags, {name: _other_table(flags, name, command.inputs, reading) for name in _OTHER_TABLES})
     search = command.search_as_typed()
     file = TableFile(path, vars(reading))
     if repeated:
@@ -136,18 +150,29 @@ def _selection(path: Paths, reading: Input, flags: TableOptions, command: Comman
     search = command.with_method(search)
     if flags.stream:
         return Selection(read_batches(path, **vars(reading)), params, search)
+    connect = command.cluster if command.on_cluster else None
     if flags.assignments is not None:
         if flags.parts is not None:
             raise ValueError("--assignments needs all the rows at once; drop --parts")
-        return Selection(file, params, search, SourceKind.MEMORY)
-    return Selection(file, params, search, connect=command.cluster if command.on_cluster else None)
+        # Of the sources in pieces, only a corpus knows each row's pick.
+        is_corpus = any(kind.in_corpus for kind in OBJECTIVES if kind.name == params.objective)
+        is_corpus |= flags.avoid is not None and flags.objective is None
+        if not (is_corpus and (flags.shingles is not None or command.on_cluster)):
+            return Selection(file, params, search, SourceKind.MEMORY)
+    return Selection(file, params, search, connect=connect)
+
+
+@contextlib.contextmanager
+def _further_pass(selection: Selection) -> Iterator[Clock]:
+    clock = Clock(n_jobs=selection.search.n_jobs)
+    with showing(Run(clock), selection.search.progress):
+        yield clock
 
 
 def _write_folder(folder: OutputFolder, selection: Selection, result: Result) -> None:
     """The workers that have read the files write them."""
     shards = selection.source.shards
-    clock = Clock(n_jobs=selection.search.n_jobs)
-    with showing(Run(clock), selection.search.progress):
+    with _further_pass(selection) as clock:
         folder.write(result, shards or Tasks(None), clock, None if shards is None else shards.rows_by_file())
 
 
@@ -167,9 +192,12 @@ def table_task(path: Paths, reading: Input, flags: TableOptions, command: Comman
     command.note([*selection.notes, *summary.notes])
 
     def chosen_rows(result: Result) -> pa.Table:
-        if in_memory is None:
+        if "rows" in result.details:
             return annotated(result.details["rows"], result)
         positions = result.details["positions"]
+        if in_memory is None:
+            with _further_pass(selection) as clock:
+                return annotated(cast("CorpusSource", source).rows_at(np.array(positions, np.int64), clock), result)
         rows = rows_to_write(in_memory.data, positions, command.output.output or "", in_memory.id_columns)
         return annotated(rows, result)
 
@@ -178,6 +206,10 @@ def table_task(path: Paths, reading: Input, flags: TableOptions, command: Comman
             _write_folder(command.folder, selection, result)
         if flags.assignments is not None:
             write_result(result, flags.assignments, rows=assignment_table(selection, result, flags.assignments))
+
+    def lines(result: Result) -> dict[str, str]:
+        own = objective.describe(result, summary.statistics.weight)
+        return own if source.avoided is None else own | {"avoided": f"{len(source.avoided):,} rows"}
 
     return Task(
         objective.title,
@@ -189,5 +221,5 @@ def table_task(path: Paths, reading: Input, flags: TableOptions, command: Comman
         picture={"rows": selection} if in_memory and objective.params.pairs is None else {},
         write_more=write_more,
         rows=chosen_rows,
-        lines=lambda result: objective.describe(result, summary.statistics.weight),
+        lines=lines,
     )

@@ -100,6 +100,14 @@ def _covers(folder: Path, rng: np.random.Generator) -> None:
     select(rows, 5, "k-center", effort=_EFFORT)
 
 
+def _corpora(folder: Path, rng: np.random.Generator) -> None:
+    words = list(map(str, range(1600)))
+    texts = [" ".join(words[first : first + 40]) for first in range(1500)]
+    for n in (100, 1400):
+        select(texts[:n], objective="set-cover", shingles=3, radius=0.3, avoid=texts[-1:], effort=_EFFORT)
+    select(rng.random((400, 2)), objective="max-min", separation=0.1, effort=_EFFORT)
+
+
 def _spreads(folder: Path, rng: np.random.Generator) -> None:
     select(rng.random((6000, 3)), 250, "max-min")
     select(rng.random((6000, 512)) < 0.05, 250, "max-min", metric="tanimoto")
@@ -146,6 +154,7 @@ PATHS: dict[str, Callable[[Path, np.random.Generator], None]] = {
     "tables": _tables,
     "embeddings": _embeddings,
     "covers": _covers,
+    "corpora": _corpora,
     "spreads": _spreads,
     "rerankings": _rerankings,
     "networks": _networks,

@@ -175,6 +175,8 @@ COVER_REPORT_SECONDS = 1e-6
 MATRIX_ENTRY_SECONDS = 2e-8
 #: Seconds for which neighbours are found exactly, rather than by an index that must first be built.
 EXACT_NEIGHBOR_SECONDS = 6.0
+#: Seconds for finding the near copies of a text of some hundred words.
+SKETCH_SECONDS = 1.5e-5
 #: Seconds for comparing rows in the refinement, beyond which it uses fewer candidates and stops sooner.
 ROUND_SECONDS = 0.06
 #: Pairs of rows up to which `select` builds the full matrix, and so has a guarantee.

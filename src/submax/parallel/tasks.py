@@ -92,7 +92,10 @@ class Tasks:
     def compute(self, tasks: list[Delayed], clock: Clock | None = None) -> list[Any]:
         import dask
 
-        return list(dask.compute(*(self.held(tasks, clock) if self.client else tasks), scheduler=self.scheduler))
+        if self.client is None:
+            return list(dask.compute(*tasks, scheduler=self.scheduler))
+        held = self.held(tasks, clock)
+        return list(dask.compute(*held, scheduler=self.client))
 
     def _tasks(self, function: Callable[..., object], items: Items, shared: tuple[object, ...]) -> list[Delayed]:
         once = self.task(_packed, *shared)  # one task, so that each worker gets these arguments once
@@ -114,12 +117,13 @@ class Tasks:
         receivers: Sequence[tuple[Sequence[int], Any]],
         *shared: object,
     ) -> list[Delayed]:
-        """`exchange` on Dask. The senders have run, and the receivers have not."""
+        """`exchange` on Dask, whose results are `held`."""
         sent = self.held(self._tasks(send, senders, shared), clock)
-        return [
+        receiving = [
             self.task(receive, [self.task(_piece, sent[sender], number) for sender in own_senders], argument)
             for number, (own_senders, argument) in enumerate(receivers)
         ]
+        return self.held(receiving, clock)
 
     def exchange(
         self,

@@ -14,7 +14,8 @@ from .driver import Selection
 from .params import SelectParams
 from .sources.capabilities import SourceKind
 
-_PARAMS = {field.name for field in dataclasses.fields(SelectParams)} - {"cap_k", "holds_bits", "has_one_query"}
+_NOTICED = {"cap_k", "holds_bits", "has_one_query", "compares_whole_texts", "avoided_radius"}
+_PARAMS = {field.name for field in dataclasses.fields(SelectParams)} - _NOTICED
 
 
 def select(
@@ -31,6 +32,8 @@ def select(
     weights: str | VectorLike | None = None,
     radius: float | None = None,
     share: float = 1.0,
+    avoid: Unchecked = None,
+    separation: float | None = None,
     candidates: Unchecked = None,
     pairs: Sequence[str] | None = None,
     scores: str | VectorLike | None = None,
@@ -47,6 +50,7 @@ def select(
     relevance: float = 0.5,
     text: str | None = None,
     model: str | os.PathLike[str] | None = None,
+    shingles: int | None = None,
     packed: bool = False,
     smiles: str | None = None,
     neighbors: int | None = None,
@@ -74,13 +78,14 @@ def select(
     Parameters
     ----------
     data : table of shape (n, d)
-        An array, a sparse matrix, or a pandas, Polars, Arrow or Dask table. Also the path of a file or a Parquet
-        folder, a list of texts or of RDKit's fingerprints, or an iterator of batches, which is read once.
+        An array, a sparse matrix, or a pandas, Polars, Arrow, Dask or Hugging Face table. Also the path of a file; a
+        folder, a glob or a list of Parquet or JSON Lines files; a list of texts or of RDKit's fingerprints; or an
+        iterator of batches, which is read once. A nested column has a dotted name, such as "meta.source".
     k : int, float or str, default=None
         A count, or a share such as 0.1 or "10%". Exactly so many are chosen, unless `at_most` or `budget` is given.
     objective : str, default="facility-location"
         Also "k-medoids", "k-center", "coverage", "set-cover", "graph-cut", "saturated-coverage", "log-det",
-        "feature-based", "max-min" or "max-sum". :doc:`/selecting` gives the formulas.
+        "feature-based", "max-min", "max-sum" or "keep-all". :doc:`/selecting` gives the formulas.
     metric : str or callable, default=None
         "euclidean", "cosine", "rbf", "manhattan", "mahalanobis", "correlation", "tanimoto", "jaccard", "hamming",
         "gower", "haversine" or "precomputed". By default Euclidean for numbers, cosine for text, and Tanimoto for
@@ -94,22 +99,27 @@ def select(
     id : str, default=None
         The column that labels the rows. By default a frame's index does, or the position. A repeated id is an error.
     scale : {"standard", "minmax", "none"}, default=None
-        By default "standard", unless the metric or the objective has units of its own.
+        By default "standard", unless the metric or the objective has units of its own, or a distance is given.
     missing : {"error", "drop", "mean"}, default="error"
         What to do with missing values. The data's means also fill `already` and `query`.
     weights : str or array of shape (n,), default=None
         How much each row counts when it is represented or covered. A text names a column, here and below.
     radius : float, default=None
-        With "coverage" or "set-cover", a pick covers the rows within this distance.
+        With "coverage" or "set-cover", a pick covers the rows within this distance. It is also that of `avoid`.
     share : float, default=1.0
         With "set-cover", which takes no k, the share of the weight that must be covered.
+    avoid : table of shape (m, d), default=None
+        A second table, such as a test set. A row within `radius` of any of its rows is neither picked nor served, and
+        `details["avoided"]` has its position. If nothing else is asked, all the other rows are kept.
+    separation : float, default=None
+        No two picks are closer than this. With "max-min" and no k, as many are taken as fit.
     candidates : table of shape (m, d), default=None
         A second table, from which the picks come. `data` and its `weights` are then what is served. `indices`,
         `selected`, `id`, `scores`, `costs` and `groups` are the candidates'.
     pairs : sequence of three str, default=None
         The columns (site, point, distance), if `data` is a long table of distances. An absent pair is out of reach.
     scores : str or array of shape (n,), default=None
-        Added for each pick.
+        Added for each pick. With "set-cover", and with "max-min" and no k, the best of near rows is the one kept.
     score_weight : float, default=1.0
         Multiplies the scores.
     costs : str or array of shape (n,), default=None
@@ -139,6 +149,10 @@ def select(
         A column of text by which to compare the rows.
     model : str or path, default=None
         The name or folder of an ONNX sentence encoder, which needs the "text" extra. By default TF-IDF is used.
+    shingles : int, default=None
+        Compare texts by the Jaccard distance of their sets of so many consecutive words, in lower case. With
+        "set-cover" that removes near copies from a corpus of any size; see :doc:`/corpora`. `text` is then "text" by
+        default.
     packed : bool, default=False
         The rows are bits, packed into unsigned integers as by `numpy.packbits`. Booleans are packed for you.
     smiles : str, default=None
@@ -155,7 +169,7 @@ def select(
     ridge : float, default=1.0
         The ridge of "log-det", as in `LogDet`.
     parts : int, default=None
-        For Parquet or Dask, choose in so many random partitions and merge the picks.
+        For several files or Dask, choose in so many random partitions and merge the picks.
     triangle : {"upper", "lower"}, default=None
         Which half of the matrix a flat list of precomputed distances holds, row by row. By default "upper", as from
         SciPy's `pdist`. RDKit's lists are "lower".
@@ -220,7 +234,7 @@ def selection_of(
 
 def select_partitioned(
     source: Unchecked,
-    k: int | float | str,
+    k: int | float | str | None,
     *,
     objective: str = "facility-location",
     columns: Sequence[str] | None = None,
@@ -243,7 +257,7 @@ def select_partitioned(
     Parameters
     ----------
     source : path or Dask DataFrame
-        A folder of Parquet files that every worker can read, or a frame.
+        Parquet or JSON Lines files that every worker can read, or a frame.
     k : int, float or str
         A count, or a share such as 0.1 or "10%".
     objective : str, default="facility-location"
@@ -300,5 +314,7 @@ def select_partitioned(
     [1.0, 10.0]
     """
     arguments: dict[str, Any] = dict(locals(), columns=columns or None, scores=score) | others
+    if others.get("shingles") is not None and metric == "euclidean":
+        arguments["metric"] = None
     del arguments["source"], arguments["score"], arguments["others"]
     return with_plain_notes(selection_of(source, _kind=SourceKind.PARTITIONS, **arguments).solve())

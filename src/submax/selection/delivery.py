@@ -126,6 +126,7 @@ _LAST: Table = [
 
 STAGES: dict[SourceKind, Table] = {
     SourceKind.MEMORY: [*SOLVING, *FLOOR, *_LAST],
+    SourceKind.CORPUS: [*SOLVING, *_LAST],
     SourceKind.STREAM: [*_STREAM, *FLOOR, *_LAST],
     SourceKind.PARTITIONS: [*_PARTITIONS, *FLOOR, *_LAST],
 }
@@ -148,7 +149,7 @@ def _compared_by(summary: Summary) -> dict[str, Any]:
     """The arguments of `select` that, with the columns, give the space in which the rows were compared."""
     params = summary.objective.params
     arguments: dict[str, Any] = {"metric": summary.metric.name, "scale": summary.objective.scaling}
-    for name in ("text", "model", "smiles", "packed", "missing"):
+    for name in ("text", "model", "shingles", "smiles", "packed", "missing"):
         if not params.is_default(name):
             arguments[name] = os.fspath(params.model) if name == "model" and params.model else getattr(params, name)
     if summary.reader.array_columns is not None:
@@ -189,6 +190,8 @@ def result_of(task: Delivering, remarks: list[str]) -> Result:
         compared_by=_compared_by(summary),
     )
     details.update({**solution.details, **scored.details})
+    if source.avoided is not None:
+        details["avoided"] = source.avoided.tolist()
     if len(positions):
         own_value = float(value - rows.linear[solution.picks].sum())
         details.update(summary.objective.details(own_value, float(summary.statistics.weight)))

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 
 from ..core.clock import Clock
+from ..core.deferred import deferred
 from ..core.notes import NoEffectWarning, warn_caller
 from ..core.plan import Plan, choose, follow
 from ..core.result import Result
@@ -35,21 +36,21 @@ def _is_stream(data: Unchecked) -> bool:
     return isinstance(data, Iterator) or hasattr(data, "read_next_batch")
 
 
-def kind_for(data: Unchecked, request: Request) -> SourceKind:
-    """A folder is read in partitions unless an option rules that out. So is anything that a cluster is to share."""
+def kind_for(data: Unchecked, request: Request, asked: SourceKind | None) -> SourceKind:
+    """A folder is read in pieces unless an option rules that out. So is anything that a cluster is to share."""
+    params = request.params
+    in_pieces = SourceKind.CORPUS if request.objective.in_corpus else SourceKind.PARTITIONS
+    if asked is not None:
+        return in_pieces if asked is SourceKind.PARTITIONS else asked
     if _is_stream(data):
         return SourceKind.STREAM
-    if request.params.parts is not None or hasattr(data, "to_delayed"):
-        return SourceKind.PARTITIONS
-    if request.on_cluster and is_in_pieces(data):
-        return SourceKind.PARTITIONS
-    if (
-        names_several(path_of(data))
-        and request.params.neighbors is None
-        and refusal(SourceKind.PARTITIONS, request) is None
-    ):
-        return SourceKind.PARTITIONS
-    return SourceKind.MEMORY
+    if params.parts is not None or hasattr(data, "to_delayed") or (request.on_cluster and is_in_pieces(data)):
+        return in_pieces
+    if in_pieces is SourceKind.CORPUS:  # vectors get a better cover in memory
+        is_apt = params.as_shingles and is_in_pieces(data)
+    else:
+        is_apt = names_several(path_of(data)) and params.neighbors is None
+    return in_pieces if is_apt and refusal(in_pieces, request) is None else SourceKind.MEMORY
 
 
 def open_source(
@@ -69,9 +70,10 @@ def open_source(
 
     if path_of(data) is None and not hasattr(data, "to_delayed"):
         raise TypeError("only Parquet or JSON Lines files and Dask DataFrames have parts; for other data, drop `parts`")
-    from .sources.partitions import PartitionedSource  # which loads Arrow
-
-    return PartitionedSource(request.objective, data, connect() if connect else request.search.executor)
+    where = ("corpus.source", "CorpusSource") if kind is SourceKind.CORPUS else ("partitions", "PartitionedSource")
+    make = deferred(f"selection.sources.{where[0]}", where[1])  # they load Arrow
+    source: RowSource = make(request.objective, data, connect() if connect else request.search.executor)
+    return source
 
 
 # The one way from a table to chosen rows. `select`, the estimators and the command all come through here.
@@ -98,7 +100,7 @@ class Selection:
         data, params = with_forms_noticed(data, params, reads_files=kind is not SourceKind.PARTITIONS)
         self.objective = validate(params)
         request = Request(self.objective, params, search, on_cluster=search.executor is not None or bool(connect))
-        self._kind = kind = kind or kind_for(data, request)
+        self._kind = kind = kind_for(data, request, kind)
         #: The remarks on the arguments.
         self.notes = idle_arguments(self.objective) + idle_in(kind, request)
         for note in self.notes:
@@ -139,7 +141,7 @@ class Selection:
     def plan(self, search: SearchParams | None = None) -> Plan:
         """It reads the rows once, unless they are a stream."""
         search = search or self.search
-        if self._kind is SourceKind.MEMORY:
+        if self.source.has_all_rows:
             summary = self.summary
             facts = RowFacts.of(self.objective, self.source.working_set(summary, search, self._start(search)))
         else:
@@ -153,9 +155,9 @@ class Selection:
         run = self._start(search)
         with showing(run, search.progress):
             problem = self.source.working_set(summary, search, run)
-            is_in_memory = self._kind is SourceKind.MEMORY
+            is_in_memory = self.source.has_all_rows
             facts = RowFacts.of(self.objective, problem) if is_in_memory else self._facts_of_source(search, summary)
-            opening_seconds = 0.0 if is_in_memory else self.source.untimed_seconds + run.clock.seconds
+            opening_seconds = self.source.untimed_seconds + (0.0 if is_in_memory else run.clock.seconds)
             task = Delivering(run, facts, self.source, summary, problem)
             # A call in a loop is over before a thread would have started.
             is_quick = facts.route in (Route.RERANKING, Route.SMALL) and self.objective.params.query is not None

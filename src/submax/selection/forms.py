@@ -7,6 +7,7 @@ import itertools
 import os
 import re
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 from ..core.checks import is_fingerprint
@@ -17,7 +18,7 @@ from ..io.text.numbers import BITS
 from .metrics.bits import PACKED_FORMS
 from .metrics.products import Tanimoto
 from .metrics.registry import metric_named
-from .objectives.covering import RowSetCover
+from .objectives.covering import RowKeepAll, RowSetCover
 from .objectives.registry import objective_type
 from .params import SelectParams
 from .preprocessing.bits import are_bit_vectors, are_fingerprints, fingerprints_in, is_boolean
@@ -64,6 +65,8 @@ def _with_paths_noticed(data: Unchecked, params: SelectParams) -> tuple[Unchecke
         return TableFile(tuple(map(os.fspath, rows)), {})
 
     others = {name: noticed(rows, f"`{name}`") for name, rows in params.other_rows.items()}
+    if isinstance(params.avoid, str):  # a mistyped path must not pass for a text
+        others["avoid"] = TableFile(params.avoid, {})
     has_paths = any(isinstance(rows, TableFile) for rows in others.values())
     return noticed(data, "the data"), replace(params, **others) if has_paths else params
 
@@ -95,6 +98,23 @@ def _with_arguments(params: SelectParams, implied: dict[str, Any]) -> SelectPara
         if objective != RowSetCover.name or params.costs is not None:  # elsewhere they would be subtracted
             del implied["costs"]
     return replace(params, **implied)
+
+
+def _with_defaults_of_corpora(params: SelectParams) -> SelectParams:
+    if params.shingles is not None and params.text is None:
+        params = replace(params, text=_TEXT_COLUMN)
+    if params.avoid is not None and params.is_default("objective"):
+        if all(getattr(params, name) is None for name in RowKeepAll.refused):
+            params = replace(params, objective=RowKeepAll.name)
+    return params
+
+
+def _is_about_equal_texts(params: SelectParams) -> bool:
+    """Words and their counts would make "a + b" and "a - b" equal. A model or a metric is taken at its word."""
+    if params.text is None or params.model is not None or not isinstance(params.radius, Real) or params.radius:
+        return False
+    only_asks_radius = params.objective in (*_BY_RADIUS, RowKeepAll.name) and not params.separation
+    return only_asks_radius and (params.shingles is not None or params.metric is None)
 
 
 def _with_same_columns(table: Unchecked, params: SelectParams) -> tuple[Unchecked, SelectParams]:
@@ -135,6 +155,7 @@ def _is_one_file(data: Unchecked, params: SelectParams) -> bool:
 def with_forms_noticed(data: Unchecked, params: SelectParams, reads_files: bool) -> tuple[Unchecked, SelectParams]:
     """The form of the data may decide the metric's class, and that of the query the objective's."""
     data, params = _with_paths_noticed(data, params)
+    params = _with_defaults_of_corpora(params)
     if reads_files and _is_one_file(data, params):
         if params.query is None and (params.radius is not None or params.objective not in _BY_RADIUS):
             validate(params)  # a bad argument is refused before the file is read
@@ -146,6 +167,8 @@ def with_forms_noticed(data: Unchecked, params: SelectParams, reads_files: bool)
     elif params.text_column is None and are_texts(data):
         data, params = _with_texts_noticed(data, params)
 
+    if _is_about_equal_texts(params):
+        params = replace(params, compares_whole_texts=True)
     vectors = _fingerprints_of(data, params)
     if are_bit_vectors(vectors) or _is_to_be_packed(data, params):
         params = replace(params, holds_bits=True)

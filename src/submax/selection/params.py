@@ -30,6 +30,8 @@ class SelectParams:
     weights: str | VectorLike | None = None
     radius: float | None = None
     share: float = 1.0
+    avoid: Unchecked = None
+    separation: float | None = None
     candidates: Unchecked = None
     pairs: Sequence[str] | None = None
     scores: str | VectorLike | None = None
@@ -46,6 +48,7 @@ class SelectParams:
     relevance: float = 0.5
     text: str | None = None
     model: str | os.PathLike[str] | None = None
+    shingles: int | None = None
     packed: bool = False
     smiles: str | None = None
     neighbors: int | None = None
@@ -61,6 +64,14 @@ class SelectParams:
     holds_bits: bool = False
     #: Whether `query` was seen to be one row.
     has_one_query: bool = False
+    #: Whether texts are near only if they are equal, as under a radius of 0.
+    compares_whole_texts: bool = False
+    #: The `radius` around the rows of `avoid`. `radius` itself stays only if the objective has one.
+    avoided_radius: float | None = None
+
+    @property
+    def as_shingles(self) -> bool:
+        return self.shingles is not None or self.compares_whole_texts
 
     @property
     def as_bits(self) -> bool:
@@ -75,7 +86,7 @@ class SelectParams:
     @property
     def other_rows(self) -> dict[str, Unchecked]:
         """The arguments that hold further rows in the form of the data, as far as they are given."""
-        given = {"already": self.already, "query": self.query, "candidates": self.candidates}
+        given = {"already": self.already, "query": self.query, "candidates": self.candidates, "avoid": self.avoid}
         return {name: rows for name, rows in given.items() if rows is not None}
 
     def count(self, n: int) -> int | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..core.checks import check_float, check_int, check_option
 from ..core.notes import distinct
@@ -23,12 +24,19 @@ def validate(params: SelectParams) -> RowObjective:
     """Refuse bad arguments, and return the objective that the good ones describe."""
     kind = objective_type(params)
     _check_values(params)
+    if params.avoid is not None:
+        if params.radius is None:
+            raise ValueError("`avoid` needs `radius`, the distance from its rows within which a row is left out")
+        radius = check_float(params.radius, "radius", 0)
+        params = replace(params, avoided_radius=radius, radius=radius if kind.takes_radius else None)
     objective = kind(params)
     objective.check()
     _check_companions(params)
     _check_support(objective)
     _check_demand(objective)
     _check_bits(objective)
+    _check_shingles(objective)
+    _check_distances(objective)
     _check_within_groups(objective)
     _check_metric(objective)
     return objective
@@ -55,6 +63,10 @@ def _check_values(params: SelectParams) -> None:
         check_float(params.budget, "budget", 0)
     if params.quota is not None and not params.is_by_group("quota"):
         check_int(params.quota, "quota")
+    if params.separation is not None:
+        check_float(params.separation, "separation", 0)
+    if params.shingles is not None:
+        check_int(params.shingles, "shingles", 1)
     if params.neighbors is not None:
         check_int(params.neighbors, "neighbors")
     if params.parts is not None:
@@ -94,6 +106,32 @@ def _check_bits(objective: RowObjective) -> None:
         raise ValueError("bits cannot be filled with means; say `missing='drop'`")
 
 
+def _check_shingles(objective: RowObjective) -> None:
+    params = objective.params
+    if params.shingles is None:
+        return
+    if params.missing == "mean":
+        raise ValueError("texts cannot be filled with means; say `missing='drop'`")
+    if params.model is not None:
+        raise ValueError("`shingles` and `model` are two ways to compare texts; drop one")
+    if not objective.compares_rows:
+        raise ValueError(f"{objective.name} adds up columns, which `shingles` does not make; drop that, for TF-IDF")
+
+
+def _check_distances(objective: RowObjective) -> None:
+    """`avoid` and `separation`."""
+    params = objective.params
+    metric = objective.metric_type
+    for name in (name for name in ("avoid", "separation") if getattr(params, name) is not None):
+        if params.pairs is not None:
+            raise ValueError(f"`{name}` needs distances that `pairs` does not list; drop it, or use `exclude`")
+        if metric.is_precomputed and not metric.holds_distances:
+            raise ValueError(
+                f"`{name}` needs distances, but {objective.name} takes a precomputed matrix for similarities; drop it, "
+                "or use k-medoids"
+            )
+
+
 def _check_within_groups(objective: RowObjective) -> None:
     params = objective.params
     if not params.within_groups:
@@ -116,14 +154,14 @@ def _check_support(objective: RowObjective) -> None:
     name = objective.name
     if params.radius is not None and not objective.takes_radius:
         owners = " or ".join(repr(kind.name) for kind in OBJECTIVES if kind.takes_radius)
-        raise ValueError(f"`radius` goes with the objective {owners}; choose that, or drop `radius`")
+        raise ValueError(f"`radius` goes with the objective {owners}, or with `avoid`; choose that, or drop `radius`")
     if params.weights is not None and not objective.takes_weights:
         raise ValueError(
             f"`weights` count rows that are represented or covered, which {name} does not do; use `scores`"
         )
     if params.neighbors and objective.needs_far_pairs:
         raise ValueError(f"{name} needs each row's distance to every pick, so drop `neighbors`; it needs no matrix")
-    if params.has_linear_term and not objective.takes_linear_term:
+    if params.has_linear_term and not (objective.takes_linear_term or objective.keeps_best_scored):
         instead = "k-medoids" if objective.serves_rows else "max-sum"
         raise ValueError(
             f"{name} is a distance, to which nothing can be added; drop `scores` and `costs`, or use {instead}"
@@ -202,7 +240,8 @@ def idle_arguments(objective: RowObjective) -> list[str]:
     remarks = [no_effect(name, reason) for name, reason in reasons.items()]
     if params.weights is not None and objective.is_minus_a_cost and not objective.can_be_built:
         remarks.append(f"`weights` has no effect on the picks, only on their sizes: {objective.name} counts every row")
-    if not objective.compares_rows and metric.name != default_metric(params).name:
+    gives_distance = params.avoid is not None or params.separation is not None
+    if not (objective.compares_rows or gives_distance) and metric.name != default_metric(params).name:
         remarks.append(f"`metric` has no effect on the picks, only on their sizes: {objective.name} compares no rows")
     return remarks
 

@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..core.checks import check_float, check_int
 from ..core.machine import check_n_jobs
 from ..core.types import Executor, Labels, Unchecked
@@ -71,6 +73,10 @@ class SearchParams:
     @property
     def method_name(self) -> str:
         return name_of(self.method) if callable(self.method) else self.method
+
+    def fixed_seed(self) -> int:
+        """For tasks, which must all have one seed, even if the user asks for a fresh one."""
+        return int(np.random.default_rng().integers(2**31)) if self.seed is None else self.seed
 
     @property
     def effort(self) -> float:

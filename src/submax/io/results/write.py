@@ -19,7 +19,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 SUFFIXES = (".csv", ".json", ".jsonl", ".parquet", ".xlsx")
+_PART_ROWS = 2**12
 #: What a sheet of Excel holds: rows, columns, characters in a cell, and whole numbers that stay exact.
 _SHEET_ROWS = 2**20
 _SHEET_COLUMNS = 2**14
@@ -134,8 +135,15 @@ def _write_parquet(table: pa.Table, record: dict[str, Any], file: BinaryIO) -> N
     pq.write_table(table.replace_schema_metadata(metadata), file)
 
 
-def _lines(table: pa.Table) -> list[Sequence[object]]:
-    return [table.column_names, *zip(*(column.to_pylist() for column in table.columns))]
+def _in_parts(table: pa.Table) -> Iterator[pa.Table]:
+    """As Python's objects, a whole table would take many times its size."""
+    return (table.slice(first, _PART_ROWS) for first in range(0, table.num_rows, _PART_ROWS))
+
+
+def _lines(table: pa.Table) -> Iterator[Sequence[object]]:
+    yield table.column_names
+    for part in _in_parts(table):
+        yield from zip(*(column.to_pylist() for column in part.columns))
 
 
 def as_csv(result: Result, rows: pa.Table | None) -> str:
@@ -231,7 +239,9 @@ def write_result(result: Result, path: Any, *, rows: Any = None, **extras: Any) 
                 record["rows"] = _objects(rows)
             file.write(_json_line(record))
         elif suffix == ".jsonl":
-            objects = [{LABEL: str(label)} for label in result.selected] if rows is None else _objects(rows)
+            objects: Iterable[dict[str, Any]] = ({LABEL: str(label)} for label in result.selected)
+            if rows is not None:
+                objects = (row for part in _in_parts(rows) for row in _objects(part))
             file.writelines(_json_line({**row, VERSION: FORMAT_VERSION}) for row in objects)
         elif suffix == ".xlsx":
             _write_sheet(_table(result, rows), file)

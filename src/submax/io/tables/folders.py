@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from .columns import Table
@@ -23,6 +24,11 @@ class Folder:
             self.pieces += parquet_pieces(files)
         else:
             self.pieces += [JsonPiece(str((files.root / path).absolute()), files.keys_of(path)) for path in files.paths]
+
+    def relative_paths(self) -> list[str]:
+        """Of each piece's file."""
+        root = self.files.root.absolute()
+        return [Path(piece.path).relative_to(root).as_posix() for piece in self.pieces]
 
     def read(self) -> Table:
         """All the rows at once."""

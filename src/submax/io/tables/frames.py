@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import pyarrow as pa
 
+from ...core.arrays import blocks
 from ...core.checks import is_fingerprint
 from ...core.labels import is_frame
 from ...core.types import Array, Unchecked
@@ -14,6 +15,8 @@ from .columns import Table
 from .parquet import without_categories
 
 _NAME = "the table"
+#: Arrow copies an array each time that it outgrows its room, which for a whole corpus takes long.
+_CHUNK_TEXTS = 2048
 
 
 def _column(cells: Unchecked) -> pa.Array:
@@ -98,11 +101,14 @@ def cells_as_table(rows: Array, first_row: int = 0) -> Table:
 def texts_as_table(texts: Iterable[str | float | None], column: str) -> Table:
     """A text that is missing is an empty one."""
     texts = list(texts)
-    try:
-        cells = pa.array(texts, pa.string(), from_pandas=True)
-    except UnicodeError:
-        cells = column_of([text if isinstance(text, str) else None for text in texts])
-    return Table(pa.table({column: cells.fill_null("") if cells.null_count else cells}), "the texts")
+    chunks = []
+    for block in blocks(len(texts), _CHUNK_TEXTS):
+        try:
+            cells = pa.array(texts[block], pa.large_string(), from_pandas=True)
+        except UnicodeError:
+            cells = column_of([text if isinstance(text, str) else None for text in texts[block]]).cast("large_string")
+        chunks.append(cells.fill_null("") if cells.null_count else cells)
+    return Table(pa.table({column: pa.chunked_array(chunks, pa.large_string())}), "the texts")
 
 
 def table_of_columns(table: Table, rows: Array, columns: Iterable[object]) -> Table:

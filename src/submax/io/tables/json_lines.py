@@ -6,7 +6,7 @@ import bisect
 import codecs
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -51,9 +51,9 @@ class JsonPiece(NamedTuple):
             raise self.error('each line must be one object, such as {"text": "..."}; convert the file', number)
         return record
 
-    def batches(self) -> Iterator[_Batch]:
+    def batches(self, is_wanted: Iterable[bool] | None = None) -> Iterator[_Batch]:
         batch = _Batch(self)
-        for number, line in self.lines():
+        for number, line in self.lines() if is_wanted is None else itertools.compress(self.lines(), is_wanted):
             batch.numbers.append(number)
             batch.records.append(self._record(number, line))
             batch.size += len(line)
@@ -63,8 +63,9 @@ class JsonPiece(NamedTuple):
         if batch.records:
             yield batch
 
-    def tables(self) -> Iterator[Table]:
-        return (_table([batch], self.path, [], batch.numbers.__getitem__) for batch in self.batches())
+    def tables(self, is_wanted: Iterable[bool] | None = None) -> Iterator[Table]:
+        """Of all records, or of those that a mask marks. The others are then not parsed."""
+        return (_table([batch], self.path, [], batch.numbers.__getitem__) for batch in self.batches(is_wanted))
 
 
 @dataclass

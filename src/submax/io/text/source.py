@@ -31,6 +31,8 @@ _FREE_BYTES = 2**28
 #: Memory for reading and solving, for each byte of input and for each node.
 _PER_BYTE = 6
 _PER_NODE = 400
+#: Each read lets other threads in, and then waits for them, so reads should be few.
+_BUFFER_BYTES = 2**20
 
 
 def _open_with_arrow(codec: str, file: Any) -> io.BufferedReader:
@@ -80,12 +82,12 @@ def unpacked_file(path: Any) -> Iterator[io.BufferedReader]:
     name = "standard input" if path == "-" else str(path)
     try:
         with contextlib.ExitStack() as stack:
-            file: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
+            file: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb", _BUFFER_BYTES))
             if not hasattr(file, "peek"):
                 file = io.BufferedReader(file)
             for magic, opener in COMPRESSIONS.items():
                 if file.peek(8).startswith(magic):
-                    file = stack.enter_context(opener(file))
+                    file = io.BufferedReader(stack.enter_context(opener(file)), _BUFFER_BYTES)
             yield file
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         cause = getattr(error, "strerror", None)
@@ -126,7 +128,9 @@ class Source:
 
     def check_size(self, size: float, packed: int) -> None:
         if size > MAX_BYTES:
-            raise self.error("it holds more than the limit of 4 GiB; split it, or use a folder of Parquet files")
+            raise self.error(
+                "it holds more than the limit of 4 GiB; split it, or put it in a folder if it is Parquet or JSON Lines"
+            )
         if size > max(_FREE_BYTES, MAX_EXPANSION * packed):
             raise self.error(
                 f"it expands more than the limit of {MAX_EXPANSION} times; if it is genuine, decompress it first"

@@ -12,6 +12,7 @@ exactly 0, and a row is on the true side of a radius.
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -33,6 +34,8 @@ Points: TypeAlias = DenseOrSparse
 #: The columns of a point that hold its coordinates, and the one that holds its own term.
 COORDINATES = slice(None, -2)
 OWN_TERM = -2
+#: A distance may be beyond a radius, or below a separation, by this share.
+ROUNDING = 1e-12
 #: Values that are embedded at a time.
 EMBEDDED_VALUES = 2**18
 #: Steps of Weiszfeld's iteration. A centre only proposes rows, so it need not be exact.
@@ -55,6 +58,8 @@ class Columns(NamedTuple):
     categorical: Array | None = None
     #: Of packed rows, the bits in each.
     bit_count: int = 0
+    #: Under `shingles`, the `Texts` whose numbers the rows are.
+    texts: Any = None
 
 
 class Metric(ABC):
@@ -271,6 +276,17 @@ class Metric(ABC):
     def reduced_at(self, distance: float) -> float:
         """The inverse of `distances`."""
         return distance
+
+    def reach_of(self, radius: float) -> float:
+        """The greatest reduced distance that is within it. Parallel rows' unit vectors differ in their last digits."""
+        return self.reduced_at(radius) * (1 + ROUNDING) + (1e-30 if self.is_angular else 0.0)
+
+    def exact_at(self, reach: float) -> Metric:
+        """A copy whose distances are to be compared with this reduced one. It needs points of its own."""
+        metric = copy.copy(self)
+        metric.radius = reach
+        metric.as_distance = True
+        return metric
 
     def similarities(self, reduced: Array, clip: bool = True) -> Array:
         """From 0 to 1. Unless `clip`, a metric that has negative similarities keeps them."""

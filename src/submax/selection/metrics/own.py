@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -29,13 +30,38 @@ _ROUNDING = 1e-6
 _OF_TWO_ROWS = "For a function d of two rows, pass lambda a, b: scipy.spatial.distance.cdist(a, b, d)"
 
 
-class OwnMetric(Metric):
-    """Nothing is assumed but symmetry. The function sees only real rows, since a mean of them may have no sense."""
+class AmongRealRows(Metric):
+    """It compares only real rows, since a mean of them may have no sense."""
 
-    name = "function"
     is_near_euclidean = False
     keeps_sparsity = False
     allows_float32 = False
+
+    @abstractmethod
+    def _between(self, first: Array, second: Array) -> Array:
+        """The distances of two blocks of coordinates."""
+
+    def _coordinates(self, rows: DenseOrSparse) -> DenseOrSparse:
+        return rows
+
+    def _own_terms(self, coordinates: DenseOrSparse) -> Array:
+        return np.zeros(len(coordinates))
+
+    def compare(self, left: Points, right: Points) -> Array:
+        return self._between(left[:, COORDINATES], right[:, COORDINATES])
+
+    def centre(self, coordinates: DenseOrSparse, weights: Array) -> Array:
+        tried = coordinates[:: math.ceil(len(coordinates) / _TRIED_CENTRES)]
+        return tried[(self._between(tried, coordinates) @ weights).argmin()]
+
+    def closeness(self, points: Points, centre: Array) -> Array:
+        return -self._between(centre[None], points[:, COORDINATES])[0]
+
+
+class OwnMetric(AmongRealRows):
+    """Nothing is assumed but symmetry."""
+
+    name = "function"
     function: Distances
 
     def __init__(self, moments: Moments | None, sparse: bool = False, gamma: float | None = None) -> None:
@@ -43,7 +69,7 @@ class OwnMetric(Metric):
         self._unit = 1.0 if gamma is None else math.sqrt(check_float(gamma, "gamma", 0))
         self._is_tried = False
 
-    def _call(self, first: Array, second: Array) -> Array:
+    def _between(self, first: Array, second: Array) -> Array:
         shape = (len(first), len(second))
         if 0 in shape:
             return np.zeros(shape)
@@ -65,7 +91,7 @@ class OwnMetric(Metric):
         return np.maximum(distances, 0, out=distances)
 
     def _try_on(self, rows: Array) -> None:
-        among = self._call(rows, rows)
+        among = self._between(rows, rows)
         noise = _ROUNDING + _NOISE * among.max()
         if among.diagonal().max() > noise:
             raise ValueError(
@@ -81,12 +107,6 @@ class OwnMetric(Metric):
             self._is_tried = True
         return rows
 
-    def _own_terms(self, coordinates: DenseOrSparse) -> Array:
-        return np.zeros(len(coordinates))
-
-    def compare(self, left: Points, right: Points) -> Array:
-        return self._call(left[:, COORDINATES], right[:, COORDINATES])
-
     def compare_paired(self, first: Points, second: Points) -> Array:
         distances = np.empty(len(first))
         for part in blocks(len(first), _PAIRED_BLOCK):
@@ -95,10 +115,3 @@ class OwnMetric(Metric):
 
     def similarities(self, reduced: Array, clip: bool = True) -> Array:
         return 1 / (1 + self._unit * reduced)
-
-    def centre(self, coordinates: DenseOrSparse, weights: Array) -> Array:
-        tried = coordinates[:: math.ceil(len(coordinates) / _TRIED_CENTRES)]
-        return tried[(self._call(tried, coordinates) @ weights).argmin()]
-
-    def closeness(self, points: Points, centre: Array) -> Array:
-        return -self._call(centre[None], points[:, COORDINATES])[0]

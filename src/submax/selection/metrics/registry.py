@@ -13,6 +13,7 @@ from .moments import Moments
 from .own import OwnMetric
 from .precomputed import Precomputed
 from .products import Correlation, Cosine, Jaccard, Tanimoto
+from .shingles.metric import Shingles
 
 _CLASSES: list[type[Metric]] = [
     Euclidean,
@@ -34,6 +35,8 @@ METRICS = {metric.name: metric for metric in _CLASSES}
 def default_metric(params: SelectParams) -> type[Metric]:
     if params.as_bits:
         return Tanimoto
+    if params.as_shingles:
+        return Jaccard
     return Euclidean if params.text is None else Cosine
 
 
@@ -50,6 +53,10 @@ def metric_for(params: SelectParams) -> type[Metric]:
     metric_type = metric_named(params)
     if params.pairs is not None:
         return Precomputed
+    if params.as_shingles:
+        if metric_type not in (Jaccard, Tanimoto):
+            raise ValueError(f"`shingles` are compared by jaccard, not by {metric_type.name}; drop `metric`")
+        return Shingles
     if not params.as_bits:
         return metric_type
     if metric_type not in PACKED_FORMS:

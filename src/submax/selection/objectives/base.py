@@ -16,6 +16,7 @@ from ...core.result import Result
 from ...core.types import Array, DenseOrSparse, is_sparse
 from ...objectives.base import Objective
 from ...objectives.pairwise import Modular
+from ...solve.params import SearchParams
 from ..metrics.base import Metric
 from ..metrics.matrices import full_matrix, neighbor_matrix
 from ..metrics.moments import Moments
@@ -41,6 +42,8 @@ class LargeSolver(enum.Enum):
     LOG_DET_POOL = enum.auto()
     SET_COVER = enum.auto()
     K_CENTER = enum.auto()
+    EXCLUSION = enum.auto()
+    KEEP_ALL = enum.auto()
 
 
 class RowObjective:
@@ -65,6 +68,8 @@ class RowObjective:
     # The options that it supports
     takes_weights: ClassVar[bool] = False
     takes_linear_term: ClassVar[bool] = True
+    #: Whether `scores` are not added, but say which of some near rows is kept.
+    keeps_best_scored: ClassVar[bool] = False
     takes_query: ClassVar[bool] = False
     takes_radius: ClassVar[bool] = False
     #: Whether `neighbors=0` insists on the full matrix.
@@ -77,6 +82,7 @@ class RowObjective:
     # The sources that it works from, besides memory
     in_stream: ClassVar[bool] = True
     in_partitions: ClassVar[bool] = False
+    in_corpus: ClassVar[bool] = False
 
     # How it is solved
     #: Whether `build` works. If not, its large solver takes it at every size.
@@ -117,6 +123,8 @@ class RowObjective:
     def _scaling(self) -> str:
         if self.ignores_scaling:
             return "none"
+        if self.params.avoid is not None or self.params.separation is not None:  # a distance in the user's own units
+            return self.params.scale or "none"
         return self.params.scale or self.default_scaling()
 
     def metric_type_for(self, moments: Moments | None, sparse: bool) -> type[Metric]:
@@ -132,6 +140,10 @@ class RowObjective:
     def only_grows(self) -> bool:
         """Whether more picks are taken to be better, so that a limit on them is needed."""
         return True
+
+    def is_about_copies(self, search: SearchParams) -> bool:
+        """Whether the job is to keep one row of each cluster of near copies, and no more is asked."""
+        return False
 
     def needs_pairs(self, metric: Metric) -> bool:
         """Whether building it means computing a matrix of pairs."""

@@ -11,6 +11,7 @@ from ...objectives.base import Objective
 from ...objectives.dispersion import Dispersion, LeastDistance
 from ..metrics.base import Metric
 from ..metrics.matrices import full_matrix
+from ..params import SelectParams
 from ..preprocessing.rows import RowSet
 from ..problem.pair_values import PairValues
 from ..problem.rows import RowProblem
@@ -53,6 +54,27 @@ class RowMaxMin(_Dispersion):
         if "widest_gap" not in result.details:
             return {}
         return {"widest gap": f"{number(result.details['widest_gap'])} from a row to its nearest pick"}
+
+
+class RowSphereExclusion(RowMaxMin):
+    """Max-min with a `separation` and no k, which takes as many rows as fit. The value is still the least distance."""
+
+    large_solver = LargeSolver.EXCLUSION
+    keeps_best_scored = True
+    can_be_built = False
+
+    @classmethod
+    def applies_to(cls, params: SelectParams) -> bool:
+        return params.separation is not None and params.count(1) is None
+
+    def check(self) -> None:
+        for name in ("budget", "costs", "groups"):
+            if getattr(self.params, name) is not None:
+                raise ValueError(f"max-min with `separation` takes as many rows as fit, so drop `{name}`; or give `k`")
+
+    @property
+    def only_grows(self) -> bool:
+        return False
 
 
 class RowMaxSum(_Dispersion):

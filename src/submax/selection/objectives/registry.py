@@ -7,8 +7,8 @@ from ...core.notes import distinct
 from ..params import SelectParams
 from .base import RowObjective
 from .columns import RowColumnCoverage, RowFeatureBased
-from .covering import RowKCenter, RowSetCover
-from .dispersion import RowMaxMin, RowMaxSum
+from .covering import RowKCenter, RowKeepAll, RowSetCover
+from .dispersion import RowMaxMin, RowMaxSum, RowSphereExclusion
 from .reranking import RowReranking
 from .service import RowFacilityLocation, RowKMedoids, RowRadiusCoverage
 from .similarities import RowGraphCut, RowLogDet, RowSaturatedCoverage
@@ -21,12 +21,14 @@ OBJECTIVES: list[type[RowObjective]] = [
     RowColumnCoverage,
     RowSetCover,
     RowKCenter,
+    RowSphereExclusion,
     RowMaxMin,
     RowMaxSum,
     RowLogDet,
     RowGraphCut,
     RowSaturatedCoverage,
     RowFeatureBased,
+    RowKeepAll,
 ]
 
 

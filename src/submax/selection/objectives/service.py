@@ -31,8 +31,6 @@ from .base import LargeSolver, RowObjective, with_weighted_columns
 _MANY_COLUMNS = 100
 #: Under a query, a row's weight is its relevance, from 0 to 1, to the power of this times `relevance`.
 _SHARPNESS = 4
-#: A distance may exceed the radius by this share, which is its rounding.
-_RADIUS_ROUNDING = 1e-12
 #: Without a k-d tree, the most pairs that are compared with a radius.
 _MOST_COMPARED = costs.MANY_PAIRS
 #: The most pairs within a radius that are stored.
@@ -170,14 +168,9 @@ class WithinRadius(RowObjective):
     def check(self) -> None:
         check_float(self.params.radius, "radius", 0)
 
-    @property
-    def _rounding_of_zero(self) -> float:
-        """Parallel rows have unit vectors that differ in their last digits."""
-        return 1e-30 if self.metric_type.is_angular else 0.0
-
     def reach(self, metric: Metric) -> float:
         assert self.params.radius is not None
-        return metric.reduced_at(self.params.radius) * (1 + _RADIUS_ROUNDING) + self._rounding_of_zero
+        return metric.reach_of(self.params.radius)
 
     def losses(self, metric: Metric, reduced: Array) -> Array:
         return (reduced > self.reach(metric)).astype(reduced.dtype)

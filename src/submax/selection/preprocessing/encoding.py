@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import enum
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,6 +23,7 @@ from ...io.text.binary import text_bytes
 from ...io.text.delimited import normalized
 from ...io.text.numbers import MISSING, has_unit, looks_like_vector, looks_numeric
 from ..metrics.base import Metric
+from ..metrics.shingles.metric import Chunk, Texts
 from ..params import ROLES, SelectParams
 from .sentences import SentenceEncoder
 from .tfidf import Tfidf
@@ -251,6 +253,55 @@ def _strings_in(cell: object) -> list[str]:
     return [str(cell)]
 
 
+def _text_cells(table: Table, name: str) -> pa.ChunkedArray:
+    if name in table.object_columns:
+        raise table.error(f"the column {name!r} holds {table.object_columns[name]}, not text")
+    return table._cells_of(name)
+
+
+def _chunks_of(cells: pa.ChunkedArray) -> Iterator[Chunk]:
+    """Plain strings are not copied."""
+    for chunk in cells.chunks:
+        if not re.fullmatch("(large_)?(string|binary)", str(chunk.type)):
+            # The mark is white space, and still keeps the parts of a chat apart where whole texts are compared.
+            texts = ["\x1f".join(_strings_in(cell)) for cell in python_cells(pa.chunked_array([chunk]))]
+            chunk = pa.array(texts, pa.large_string())
+        if len(chunk):
+            _, offsets, data = chunk.buffers()
+            dtype = np.int64 if str(chunk.type).startswith("large") else np.int32
+            ends = np.frombuffer(offsets, dtype, chunk.offset + len(chunk) + 1)[chunk.offset :]
+            yield Chunk(np.frombuffer(data or b"", np.uint8), ends)
+
+
+class ShingleEncoder:
+    """For one column of free text. A row is the number of its text among the `texts`."""
+
+    def __init__(self, table: Table, column: str, length: int) -> None:
+        self.names = [table._name_of(column)]
+        self.texts = Texts(length)
+
+    def apart(self) -> ShingleEncoder:
+        """One that has no texts yet."""
+        other = copy.copy(self)
+        other.texts = Texts(self.texts.length)
+        return other
+
+    def encode(self, table: Table, missing: str) -> Encoded:
+        name = self.names[0]
+        if table._records and not table.has(name):
+            raise table.error(f"the record has no {name!r}; give all records that field, or name another in `text`", 0)
+        cells = _text_cells(table, name)
+        require_memory(text_bytes(cells), f"the texts of {name!r}", "drop the repeated ones first")
+        numbers = self.texts.add(_chunks_of(cells))
+        is_missing = np.asarray(cells.is_null()) if cells.null_count else np.zeros(len(numbers), bool)
+        if is_missing.any() and missing != "drop":
+            cause = f"the text in the column {name!r} is missing; fill it in, or say `missing='drop'`"
+            raise table.error(cause, int(is_missing.argmax()))
+        if not self.texts.sizes[numbers[~is_missing]].all():
+            table.notes.append("some texts are empty, and count as copies of each other")
+        return Encoded(np.where(is_missing, np.nan, numbers)[:, None])
+
+
 class TextEncoder:
     """For one column of free text. An empty text becomes a row of zeros."""
 
@@ -260,11 +311,10 @@ class TextEncoder:
         self._embedder = Tfidf() if model is None else SentenceEncoder(model, clock)
 
     def encode(self, table: Table, missing: str) -> Encoded:
-        if self.names[0] in table.object_columns:
-            raise table.error(f"the column {self.names[0]!r} holds {table.object_columns[self.names[0]]}, not text")
-        size = text_bytes(table._cells_of(self.names[0]))
-        require_memory(_BYTES_PER_CHARACTER * size, f"the texts of {self.names[0]!r}", "drop the repeated ones first")
-        texts = [" ".join(_strings_in(cell)) for cell in python_cells(table._cells_of(self.names[0]))]
+        cells = _text_cells(table, self.names[0])
+        size = _BYTES_PER_CHARACTER * text_bytes(cells)
+        require_memory(size, f"the texts of {self.names[0]!r}", "drop the repeated ones first")
+        texts = [" ".join(_strings_in(cell)) for cell in python_cells(cells)]
         matrix = self._embedder.encode(texts, self._clock)
         table.notes += self._embedder.notes
         if are_smiles(texts):

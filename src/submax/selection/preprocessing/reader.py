@@ -17,6 +17,8 @@ from ...core.notes import distinct
 from ...core.types import Array, DenseOrSparse, Labels, Unchecked, dense, is_sparse
 from ..metrics.base import Metric
 from ..metrics.products import Tanimoto
+from ..metrics.shingles.metric import Texts
+from ..metrics.shingles.sets import WHOLE_TEXT
 from ..params import SelectParams
 from .bits import SparseFingerprints, are_bit_vectors, fingerprints_in, from_packed, from_unpacked
 from .inputs import Opened, is_table
@@ -24,7 +26,7 @@ from .matrices import as_distances, note_triangle
 from .rows import RowSet
 
 if TYPE_CHECKING:
-    from .encoding import Categories, ColumnEncoder, TextEncoder
+    from .encoding import Categories, ColumnEncoder, ShingleEncoder, TextEncoder
 
 
 def _as_matrix(data: Unchecked, name: str) -> DenseOrSparse:
@@ -75,7 +77,7 @@ class Reader:
         #: A mask of the features that stand for categories, if there are any.
         self.categorical: Array | None = None
         self._origins: Sequence[str | int] | None = None
-        self._encoder: ColumnEncoder | TextEncoder | None = None
+        self._encoder: ColumnEncoder | TextEncoder | ShingleEncoder | None = None
         #: The columns of an array; for a table, the features, once it has been read.
         self.width: int | None = None
         #: The columns of an array that are features; None for all.
@@ -104,11 +106,14 @@ class Reader:
             self._begin_arrays(first)
 
     def _begin_tables(self, first: Opened, clock: Clock) -> None:
-        from .encoding import ColumnEncoder, TextEncoder
+        from .encoding import ColumnEncoder, ShingleEncoder, TextEncoder
 
         params = self._params
         if params.text is None:
             self._encoder = ColumnEncoder(first, params, self._metric_type)
+        elif params.as_shingles:
+            length = WHOLE_TEXT if params.compares_whole_texts else int(params.shingles or 0)
+            self._encoder = ShingleEncoder(first, params.text, length)
         else:
             self._encoder = TextEncoder(first, params.text, params.model, clock)
 
@@ -142,6 +147,18 @@ class Reader:
             columns = self._params.columns or []
             return [columns] if isinstance(columns, str) else list(map(str, columns))
         return None if self._encoder is None else self._encoder.names
+
+    @property
+    def texts(self) -> Texts | None:
+        """Under `shingles`, all those that have been read."""
+        return getattr(self._encoder, "texts", None)
+
+    def apart(self) -> Reader:
+        """For one batch, of which this reader then keeps nothing."""
+        other = copy.copy(self)
+        if self.texts is not None:
+            other._encoder = cast("ShingleEncoder", self._encoder).apart()
+        return other
 
     def feature_name(self, feature: int) -> str:
         """What a message calls a column of the features."""

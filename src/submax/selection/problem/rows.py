@@ -14,8 +14,9 @@ from ...core.clock import Clock, Stop
 from ...core.contract import SetFunction
 from ...core.result import Result
 from ...core.run import Run
-from ...core.types import Array, DenseOrSparse, Index
+from ...core.types import Array, DenseOrSparse, Index, Sparse
 from ...objectives.base import Objective
+from ...problem.constraints import Conflicts
 from ...problem.initial_solution import find_initial_solution
 from ...problem.rules import Rules
 from ...solve.params import SearchParams
@@ -24,6 +25,7 @@ from ..metrics.nearest import nearest_reduced
 from ..metrics.pairs import TILE_ROWS
 from ..metrics.radius import RadiusSearch
 from ..preprocessing.rows import RowSet
+from .finder import Finder
 from .limits import Limits
 
 
@@ -62,6 +64,12 @@ class RowProblem:
     demand: Demand | None = None
     #: The labels of the points that are served; None for their positions.
     served_labels: Sequence[Hashable] | None = None
+    #: The least distance between two picks. A solver that has seen to it passes on a problem without.
+    separation: float = 0.0
+    #: The pairs of rows that are too close, for `maximize`.
+    conflicts: Sparse | None = None
+    #: Makes what lists the near copies, where the rows' features are not at hand.
+    make_finder: Callable[[], Finder] | None = None
 
     @property
     def clock(self) -> Clock:
@@ -176,14 +184,20 @@ class RowProblem:
         rows = self.rows.without_features().take(index)
         existing = np.arange(rows.n, f.n)
         constraints = self.limits.constraints(rows, len(existing))
+        if self.conflicts is not None:
+            conflicts = self.conflicts[index][:, index]
+            conflicts.resize(f.n, f.n)
+            constraints.append(Conflicts(conflicts))
         search = self._in_positions(search, index, existing)
         return self._counted(lambda: solve(f, constraints, search, self.clock))
 
-    def cover(self, f: Objective, goal: float, costs: Array, search: SearchParams | None = None) -> Result:
-        """The cheapest of all the rows on which f reaches the goal."""
+    def cover(
+        self, f: Objective, goal: float, costs: Array, search: SearchParams | None = None, index: Index = slice(None)
+    ) -> Result:
+        """The cheapest of some rows on which f reaches the goal."""
         from ...solve.cover.driver import solve_cover
 
-        search = self._in_positions(search, slice(None), np.arange(0))
+        search = self._in_positions(search, index, np.arange(0))
         return self._counted(lambda: solve_cover(f, goal, costs, search, self.clock))
 
     def _in_positions(self, search: SearchParams | None, index: Index, existing: Array) -> SearchParams:

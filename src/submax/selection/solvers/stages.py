@@ -26,6 +26,12 @@ def _groups_solver(task: Selecting) -> GroupRun:
     return steps.imported("by_group", "GroupRun")(task.objective, task.problem, [*SOLVING, *FLOOR])
 
 
+def _separate(task: Selecting) -> None:
+    """So does each search that leaves the separation aside."""
+    run = steps.imported("separation.solver", "SeparatedRun")(task.objective, task.problem, [*SOLVING, *FLOOR])
+    task.keep(run.solve())
+
+
 _SOLVERS = {Route.BY_GROUP: _groups_solver, **steps.SOLVERS}
 
 
@@ -86,6 +92,12 @@ def _group_seconds(facts: RowFacts) -> float:
     return math.inf if facts.fills_time else count * 4e-3 + _passes(5, 0.1)(facts)
 
 
+def _copies_seconds(facts: RowFacts) -> float:
+    if facts.objective.params.as_shingles:
+        return costs.STAGE_SECONDS + costs.SKETCH_SECONDS * facts.n
+    return costs.STAGE_SECONDS + costs.pair_seconds(facts.n**2 / 2, facts.columns)
+
+
 def _proof_seconds(facts: RowFacts) -> float:
     return math.inf if facts.has_time_limit else 1.0
 
@@ -141,6 +153,56 @@ SOLVING: list[Stage[RowFacts, Selecting]] = [
         lambda facts: min(facts.seconds, 10 * costs.pair_seconds(facts.n * facts.served, facts.columns)),
         steps.solve_matrix_free,
         always=True,
+    ),
+    # Near copies, and picks that must be apart
+    Stage(
+        "near copies",
+        _on(Route.COPIES, "a row is kept unless it is within the radius of a kept row that comes before it"),
+        _copies_seconds,
+        lambda task: task.using(steps.copies_solver),
+        always=True,
+    ),
+    Stage(
+        "fewer picks",
+        _on(
+            Route.COPIES,
+            "it runs if a cluster has several picks, where other rows may cover it with fewer",
+            lambda facts: facts.objective.params.scores is None and facts.search.effort,
+        ),
+        lambda facts: math.inf if facts.fills_time else min(1.0, 2e-6 * facts.n),
+        lambda task: task.using(steps.copies_solver).cover(),
+        ready=lambda task: task.using(steps.copies_solver).may_improve,
+    ),
+    Stage(
+        "all other rows",
+        _on(LargeSolver.KEEP_ALL, "only `avoid` was asked for"),
+        lambda facts: costs.STAGE_SECONDS,
+        steps.keep_all,
+        always=True,
+    ),
+    Stage(
+        "separation",
+        _on(Route.SEPARATED, "if picks come too close, the search is repeated among rows that are far enough apart"),
+        lambda facts: math.inf if facts.fills_time else _passes(12, 0.6)(facts),
+        _separate,
+        always=True,
+    ),
+    Stage(
+        "sphere exclusion",
+        _on(LargeSolver.EXCLUSION, "each row is taken in turn, unless it is too close to a pick"),
+        lambda facts: _pair_seconds(facts) / 8 + costs.STAGE_SECONDS,
+        lambda task: task.using(steps.exclusion_solver),
+        always=True,
+    ),
+    Stage(
+        "packing",
+        _on(
+            LargeSolver.EXCLUSION,
+            "other rows may leave room for more",
+            lambda facts: _searches(facts) and facts.search.effort and facts.objective.params.scores is None,
+        ),
+        lambda facts: _pair_seconds(facts) / 4 + _passes(0, 0.3)(facts),
+        lambda task: task.using(steps.exclusion_solver).pack(),
     ),
     # Within groups
     Stage(
@@ -319,7 +381,7 @@ def _may_have_spare_picks(facts: RowFacts) -> str | None:
     problem = facts.problem
     if problem is None or not (objective.takes_radius and problem.limits.size_only) or facts.search.method != "auto":
         return None
-    if problem.metric.is_precomputed or objective.params.has_linear_term:
+    if problem.metric.is_precomputed or objective.params.has_linear_term or problem.separation:
         return None
     return "it runs if fewer picks cover as much, so that the others are not wasted"
 

@@ -7,22 +7,28 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ...core.clock import Stop
 from ...core.deferred import deferred
+from ...core.report import Claims
 from ..objectives.base import LargeSolver
 from ..objectives.dispersion import RowMaxMin
 from ..objectives.reranking import RowReranking
 from ..objectives.service import ServiceObjective
+from ..problem.evaluation import Evaluation
 from .reranking import rerank
 from .small import solve_small
 from .solution import Solution, ranked_directly, solve_directly
-from .task import RowFacts, Selecting, Solver
+from .task import Route, RowFacts, Selecting, Solver
 
 if TYPE_CHECKING:
     from .candidate_pool import PoolSearch
+    from .copies.solver import CopiesRun
     from .k_center.solver import KCenterRun
     from .max_min.solver import MaxMinRun
     from .refinement import Refinement
+    from .separation.exclusion import ExclusionRun
     from .service_floor import ServiceFloor
     from .set_cover.solver import SetCoverRun
 
@@ -78,6 +84,14 @@ def set_cover_solver(task: Selecting) -> SetCoverRun:
     return imported("set_cover.solver", "SetCoverRun")(task.objective, task.problem)
 
 
+def copies_solver(task: Selecting) -> CopiesRun:
+    return imported("copies.solver", "CopiesRun")(task.objective, task.problem)
+
+
+def exclusion_solver(task: Selecting) -> ExclusionRun:
+    return imported("separation.exclusion", "ExclusionRun")(task.problem)
+
+
 def floor_solver(task: Selecting) -> ServiceFloor:
     return imported("service_floor", "ServiceFloor")(_service(task), task.answer)
 
@@ -87,6 +101,8 @@ SOLVERS: dict[object, Callable[[Selecting], Solver]] = {
     LargeSolver.FARTHEST_FIRST: max_min_solver,
     LargeSolver.K_CENTER: k_center_solver,
     LargeSolver.SET_COVER: set_cover_solver,
+    LargeSolver.EXCLUSION: exclusion_solver,
+    Route.COPIES: copies_solver,
     **dict.fromkeys(POOLS, pool_solver),
 }
 
@@ -158,6 +174,18 @@ def refine_sites_until_time(task: Selecting) -> None:
 
 def search_cover(task: Selecting) -> None:
     task.inner_stages = task.using(set_cover_solver).search()
+
+
+def keep_all(task: Selecting) -> None:
+    """Each row stands for itself."""
+    problem = task.problem
+    picks = np.flatnonzero(problem.allowed)
+    ones = np.ones(len(picks))
+    owners = np.where(problem.allowed, problem.allowed.cumsum() - 1, len(picks))
+    claims = Claims(1.0, float(len(picks)) if problem.search.bound else None, status="optimal")
+    evaluation = Evaluation(ones, ones, 0.0, np.zeros(len(owners)), owners)
+    task.clock.has_answer = True
+    task.keep(Solution(problem, picks, claims, float(len(picks)), ones, is_final=True, evaluation=evaluation))
 
 
 def closing_seconds(facts: RowFacts) -> float:

@@ -30,6 +30,8 @@ class Route(enum.Enum):
 
     #: The rows are not in memory, and their source brings some of them.
     SOURCE = enum.auto()
+    COPIES = enum.auto()
+    SEPARATED = enum.auto()
     BY_GROUP = enum.auto()
     RERANKING = enum.auto()
     SMALL = enum.auto()
@@ -81,6 +83,10 @@ class RowFacts:
         problem = self.problem
         if problem is None:
             return Route.SOURCE
+        if problem.make_finder or objective.is_about_copies(self.search):
+            return Route.COPIES
+        if problem.separation and objective.large_solver is not LargeSolver.EXCLUSION:
+            return Route.SEPARATED
         if objective.params.within_groups and not self.is_one_group:
             return Route.BY_GROUP
         if isinstance(objective, RowReranking) and is_quick_reranking(problem):

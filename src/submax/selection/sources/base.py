@@ -13,6 +13,7 @@ from ...core import costs
 from ...core.clock import Clock
 from ...core.report import Claims
 from ...core.run import Run
+from ...core.types import Array
 from ...solve.params import SearchParams
 from ..metrics.shortcuts import nearest_picks
 from ..objectives.base import RowObjective
@@ -48,12 +49,16 @@ class RowSource(ABC):
     method: ClassVar[str | None] = None
     #: Whether a cluster can share the work.
     uses_cluster: ClassVar[bool] = False
+    #: Whether its working set has every row.
+    has_all_rows: ClassVar[bool] = False
     #: Whether the time limit covers `summarize`.
     summary_is_timed = True
     #: Seconds of work that count in the result's, but not against the time limit.
     untimed_seconds = 0.0
     #: The values of a row, where a pass reads them from files.
     columns_read = 0
+    #: The positions of the rows that `avoid` has left out, if that was given.
+    avoided: Array | None = None
     #: Those that a pass reads.
     shards: Shards | None = None
 
@@ -119,6 +124,13 @@ class RowSource(ABC):
             return evaluation
         unfocused = problem.changed(rows=problem.rows._replace(weights=problem.unfocused_weights))
         return evaluation._replace(sizes=self.objective.evaluate(unfocused, features, picks).sizes)
+
+
+def assignment_of(total: int, served: Array, picks: Array, evaluation: Evaluation) -> list[int]:
+    """For each of so many rows, its pick's position or -1. `served` and `picks` are positions too."""
+    assignment = np.full(total, -1)
+    assignment[served] = np.append(picks, -1)[evaluation.owners]
+    return assignment.tolist()
 
 
 def sample_size(

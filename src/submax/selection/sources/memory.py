@@ -28,7 +28,7 @@ from ..problem.evaluation import Evaluation
 from ..problem.limits import Limits
 from ..problem.rows import Demand, RowProblem
 from ..solvers.solution import Solution
-from .base import RowSource, Scored
+from .base import RowSource, Scored, assignment_of
 from .ids import require_distinct
 from .summary import NO_ROWS, Statistics, Summary, checked_summary
 
@@ -39,7 +39,7 @@ _OF_CANDIDATES = ("id", "scores", "costs", "groups")
 
 
 class ReadRows(NamedTuple):
-    """The rows of a table, without those that were dropped for a missing value."""
+    """The rows of a table, without those that were dropped for a missing value, or are avoided."""
 
     rows: RowSet
     #: With the dropped ones.
@@ -48,6 +48,14 @@ class ReadRows(NamedTuple):
     names: list[Hashable] | None
     #: The labels of the dropped ones.
     dropped: set[Hashable]
+
+    def without(self, is_avoided: Array) -> ReadRows:
+        kept = np.flatnonzero(~is_avoided)
+        if len(kept) == self.rows.n:
+            return self
+        labels = range(self.rows.n) if self.names is None else self.names
+        dropped = self.dropped | {labels[i] for i in np.flatnonzero(is_avoided).tolist()}
+        return ReadRows(self.rows.take(kept), self.total, [labels[i] for i in kept.tolist()], dropped)
 
 
 def read_rows(
@@ -79,6 +87,8 @@ class MemorySource(RowSource):
 
     `served_data` is the table whose rows the picks serve, which here is the same; or None for a precomputed matrix.
     """
+
+    has_all_rows = True
 
     demand: Demand | None = None
     #: Like `unscaled`, for the demand.
@@ -129,8 +139,9 @@ class MemorySource(RowSource):
         self._names = read.names
         self._dropped = read.dropped
         self.labels: Sequence[Hashable] = range(rows.n) if read.names is None else read.names
+        has_coordinates = not (summary.metric.is_packed or self.params.as_shingles)
         #: The features as the user has them, if they are few enough for a plot to show them so.
-        self.unscaled = rows.features if rows.features.shape[1] <= 2 and not summary.metric.is_packed else None
+        self.unscaled = rows.features if rows.features.shape[1] <= 2 and has_coordinates else None
         self.rows = summary.prepared(rows)
         self.candidates = EmbeddedRows(summary.metric, self.rows.features)
 
@@ -146,6 +157,19 @@ class MemorySource(RowSource):
         self._served_total = self.rows.features.shape[1]
         self.served_positions = np.arange(self._served_total)
 
+    def _without_avoided(self, summary: Summary, clock: Clock, *tables: ReadRows) -> list[ReadRows]:
+        """The first of these is the data."""
+        clock.begin("comparing with the rows to avoid")
+        vicinity = summary.avoided_vicinity()
+        masks = [
+            vicinity.holds(summary.prepared(read.rows, with_groups=False).features, summary.reader.texts, clock)
+            if vicinity
+            else np.zeros(read.rows.n, bool)
+            for read in tables
+        ]
+        self.avoided = tables[0].rows.positions[masks[0]]
+        return [read.without(mask) for read, mask in zip(tables, masks)]
+
     def summarize(self, clock: Clock) -> Summary:
         self._require_rows(self.data)
         reader = Reader(self.data, self._reading_params(), self.objective.metric_type, clock)
@@ -154,7 +178,19 @@ class MemorySource(RowSource):
         statistics = Statistics.of(self.objective, read.rows, read.total)
         if reader.column_weights is not None:
             statistics = statistics._replace(weight=reader.column_weights.sum())
-        summary = checked_summary(self.objective, reader, statistics)
+
+        def avoid(summary: Summary) -> RowSet:
+            nonlocal read
+            if reader.column_weights is not None:
+                raise ValueError("`avoid` needs a square matrix, whose columns are its rows; drop it, or use `exclude`")
+            (read,) = self._without_avoided(summary, clock, read)
+            if summary.metric.is_precomputed:
+                kept = read.rows.positions
+                read = read._replace(rows=read.rows._replace(features=read.rows.features[:, kept]))
+                summary.existing = None if summary.existing is None else summary.existing[:, kept]
+            return read.rows
+
+        summary = checked_summary(self.objective, reader, statistics, avoid)
         #: The table's columns that are used.
         self.columns = reader.table_columns
         self._keep(summary, read)
@@ -196,7 +232,8 @@ class MemorySource(RowSource):
                 labels = [label if isinstance(label, bool) else str(label) for label in labels]
             dropped = [label for label in labels if label in self._dropped]
             if dropped and argument == "include":
-                raise ValueError(f"`include` names {dropped[0]!r}, which was dropped for a missing value; fill that in")
+                cause = "for a missing value; fill that in" if self.avoided is None else "by `avoid`, or for a gap"
+                raise ValueError(f"`include` names {dropped[0]!r}, which was dropped {cause}")
             labels = [label for label in labels if label not in self._dropped]
         return SetFunction(self.rows.n, self._names)._mask(labels, f"`{argument}`")
 
@@ -235,10 +272,10 @@ class MemorySource(RowSource):
         return problem
 
     def _scored(self, solution: Solution, evaluation: Evaluation) -> Scored:
-        assignment = np.full(self._served_total, -1)
-        assignment[self.served_positions] = np.append(self.rows.positions[solution.picks], -1)[evaluation.owners]
+        picks = self.rows.positions[solution.picks]
+        assignment = assignment_of(self._served_total, self.served_positions, picks, evaluation)
         labels = [self.labels[i] for i in solution.picks.tolist()]
-        return Scored(solution, labels, evaluation, solution.claims, {"assignment": assignment.tolist()})
+        return Scored(solution, labels, evaluation, solution.claims, {"assignment": assignment})
 
     def score(self, summary: Summary, solution: Solution) -> Scored:
         return self._scored(solution, self._evaluate(solution))
@@ -317,9 +354,15 @@ class CandidatesSource(MemorySource):
 
         of_demand = Statistics.of(objective, demand.rows, demand.total)
         statistics = Statistics.of(objective, sites.rows, sites.total)
-        summary = checked_summary(
-            objective, reader, statistics._replace(weight=of_demand.weight, moments=of_demand.moments)
-        )
+
+        def avoid(summary: Summary) -> RowSet:
+            nonlocal demand, sites
+            demand, sites = self._without_avoided(summary, clock, demand, sites)
+            return sites.rows if demand.rows.weights.any() else demand.rows.take(slice(0))
+
+        statistics = statistics._replace(weight=of_demand.weight, moments=of_demand.moments)
+        summary = checked_summary(objective, reader, statistics, avoid)
+        summary.statistics = summary.statistics._replace(weight=demand.rows.weights.sum())
         self._keep(summary, sites)
         rows = summary.prepared(demand.rows, with_groups=False)
         self.demand = Demand(rows, EmbeddedRows(summary.metric, rows.features))

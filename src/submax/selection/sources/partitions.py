@@ -59,35 +59,40 @@ _PARTS_SHARE = 0.5
 _GREEDI_GUARANTEE = (1 - 1 / math.e) / 2
 
 
-class PartitionedSource(RowSource):
-    method = "partitioned"
+class ShardedSource(RowSource):
     uses_cluster = True
     shards: Shards
 
     def __init__(self, objective: RowObjective, data: Unchecked, executor: Executor | None) -> None:
         super().__init__(objective)
         self.shards = Shards(data, executor, has_ids=self.params.id is not None)
-        self._parts = 1
-        self._rounds = 1
-        self._parts_were_cut_short = False
-        self._scoring_seconds = 0.0
 
-    # The summary
-
-    def _reader_for(self, first: Table, clock: Clock) -> Reader:
+    def _first_reading(self, clock: Clock) -> tuple[Reader, Table]:
+        """A reader that knows all the categories, and the first batch."""
+        self.shards.await_a_worker(clock)
+        first = self.shards.first_table()
+        if first is None:
+            raise ValueError(NO_ROWS)
         reader = Reader(first, self.params, self.objective.metric_type, clock)
         if reader.categories:
             for found in self.shards.flat_map(clock, "listing the categories", passes.list_categories, reader):
                 reader.learn_categories(found)
-        return reader
+        return reader, first
+
+
+class PartitionedSource(ShardedSource):
+    method = "partitioned"
+
+    _parts = 1
+    _rounds = 1
+    _parts_were_cut_short = False
+    _scoring_seconds = 0.0
+
+    # The summary
 
     def summarize(self, clock: Clock) -> Summary:
         shards = self.shards
-        shards.await_a_worker(clock)
-        first = shards.first_table()
-        if first is None:
-            raise ValueError(NO_ROWS)
-        reader = self._reader_for(first, clock)
+        reader, first = self._first_reading(clock)
         self._example = reader.read(first)
         self.columns_read = self._example.features.shape[1]
 
@@ -169,8 +174,7 @@ class PartitionedSource(RowSource):
         return summary.problem(rows, search, run, provisional=is_sample)
 
     def working_set(self, summary: Summary, search: SearchParams, run: Run) -> RowProblem:
-        # All tasks must have one seed, even if the user asks for a fresh one.
-        seed = int(np.random.default_rng().integers(2**31)) if search.seed is None else search.seed
+        seed = search.fixed_seed()
         search = replace(search, seed=seed, executor=None)
         if self.objective.serves_rows:
             return self._coreset(summary, search, seed, run)

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from ...core.arrays import as_mask
 from ...core.clock import Clock
-from ...core.types import Unchecked
+from ...core.types import Array, Unchecked
 from ...io.tables.columns import Table
 from ...io.tables.folders import Folder, Piece
+from ...io.tables.json_lines import JsonPiece
 from ...io.tables.parquet import ParquetPiece
 from ...parallel.tasks import Tasks
 from ..preprocessing.inputs import opened, path_of
@@ -36,6 +38,22 @@ def tables_of(shard: Shard, first: int) -> Iterator[tuple[int, Table]]:
             first += table.n
     elif len(shard):
         yield first, opened(shard, first_row=first)
+
+
+def tables_at(shard: Shard, first: int, positions: Array) -> Iterator[Table]:
+    """Batches of only the rows at these positions, which must rise."""
+    is_wanted = as_mask(positions - first, positions[-1] - first + 1)
+    found = 0
+    if isinstance(shard, JsonPiece):
+        tables = shard.tables(is_wanted.tolist())
+    else:
+        parts = ((table, np.flatnonzero(is_wanted[start : start + table.n])) for start, table in tables_of(shard, 0))
+        tables = (Table(table.arrow.take(rows), "the rows") for table, rows in parts if len(rows))
+    for table in tables:
+        found += table.n
+        yield table
+    if found < len(positions):
+        raise ValueError(f"{getattr(shard, 'path', 'the frame')} has changed since it was read; run this again")
 
 
 class Shards(Tasks):
@@ -66,6 +84,15 @@ class Shards(Tasks):
         """Set the position of each shard's first row, from the rows in each."""
         self.counts = counts
         self.firsts: list[int] = np.cumsum([0, *counts[:-1]]).tolist()
+
+    def split(self, positions: Array) -> dict[int, Array]:
+        """Some rising positions, by the numbers of the shards that have any."""
+        ends = np.searchsorted(positions, [*self.firsts, sum(self.counts)])
+        return {shard: positions[ends[shard] : ends[shard + 1]] for shard in np.flatnonzero(np.diff(ends)).tolist()}
+
+    def holding(self, positions: Array) -> list[tuple[Shard, int, Array]]:
+        """The same as the arguments of tasks."""
+        return [(self.shards[shard], self.firsts[shard], own) for shard, own in self.split(positions).items()]
 
     def rows_by_file(self) -> list[int] | None:
         """None for Parquet, whose files say so themselves."""

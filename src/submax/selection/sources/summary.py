@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import os
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from ...core.arrays import squared_lengths
 from ...core.run import Run
 from ...core.types import Array, DenseOrSparse, Unchecked, dense, is_sparse
 from ...problem.constraints import group_codes
@@ -20,6 +21,7 @@ from ..metrics.base import Columns, EmbeddedRows
 from ..metrics.euclidean import Centred
 from ..metrics.moments import Moments
 from ..metrics.registry import fitted
+from ..metrics.vicinity import Vicinity
 from ..objectives.base import RowObjective
 from ..params import SelectParams
 from ..preprocessing.inputs import as_rows, opened, row_count
@@ -32,6 +34,10 @@ from ..problem.rows import RowProblem
 
 #: Columns whose spreads differ by more than this factor get a note, where distances are in the user's own units.
 _UNEVEN = 30
+
+_AVOID = "`avoid`"
+#: A TF-IDF vector lacks less than this of a squared length of 1 by rounding.
+_SINGLE_ROUNDING = 1e-5
 
 NO_ROWS = "there are no rows to choose from"
 
@@ -51,7 +57,7 @@ class Statistics(NamedTuple):
     sparse: bool = False
 
     @classmethod
-    def of(cls, objective: RowObjective, rows: RowSet, read: int) -> Statistics:
+    def of(cls, objective: RowObjective, rows: RowSet, read: int, with_moments: bool = True) -> Statistics:
         if not rows.n:
             return cls(read)
         group_sizes: dict[Hashable, int] = {0: rows.n}
@@ -59,10 +65,14 @@ class Statistics(NamedTuple):
             codes, names = group_codes(rows.groups.tolist())
             group_sizes = dict(zip(names, np.bincount(codes).tolist()))
         moments = None
-        if objective.metric_type.needs_moments or objective.scaling != "none":
+        if with_moments and (objective.metric_type.needs_moments or objective.scaling != "none"):
             moments = objective.metric_type.moments_of(rows.features)
         has_negative_term = objective.params.has_linear_term and bool(rows.linear.min() < 0)
         return cls(read, rows.n, rows.weights.sum(), has_negative_term, group_sizes, moments, is_sparse(rows.features))
+
+    def of_rest(self, objective: RowObjective, rows: RowSet) -> Statistics:
+        """Of some of these rows, but with the moments of all."""
+        return Statistics.of(objective, rows, self.read, False)._replace(moments=self.moments, sparse=self.sparse)
 
     @classmethod
     def pooled(cls, parts: Sequence[Statistics]) -> Statistics:
@@ -102,7 +112,7 @@ class Summary:
         self.scaled_moments = moments
         kind = objective.metric_type_for(moments, statistics.sparse)
         self.metric = fitted(kind, objective.params.metric, moments, statistics.sparse)
-        self.metric.columns = Columns(reader.categorical, reader.bit_count)
+        self.metric.columns = Columns(reader.categorical, reader.bit_count, reader.texts)
         self.metric.as_distance = objective.in_distances
         self.metric.radius = objective.reach(self.metric)
         self.existing = self.other_rows(objective.params.already, "`already`")
@@ -139,7 +149,7 @@ class Summary:
         data = opened(as_rows(data), params.text_column)
         if not row_count(data):
             return None
-        if self.metric.is_precomputed and not self.objective.serves_rows:
+        if self.metric.is_precomputed and not self.objective.serves_rows and name != _AVOID:
             raise ValueError(f"{name} cannot be compared with a precomputed matrix's own rows; use `include`")
 
         features = self.reader.features(data, name)
@@ -150,6 +160,19 @@ class Summary:
         features = sp.csr_array(features) if self.statistics.sparse else dense(features)
         return features if self.scaling is None else self.scaling.apply(features)
 
+    def avoided_vicinity(self) -> Vicinity | None:
+        """None if there is no row to avoid."""
+        params = self.objective.params
+        features = self.other_rows(params.avoid, _AVOID)
+        if features is None or params.avoided_radius is None:
+            return None
+        if params.text is not None and is_sparse(features):
+            # A column for the words that no row has, without which a text would seem nearer than it is.
+            rest = 1 - squared_lengths(features)
+            is_lacking = rest > _SINGLE_ROUNDING
+            features = sp.hstack([features, np.sqrt(rest * is_lacking)[:, None]], "csr", features.dtype)
+        return Vicinity(self.metric, features, self.metric.reach_of(params.avoided_radius))
+
     def problem(self, rows: RowSet, search: SearchParams, run: Run, **fields: Any) -> RowProblem:
         """On some prepared rows, of which any may be chosen, unless the `fields` say otherwise."""
         defaults: dict[str, Any] = {
@@ -157,6 +180,7 @@ class Summary:
             "limits": self.limits,
             "forced": np.zeros(rows.n, bool),
             "allowed": np.ones(rows.n, bool),
+            "separation": float(self.objective.params.separation or 0),
         }
         return RowProblem(
             rows=rows, metric=self.metric, search=search, run=run, existing=self.existing, **defaults | fields
@@ -182,13 +206,12 @@ def _needs_a_size(objective: RowObjective, statistics: Statistics) -> bool:
     return params.groups is not None or (objective.only_grows and not statistics.has_negative_term)
 
 
-def _short_groups(params: SelectParams, statistics: Statistics) -> list[str]:
+def _short_groups(params: SelectParams, sizes: Mapping[Hashable, int]) -> list[str]:
     """Remarks on those that have too few rows for their share in `per_group`. Too few for a count is an error."""
     if not params.is_by_group("per_group"):
         return []
-    sizes = statistics.group_sizes
     figures = figures_of(params.per_group, "per_group", list(sizes))
-    k = params.count(statistics.kept) or 0
+    k = params.count(sum(sizes.values())) or 0
     is_exact = not params.at_most and params.budget is None
     are_counts = are_whole(figures) and figures.sum() == k
     notes = []
@@ -227,26 +250,41 @@ def _shift_was_skipped(summary: Summary) -> bool:
     return bool((moments.mean if objective.scaling == "standard" else moments.low).any())
 
 
-def checked_summary(objective: RowObjective, reader: Reader, statistics: Statistics) -> Summary:
-    """Of all the rows. Data on which the objective is undefined is refused."""
+def checked_summary(
+    objective: RowObjective,
+    reader: Reader,
+    statistics: Statistics,
+    avoid: Callable[[Summary], RowSet] | None = None,
+) -> Summary:
+    """Of all the rows. Data on which the objective is undefined is refused.
+
+    `avoid` returns the rows that are left, if that was asked. The scaling and the metric remain those of all rows.
+    """
+    params = objective.params
     if not statistics.kept:
         raise ValueError("every row has a missing value; fill some in, or choose other `columns`")
+    notes = []
+    if statistics.kept < statistics.read:
+        notes.append(f"dropped {statistics.read - statistics.kept:,} rows with missing values")
+    summary = Summary(objective, reader, statistics, None)
+    if objection := summary.metric.objection(reader.feature_name):
+        raise ValueError(objection)
+    groups = list(statistics.group_sizes)
+    require_known_groups(params, groups)
+    if avoid is not None and params.avoid is not None:
+        left = avoid(summary)
+        if not left.n:
+            raise ValueError("every row is within the radius of `avoid`, so none is left; lower `radius`")
+        statistics = summary.statistics = summary.statistics.of_rest(objective, left)
     if not statistics.weight:
         raise ValueError("the weights are all zero, so no row counts; drop `weights`, or choose another column")
 
-    require_known_groups(objective.params, list(statistics.group_sizes))
     n = statistics.kept
-    notes = _short_groups(objective.params, statistics)
-    if n < statistics.read:
-        notes.append(f"dropped {statistics.read - n:,} rows with missing values")
-    k = _given_size(objective.params, n)
-    if k is None and _needs_a_size(objective, statistics):
-        k = math.isqrt(n - 1) + 1
-        notes.append(f"no `k` was given, so k is {k}, the square root of the number of rows")
-
-    summary = Summary(objective, reader, statistics, k)
-    if objection := summary.metric.objection(reader.feature_name):
-        raise ValueError(objection)
+    notes += _short_groups(params, {name: statistics.group_sizes.get(name, 0) for name in groups})
+    summary.k = _given_size(params, n)
+    if summary.k is None and _needs_a_size(objective, statistics):
+        summary.k = math.isqrt(n - 1) + 1
+        notes.append(f"no `k` was given, so k is {summary.k}, the square root of the number of rows")
     if _shift_was_skipped(summary):
         notes.append(
             f"sparse rows stay sparse, so {objective.scaling} scaling divided the columns but did not shift them, "

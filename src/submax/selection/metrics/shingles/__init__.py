@@ -1,0 +1,1 @@
+"""Texts as sets of shingles: the runs of so many consecutive words."""

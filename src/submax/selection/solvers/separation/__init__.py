@@ -1,0 +1,1 @@
+"""Picks of which no two are closer than `separation`."""

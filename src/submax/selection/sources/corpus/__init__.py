@@ -1,0 +1,1 @@
+"""Near copies and avoided rows among files that no one process holds."""
