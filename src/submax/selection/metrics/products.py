@@ -12,6 +12,7 @@ from ...core.jit import inline, kernel
 from ...core.rows import read_only
 from ...core.types import Array, DenseOrSparse, dense, is_sparse
 from .base import COORDINATES, Metric, Points, own_terms
+from .panels import panel_products, suits_panels
 
 #: The relative error that is left in a reduced distance, at worst. Proofs allow for twice as much.
 _ACCURACY = 5e-10
@@ -53,6 +54,8 @@ def exact_centre(mean: Array, low: Array, high: Array) -> Array:
 
 def inner_products(left: Points, right: Points) -> Array:
     """Of the coordinates, with a row for each of `left`."""
+    if is_sparse(left) and is_sparse(right) and suits_panels(left, right):
+        return panel_products(left, right)
     return np.ascontiguousarray(dense(left[:, COORDINATES] @ right[:, COORDINATES].T))
 
 
