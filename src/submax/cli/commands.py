@@ -11,6 +11,7 @@ import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -22,7 +23,7 @@ from ..core.result import Result, number
 from ..core.types import Executor
 from ..io.results import write as results
 from ..io.results.read import read_set
-from ..io.tables.files import parts_of
+from ..io.tables.files import names_several, parts_of
 from ..objectives.conventions import ConventionWarning
 from ..parallel.cluster import connect, require_dask
 from ..solve.methods import METHODS
@@ -83,7 +84,9 @@ def _method_options(settings: list[str]) -> dict[str, object]:
 
 
 def _output_folder(output: Output, path: str | tuple[str, ...], others: list[str]) -> OutputFolder | None:
-    if not (output.output and results.names_a_folder(output.output)):
+    if output.output in (None, "", "-"):
+        return None
+    if not (results.names_a_folder(output.output) or (names_several(path) and not Path(output.output or "").suffix)):
         return None
     from ..io.results.folders import OutputFolder
 

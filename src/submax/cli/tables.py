@@ -93,10 +93,12 @@ def _check_assignments(flags: TableOptions, command: Command) -> None:
         raise ValueError("--assignments needs all the rows at once; drop --stream")
     if os.path.realpath(flags.assignments) == os.path.realpath(command.output.output or ""):
         raise ValueError("--assignments and --output name the same file; choose another for one")
-    check_output(flags.assignments, SUFFIXES, filter(None, [*command.inputs, command.flags.start]))
     place = Path(flags.assignments).resolve()
-    if command.folder and place.is_relative_to(Path(command.output.output or "").resolve()) and place.name[0] != "_":
-        raise ValueError("--assignments would be read as a part of the folder of --output; start its name with _")
+    if command.folder and place.parent == Path(command.output.output or "").resolve():
+        if place.name[0] != "_":
+            raise ValueError("--assignments would be read as a part of the folder of --output; start its name with _")
+        place.parent.mkdir(parents=True, exist_ok=True)
+    check_output(flags.assignments, SUFFIXES, filter(None, [*command.inputs, command.flags.start]))
 
 
 def _query(flags: TableOptions) -> Path | str | None:
@@ -186,7 +188,8 @@ def table_task(path: Paths, reading: Input, flags: TableOptions, command: Comman
     summary = selection.summary
     in_memory = source if isinstance(source, MemorySource) else None
 
-    what = in_memory.description if in_memory else f"{summary.n:,} rows in pieces"
+    avoided_count = 0 if source.avoided is None else len(source.avoided)
+    what = in_memory.description if in_memory else f"{summary.n + avoided_count:,} rows in pieces"
     columns = listed((in_memory.columns if in_memory else summary.reader.table_columns) or [])
     command.tell(f"read {what}; {objective.name} on {columns}; scaling: {objective.scaling}")
     command.note([*selection.notes, *summary.notes])
@@ -209,7 +212,7 @@ def table_task(path: Paths, reading: Input, flags: TableOptions, command: Comman
 
     def lines(result: Result) -> dict[str, str]:
         own = objective.describe(result, summary.statistics.weight)
-        return own if source.avoided is None else own | {"avoided": f"{len(source.avoided):,} rows"}
+        return own if source.avoided is None else own | {"avoided": f"{avoided_count:,} rows"}
 
     return Task(
         objective.title,

@@ -95,7 +95,9 @@ class RowSetCover(WithinRadius, _Covering):
     def title(self) -> str:
         if self.params.costs is not None:
             return "total cost"
-        return "sites" if self.params.text is None else "rows kept"
+        params = self.params
+        is_curated = params.text is not None or params.scores is not None or params.separation == params.radius
+        return "rows kept" if is_curated else "sites"
 
 
 class RowKeepAll(RowObjective):

@@ -98,8 +98,8 @@ FEATURES = [
 _REFUSALS = {
     SourceKind.STREAM: "{} needs all the rows at once, so a stream cannot have it; drop it, or pass the whole table",
     SourceKind.PARTITIONS: "{} is not available when selecting in parts; drop it, or drop the cluster and `parts`",
-    SourceKind.CORPUS: "{} is not available when selecting in parts; drop it, or drop the cluster",
 }
+_REFUSALS[SourceKind.CORPUS] = _REFUSALS[SourceKind.PARTITIONS]
 
 
 def refusal(kind: SourceKind, request: Request) -> str | None:

@@ -114,12 +114,43 @@ class Buckets(NamedTuple):
         is_first[np.unique(digests, return_index=True)[1]] = True
         return cls(sizes[is_first], members[np.repeat(is_first, sizes)], digests[is_first])
 
+    def crowding(self, least: int, n: int) -> Array:
+        """For each of the n rows, the total size of its buckets that have more than so many rows."""
+        totals = np.zeros(n)
+        _add_sizes(self.sizes, self.members, least, totals)
+        return totals
+
     def among(self, order: Array, n: int) -> Sparse:
         """A line for each bucket, with the places in `order` of its rows. The other rows of the n are left out."""
         places = np.full(n, -1, np.int32)
         places[order] = np.arange(len(order))
-        own = places[self.members]
-        is_kept = own >= 0
-        sizes = np.add.reduceat(is_kept, self.sizes.cumsum() - self.sizes, dtype=np.int64) if len(own) else self.sizes
-        starts = np.append(0, sizes.cumsum()).astype(np.int32 if len(own) < 2**31 else np.int64)
-        return sp.csr_array((np.ones(starts[-1], bool), own[is_kept], starts), (len(sizes), len(order)))
+        starts = np.zeros(len(self.sizes) + 1, np.int64)
+        own = np.empty_like(self.members)
+        _list_places(self.sizes, self.members, places, starts, own)
+        own = own[: starts[-1]]
+        # With 64-bit starts, SciPy would widen the places too.
+        starts = starts.astype(np.int32 if len(own) < 2**31 else np.int64)
+        return sp.csr_array((np.ones(len(own), bool), own, starts), (len(self.sizes), len(order)))
+
+
+@kernel
+def _list_places(sizes: Array, members: Array, places: Array, starts: Array, out: Array) -> None:
+    first = 0
+    count = 0
+    for bucket in range(len(sizes)):
+        for member in members[first : first + sizes[bucket]]:
+            if places[member] >= 0:
+                out[count] = places[member]
+                count += 1
+        first += sizes[bucket]
+        starts[bucket + 1] = count
+
+
+@kernel
+def _add_sizes(sizes: Array, members: Array, least: int, totals: Array) -> None:
+    first = 0
+    for size in sizes:
+        if size > least:
+            for member in members[first : first + size]:
+                totals[member] += size
+        first += size

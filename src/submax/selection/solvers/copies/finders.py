@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ....core import costs
-from ....core.arrays import as_mask, blocks
+from ....core.arrays import blocks
 from ....core.clock import Clock
 from ....core.threads import in_blocks
 from ....core.types import Array, Sparse
@@ -96,7 +96,7 @@ def _mates(buckets: Sparse, most: int) -> tuple[Array, Array]:
         crowded = buckets[np.flatnonzero(sizes > most)]
         count = crowded.shape[0]
         firsts = np.minimum.reduceat(crowded.indices, crowded.indptr[:-1])
-        pairs += sp.csr_array((np.ones(count, bool), (firsts, np.arange(count))), crowded.shape[::-1]) @ crowded
+        pairs += sp.csr_array((np.ones(count, bool), (firsts, np.arange(count, dtype=firsts.dtype))), crowded.shape[::-1]) @ crowded
     entries = sp.triu(pairs, 1, "coo")
     return entries.row, entries.col
 
@@ -130,10 +130,7 @@ class BandFinder(Finder):
         return self._find_buckets(np.flatnonzero(self.is_open))
 
     def centrality(self) -> Array:
-        sizes, members, _ = self._buckets
-        is_large = sizes > _SMALL_BUCKET
-        own = members[np.repeat(is_large, sizes)]
-        return np.bincount(own, np.repeat(sizes[is_large], sizes[is_large]), len(self.is_open))
+        return self._buckets.crowding(_SMALL_BUCKET, len(self.is_open))
 
     def _largest_whole(self, sizes: Array) -> int:
         """The size up to which the buckets have all their pairs compared."""
@@ -150,7 +147,7 @@ class BandFinder(Finder):
         buckets = self._buckets.among(order, n)
         sizes = np.diff(buckets.indptr)
         most = self._largest_whole(sizes)
-        self._crowded_rows = int(as_mask(buckets.indices[np.repeat(sizes > most, sizes)], n).sum())
+        self._crowded_rows = int(np.count_nonzero((sizes > most) @ buckets))
         first, second = (order[places] for places in _mates(buckets, most))
         numbers = np.minimum(first, second).astype(np.int64) * n + np.maximum(first, second)
         is_new = ~np.isin(numbers, self._compared, assume_unique=True, kind="sort")

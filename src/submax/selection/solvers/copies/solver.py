@@ -43,6 +43,7 @@ class CopiesRun:
             self._order = self._order[np.lexsort([own[self._order] for own in preferences])]
         self._is_pick = self._settled(self._order, finder.is_open)
         self._is_optimal = not self._has_doubles()
+        problem.clock.tally(rows.n)
         problem.clock.has_answer = True
 
     def _settled(self, order: Array, is_pick: Array) -> Array:

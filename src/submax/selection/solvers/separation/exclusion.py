@@ -23,6 +23,7 @@ class ExclusionRun:
         self._spacing = Spacing(problem)
         is_first = problem.forced if problem.start is None else problem.start
         self._picks = self._spacing.net(np.lexsort((-problem.rows.linear, ~is_first)), timed=True)
+        problem.clock.tally(problem.rows.n)
         problem.clock.has_answer = True
 
     def pack(self) -> None:

@@ -99,6 +99,8 @@ class ShardedRowFinder(Finder):
         self._members = [rows[block] for block in blocks(len(rows), min(_BLOCK_ROWS, _BLOCK_VALUES // width))]
         #: A mask of rows among which every pair is known; None at first.
         self._is_known: Array | None = None
+        #: Whether the blocks have been compared with each other. Until then, the kept rows of each are apart.
+        self._have_met = False
 
     @cached_property
     def _blocks(self) -> list[Any]:
@@ -131,10 +133,12 @@ class ShardedRowFinder(Finder):
         for block, other in itertools.product(range(len(new)), repeat=2):
             # Two new rows need to meet only once.
             others = np.union1d(old[other], new[other]) if other >= block else old[other]
-            if len(new[block]) and len(others):
+            is_thinned = block == other and not self._have_met
+            if len(new[block]) and len(others) and not is_thinned:
                 jobs.append((block, other, others))
         items = [(self._blocks[block], new[block], self._blocks[other], others) for block, other, others in jobs]
         found = shards.each(clock, "comparing the blocks", tasks.compare_blocks, items, *self._shared) if jobs else []
+        self._have_met = True
         self._is_known = is_asked.copy()
         for (block, _, _), (_, crowded) in zip(jobs, found):
             self._is_known[self._members[block][crowded]] = False
