@@ -38,7 +38,7 @@ docs: .venv/ready
 # Needs SUBMAX_DATA, and about three hours.
 bench: .venv/ready
 	$(BIN)/pip install -q -r benchmarks/requirements.txt
-	for name in startup limits ablation paper cuts families constraints rows forms specialists looks selection bounds covering spreading reading oracles own floor scale; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in startup limits ablation paper cuts families constraints rows forms specialists looks selection bounds covering corpora spreading reading oracles own floor scale; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 .venv/ready: pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv .venv

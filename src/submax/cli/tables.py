@@ -208,7 +208,10 @@ def table_task(path: Paths, reading: Input, flags: TableOptions, command: Comman
         if command.folder is not None:
             _write_folder(command.folder, selection, result)
         if flags.assignments is not None:
-            write_result(result, flags.assignments, rows=assignment_table(selection, result, flags.assignments))
+            rows = assignment_table(selection, result, flags.assignments)
+            if in_memory is None:  # a corpus's lists repeat those rows, and would swell Parquet's metadata
+                result = replace(result, details={"stages": result.details["stages"]})
+            write_result(result, flags.assignments, rows=rows)
 
     def lines(result: Result) -> dict[str, str]:
         own = objective.describe(result, summary.statistics.weight)

@@ -96,7 +96,10 @@ def _mates(buckets: Sparse, most: int) -> tuple[Array, Array]:
         crowded = buckets[np.flatnonzero(sizes > most)]
         count = crowded.shape[0]
         firsts = np.minimum.reduceat(crowded.indices, crowded.indptr[:-1])
-        pairs += sp.csr_array((np.ones(count, bool), (firsts, np.arange(count, dtype=firsts.dtype))), crowded.shape[::-1]) @ crowded
+        pairs += (
+            sp.csr_array((np.ones(count, bool), (firsts, np.arange(count, dtype=firsts.dtype))), crowded.shape[::-1])
+            @ crowded
+        )
     entries = sp.triu(pairs, 1, "coo")
     return entries.row, entries.col
 

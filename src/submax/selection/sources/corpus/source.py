@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ....core.clock import Clock
+from ....core.machine import require_memory
 from ....core.notes import distinct
 from ....core.run import Run
 from ....core.types import Array
@@ -30,6 +31,9 @@ from ..partitions import ShardedSource
 from ..summary import Statistics, Summary, checked_summary
 from . import tasks
 from .finders import Corpus, ShardedRowFinder, ShardedTextFinder
+
+#: What the calling process needs for each row, most of it for the result's lists.
+_ROW_BYTES = 700
 
 
 class CorpusSource(ShardedSource):
@@ -58,6 +62,8 @@ class CorpusSource(ShardedSource):
         self._reading = tasks.Reading(reader.apart())
         by_shard = shards.map(clock, "surveying the rows", tasks.survey, self.objective, self._reading)
         shards.number_rows([sum(batch.statistics.read for batch in batches) for batches in by_shard])
+        count = sum(shards.counts)
+        require_memory(_ROW_BYTES * count, f"keeping track of {count:,} rows", "curate some of the files at a time")
         surveys = list(itertools.chain.from_iterable(by_shard))
         starts = [start for start, batches in zip(shards.firsts, by_shard) for _ in batches]
         self.rows = joined_rows(
