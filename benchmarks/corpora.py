@@ -205,7 +205,7 @@ def exclusion(args):
     smiles = pd.read_csv(data(args, "molecules/moses-test.csv.gz")).iloc[:, 0].sample(50_000, random_state=0)
     generator = GetMorganGenerator(radius=2, fpSize=2048)
     everything = [generator.GetFingerprint(Chem.MolFromSmiles(own)) for own in smiles]
-    submax.select(everything[:2000], None, "max-min", separation=0.65)
+    submax.select(everything[:5000], None, "max-min", separation=0.65)
     header("molecules", "separation", "RDKit's LeaderPicker", "`effort=0`", "default")
     for n, separation in ((5000, 0.65), (20_000, 0.65), (50_000, 0.65), (50_000, 0.8)):
         vectors = everything[:n]

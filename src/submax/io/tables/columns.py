@@ -162,7 +162,8 @@ class Table:
 
     def _name_of(self, column: str) -> str:
         """The table's own spelling."""
-        return self._at(self._find(column))[0]
+        position = self._find(column)
+        return self.columns[position] if position < len(self.columns) else self._at(position)[0]
 
     def _cells_of(self, column: str) -> pa.ChunkedArray:
         return self._at(self._find(column))[1]

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import pyarrow as pa
 
-from ...core.arrays import blocks
 from ...core.checks import is_fingerprint
 from ...core.labels import is_frame
 from ...core.types import Array, Unchecked
@@ -15,8 +15,6 @@ from .columns import Table
 from .parquet import without_categories
 
 _NAME = "the table"
-#: Arrow copies an array each time that it outgrows its room, which for a whole corpus takes long.
-_CHUNK_TEXTS = 2048
 
 
 def _column(cells: Unchecked) -> pa.Array:
@@ -98,17 +96,25 @@ def cells_as_table(rows: Array, first_row: int = 0) -> Table:
     return Table(pa.table(columns), "the array", first_row=first_row)
 
 
-def texts_as_table(texts: Iterable[str | float | None], column: str) -> Table:
-    """A text that is missing is an empty one."""
-    texts = list(texts)
-    chunks = []
-    for block in blocks(len(texts), _CHUNK_TEXTS):
-        try:
-            cells = pa.array(texts[block], pa.large_string(), from_pandas=True)
-        except UnicodeError:
-            cells = column_of([text if isinstance(text, str) else None for text in texts[block]]).cast("large_string")
-        chunks.append(cells.fill_null("") if cells.null_count else cells)
-    return Table(pa.table({column: pa.chunked_array(chunks, pa.large_string())}), "the texts")
+def _as_text(cell: object) -> str:
+    """Arrow knows what stands for a missing text, and refuses what is no text."""
+    return cell if isinstance(cell, str) else pa.array([cell], pa.string(), from_pandas=True)[0].as_py() or ""
+
+
+class TextList(Table):
+    """One column of Python's `strings`. They are copied to Arrow only if that is asked for."""
+
+    def __init__(self, texts: Iterable[str | float | None], column: str) -> None:
+        super().__init__(pa.table({column: pa.array([], pa.large_string())}), "the texts")
+        del self.arrow
+        #: A text that is missing is an empty one.
+        self.strings = list(map(_as_text, texts))
+        self.n = len(self.strings)
+        self.summary = f"{self.n:,} texts"
+
+    @cached_property
+    def arrow(self) -> pa.Table:  # type: ignore[override]
+        return pa.table([column_of(self.strings)], names=self.columns)
 
 
 def table_of_columns(table: Table, rows: Array, columns: Iterable[object]) -> Table:

@@ -18,12 +18,13 @@ from ...core.machine import require_memory
 from ...core.types import Array, DenseOrSparse, is_sparse
 from ...io.tables.arrow_types import python_cells
 from ...io.tables.columns import Table, evenly_sampled
+from ...io.tables.frames import TextList
 from ...io.tables.molecules import are_smiles
 from ...io.text.binary import text_bytes
 from ...io.text.delimited import normalized
 from ...io.text.numbers import MISSING, has_unit, looks_like_vector, looks_numeric
 from ..metrics.base import Metric
-from ..metrics.shingles.metric import Chunk, Texts
+from ..metrics.shingles.metric import Chunk, Strings, Texts
 from ..params import ROLES, SelectParams
 from .sentences import SentenceEncoder
 from .tfidf import Tfidf
@@ -290,10 +291,14 @@ class ShingleEncoder:
         name = self.names[0]
         if table._records and not table.has(name):
             raise table.error(f"the record has no {name!r}; give all records that field, or name another in `text`", 0)
-        cells = _text_cells(table, name)
-        require_memory(text_bytes(cells), f"the texts of {name!r}", "drop the repeated ones first")
-        numbers = self.texts.add(_chunks_of(cells))
-        is_missing = np.asarray(cells.is_null()) if cells.null_count else np.zeros(len(numbers), bool)
+        is_missing = np.zeros(table.n, bool)
+        if isinstance(table, TextList):
+            numbers = self.texts.add([Strings(table.strings)])
+        else:
+            cells = _text_cells(table, name)
+            require_memory(text_bytes(cells), f"the texts of {name!r}", "drop the repeated ones first")
+            numbers = self.texts.add(_chunks_of(cells))
+            is_missing |= np.asarray(cells.is_null())
         if is_missing.any() and missing != "drop":
             cause = f"the text in the column {name!r} is missing; fill it in, or say `missing='drop'`"
             raise table.error(cause, int(is_missing.argmax()))

@@ -80,9 +80,9 @@ def opened(data: Unchecked, text_column: str | None = None, first_row: int = 0) 
     With a `text_column`, a sequence of strings is a table of that column. Errors count rows from `first_row`.
     """
     if text_column is not None and are_texts(data):
-        from ...io.tables.frames import texts_as_table
+        from ...io.tables.frames import TextList
 
-        return texts_as_table(data, text_column)
+        return TextList(data, text_column)
     if isinstance(data, list | tuple) and data and isinstance(data[0], Mapping):
         from ...io.tables.records import table_of_records
 

@@ -34,6 +34,28 @@ class Chunk(NamedTuple):
     data: Array
     offsets: Array
 
+    @property
+    def sizes(self) -> Array:
+        return np.diff(self.offsets)
+
+    def shingled(self, rows: Array, length: int) -> Sets:
+        return shingled(self.data, self.offsets[rows], self.offsets[rows + 1], length)
+
+
+class Strings(NamedTuple):
+    """Python's own, which are encoded a block at a time."""
+
+    strings: list[str]
+
+    @property
+    def sizes(self) -> Array:
+        return np.fromiter(map(len, self.strings), np.int64, len(self.strings))
+
+    def shingled(self, rows: Array, length: int) -> Sets:
+        encoded = [self.strings[row].encode(errors="backslashreplace") for row in rows.tolist()]
+        offsets = np.cumsum([0, *map(len, encoded)])
+        return shingled(np.frombuffer(b"".join(encoded), np.uint8), offsets[:-1], offsets[1:], length)
+
 
 def by_bytes(sizes: Array, most: int) -> list[slice]:
     """Runs of things of these sizes, each of about so many bytes."""
@@ -47,20 +69,21 @@ class Texts:
 
     def __init__(self, length: int) -> None:
         self.length = length
-        #: Of each text, in bytes.
+        #: Of each text, in bytes or in characters.
         self.sizes = np.zeros(0, np.int64)
-        self._chunks: list[Chunk] = []
+        self._chunks: list[Chunk | Strings] = []
         self._firsts = [0]
         self._all: Sets | None = None
 
-    def add(self, chunks: Iterable[Chunk]) -> Array:
+    def add(self, chunks: Iterable[Chunk | Strings]) -> Array:
         """Returns their numbers."""
-        chunks = list(chunks)
         before = len(self.sizes)
-        self.sizes = np.concatenate([self.sizes, *(np.diff(chunk.offsets) for chunk in chunks)])
+        sizes = [self.sizes]
         for chunk in chunks:
+            sizes.append(chunk.sizes)
             self._chunks.append(chunk)
-            self._firsts.append(self._firsts[-1] + len(chunk.offsets) - 1)
+            self._firsts.append(self._firsts[-1] + len(sizes[-1]))
+        self.sizes = np.concatenate(sizes)
         self._all = None
         return np.arange(before, len(self.sizes))
 
@@ -73,11 +96,9 @@ class Texts:
         ends = np.searchsorted(numbers, self._firsts)
         parts = []
         for place in np.flatnonzero(np.diff(ends)).tolist():
-            data, offsets = self._chunks[place]
             own = numbers[ends[place] : ends[place + 1]]
             for block in self.blocks(own):
-                rows = own[block] - self._firsts[place]
-                parts.append(shingled(data, offsets[rows], offsets[rows + 1], self.length))
+                parts.append(self._chunks[place].shingled(own[block] - self._firsts[place], self.length))
         return Sets.joined(parts)
 
     def all_sets(self) -> Sets:
