@@ -54,6 +54,7 @@ def test_a_budget_replaces_the_even_share(source, select):  # noqa: F811
     frame = table().assign(price=1)
     result = select(source, frame, 6, costs="price", groups="kind", budget={"x": 5, "y": 1, "z": 0})
     assert counts(result, frame) == {"x": 5, "y": 1}
+    assert result.details["spent"] == {"x": 5, "y": 1, "z": 0}
 
 
 @each_source

@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from ..core.arrays import as_mask
 from ..core.clock import Clock
-from ..core.result import Result
+from ..core.result import Result, number
 from ..core.run import Run
 from ..io.results.columns import AVOIDED, OWN_PREFIX
 from ..io.results.rows import annotated, rows_to_write
@@ -215,6 +215,8 @@ def table_task(path: Paths, reading: Input, flags: TableOptions, command: Comman
 
     def lines(result: Result) -> dict[str, str]:
         own = objective.describe(result, summary.statistics.weight)
+        if "spent" in result.details:
+            own["spent"] = ", ".join(f"{number(cost)} on {group}" for group, cost in result.details["spent"].items())
         return own if source.avoided is None else own | {"avoided": f"{avoided_count:,} rows"}
 
     return Task(

@@ -190,6 +190,10 @@ def result_of(task: Delivering, remarks: list[str]) -> Result:
         compared_by=_compared_by(summary),
     )
     details.update({**solution.details, **scored.details})
+    if summary.objective.params.is_by_group("budget"):
+        groups = summary.statistics.group_sizes
+        spent = np.bincount(rows.groups[solution.picks], rows.costs[solution.picks], len(groups))
+        details["spent"] = dict(zip(groups, spent.tolist()))
     if source.avoided is not None:
         details["avoided"] = source.avoided.tolist()
     if len(positions):
