@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist, pdist
 from sklearn.cluster import KMeans
 
 import submax
+from tests.selection import texts
 
 RNG = np.random.default_rng(0)
 X = RNG.random((40, 5))
@@ -28,6 +29,28 @@ def greedy_ranking(f, k):
 
 def nearest_to_centres(rows, k):
     return cdist(KMeans(k, n_init=3, random_state=0).fit(rows).cluster_centers_, rows).argmin(axis=1)
+
+
+def test_datasketch_drops_the_same_copies():
+    datasketch = pytest.importorskip("datasketch")
+    planted, _ = texts.planted(1200, words=200)
+    index = datasketch.MinHashLSH(0.7)
+    for number, text in enumerate(planted):
+        own = datasketch.MinHash()
+        own.update_batch([" ".join(shingle).encode() for shingle in texts.shingles(text)])
+        if not index.query(own):
+            index.insert(number, own)
+    assert submax.select(planted, objective="set-cover", shingles=3, radius=0.3).selected == sorted(index.keys)
+
+
+def test_rdkit_picks_the_same_leaders():
+    from rdkit.DataStructs import CreateFromBitString
+    from rdkit.SimDivFilters.rdSimDivPickers import LeaderPicker
+
+    bits = np.random.default_rng(0).random((900, 64)) < 0.3
+    vectors = [CreateFromBitString("".join(map(str, row.astype(int)))) for row in bits]
+    ours = submax.select(vectors, objective="max-min", separation=0.6543, effort=0)
+    assert ours.details["positions"] == list(LeaderPicker().LazyBitVectorPick(vectors, len(vectors), 0.6543))
 
 
 def test_kmeans_picks_serve_no_better():
