@@ -58,6 +58,7 @@ def test_a_folder_a_glob_and_a_list_are_one_table():
     assert xs(paths[::-1]) == [2, 1, 0]
     for data in ("in", "in/[pq]*", paths, list(map(str, paths))):
         assert submax.select(data, 1, "k-medoids").selected == [1]
+    assert submax.select(list(map(str, paths)), 1, text="name").details["columns"] == ["name"]
 
 
 def test_several_paths_on_the_command_line(run):  # noqa: F811

@@ -119,6 +119,11 @@ def test_the_command_writes_the_kept_rows_and_what_each_matched(form, request, r
         assert row["submax_distance"] == pytest.approx(naive.distance(own["text"], pick["text"]))
 
 
+def test_a_plain_cover_keeps_all_columns_in_its_assignments(parquet, run):  # noqa: F811
+    run("select in --objective set-cover --columns score --radius 0.5 --workers 1 --assignments all.csv")
+    assert pd.read_csv("all.csv")["text"].tolist() == TEXTS
+
+
 def test_the_kept_rows_in_one_file(lines, run):  # noqa: F811
     run(f"select in {FLAGS} --output kept.jsonl")
     kept = pd.read_json("kept.jsonl", lines=True)

@@ -140,6 +140,14 @@ def _params(flags: TableOptions, tables: dict[str, Table | None]) -> SelectParam
     return SelectParams(**{name: given[name] for name in names if given.get(name) is not None})
 
 
+def _is_curating(flags: TableOptions, command: Command) -> bool:
+    """A plain set cover is left out, since its `--assignments` have all the columns."""
+    may_be_corpus = any(kind.in_corpus for kind in OBJECTIVES if kind.name == flags.objective)
+    may_be_corpus |= flags.avoid is not None and flags.objective is None
+    asks_more = any(own is not None for own in (flags.avoid, flags.separation, flags.scores))
+    return may_be_corpus and (flags.shingles is not None or (asks_more and command.on_cluster))
+
+
 def _selection(path: Paths, reading: Input, flags: TableOptions, command: Command, repeated: bool) -> Selection:
     _check_assignments(flags, command)
     params = _params(flags, {name: _other_table(flags, name, command.inputs, reading) for name in _OTHER_TABLES})
@@ -156,10 +164,7 @@ def _selection(path: Paths, reading: Input, flags: TableOptions, command: Comman
     if flags.assignments is not None:
         if flags.parts is not None:
             raise ValueError("--assignments needs all the rows at once; drop --parts")
-        # Of the sources in pieces, only a corpus knows each row's pick.
-        is_corpus = any(kind.in_corpus for kind in OBJECTIVES if kind.name == params.objective)
-        is_corpus |= flags.avoid is not None and flags.objective is None
-        if not (is_corpus and (flags.shingles is not None or command.on_cluster)):
+        if not _is_curating(flags, command):  # of the sources in pieces, only a corpus knows each row's pick
             return Selection(file, params, search, SourceKind.MEMORY)
     return Selection(file, params, search, connect=connect)
 

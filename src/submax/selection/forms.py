@@ -27,6 +27,8 @@ from .validation import validate
 
 #: What a plain list of texts is called, as the one column of a table.
 _TEXT_COLUMN = "text"
+#: The `text` that says of a list of paths that they are to be compared as texts.
+_NAMES_THEMSELVES = "name"
 #: The texts that are looked at to tell what they are.
 _SAMPLED = 50
 _TABLE_NAME = re.compile(
@@ -49,6 +51,8 @@ def _are_paths(rows: Unchecked, params: SelectParams) -> bool:
     if isinstance(rows, list | tuple) and len(rows) and isinstance(rows[0], os.PathLike):
         return True
     if not (are_texts(rows) and all(map(_is_a_path, sample := _sample(rows)))):
+        return False
+    if params.text == _NAMES_THEMSELVES and params.shingles is None:
         return False
     return params.text_column is None or (all(map(has_a_part_name, sample)) and any(map(os.path.isfile, sample)))
 
