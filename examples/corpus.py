@@ -31,7 +31,7 @@ def write(path, records):
 
 folder, test_path = map(Path, sys.argv[1:])
 tests = [new_text() for _ in range(30)]
-texts = []
+texts: list[str] = []
 for i in range(2000):
     texts.append(near_copy(chance.choice(texts[::5])) if i % 5 == 4 else new_text())
 for i, test in enumerate(tests):

@@ -127,7 +127,7 @@ def test_rows_out_of_reach_are_named():
         ({"radius": 1, "costs": [1, 1, -1]}, "must not be negative"),
         ({"radius": 1, "costs": [1, 1, 1], "budget": 2}, "drop `budget`"),
         ({"radius": 1, "groups": [0, 0, 1]}, "drop `groups`"),
-        ({"radius": 1, "scores": [1, 1, 1]}, "drop `scores`"),
+        ({"radius": 1, "share": 0.5, "scores": [1, 1, 1]}, "best of each cluster, so drop `share`"),
         ({"radius": 1, "method": "metropolis"}, "choose from"),
     ],
 )
