@@ -213,6 +213,8 @@ def test_parquet_keeps_its_types_and_metadata():
         ("in -o used/", "old.jsonl is not of this input"),
         ("in -o table.csv/", "read-only, or no folder"),
         ("table.csv -o out/", "must be of Parquet or JSON Lines"),
+        ("in -o out/ --candidates other/a.jsonl", "the picks are no rows of TABLE"),
+        ("in -o out/ --pairs site,point,x", "the picks are no rows of TABLE"),
         ("in -o other/ --already other/a.jsonl", "is an input"),
     ],
 )

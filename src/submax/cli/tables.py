@@ -150,6 +150,8 @@ def _is_curating(flags: TableOptions, command: Command) -> bool:
 
 def _selection(path: Paths, reading: Input, flags: TableOptions, command: Command, repeated: bool) -> Selection:
     _check_assignments(flags, command)
+    if command.folder and (flags.candidates or flags.pairs):
+        raise ValueError("with --candidates or --pairs the picks are no rows of TABLE, so --output must name a file")
     params = _params(flags, {name: _other_table(flags, name, command.inputs, reading) for name in _OTHER_TABLES})
     search = command.search_as_typed()
     file = TableFile(path, vars(reading))
